@@ -1,0 +1,124 @@
+// The one stream from which the journal, the terminal view and every report are made. Events are plain data, and
+// the journal stores them as they are: a change here is a change of the stored format.
+
+import type { Change } from './patch.js';
+import type { Fields } from './values.js';
+
+export type RunStatus = 'running' | 'succeeded' | 'failed' | 'interrupted';
+export type StepStatus = 'pending' | 'running' | 'succeeded' | 'failed' | 'skipped' | 'blocked' | 'cancelled';
+export type Reuse = 'cache' | 'resume' | 'donetest';
+export type Stream = 'stdout' | 'stderr';
+
+export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal'] as const;
+export type LogLevel = (typeof LOG_LEVELS)[number];
+
+export interface StepError {
+  message: string;
+  stack?: string;
+}
+
+/** Something that a step says about itself or the run, for reports to show. */
+export interface Annotation {
+  kind: 'warning' | 'error' | 'tag' | 'label' | 'file' | 'summary' | 'detail';
+  text: string;
+  fields?: Record<string, string>;
+}
+
+/** What a step's reuse depends on: a digest for each part, named like `input:src/a.ts` or `context:target`. */
+export type Key = Record<string, string>;
+
+/** What the store needs in order to reuse a step, or to say why it ran. */
+export interface Receipt {
+  key: Key;
+  /** The digest of each output file. */
+  outputs?: Key;
+  /** The number of resumptions before the step last really ran. */
+  generation: number;
+  /** Why it could not be reused, where comparing keys would not tell. */
+  cause?: string;
+  /** Set when this result must not be reused. */
+  spoiled?: boolean;
+  /** Where its output is, if an earlier run printed it. */
+  origin?: { run: string; step: number };
+}
+
+export interface PlannedStep {
+  id: number;
+  name: string;
+  phase: number;
+  dependsOn?: number[];
+  description?: string;
+  allowFailure?: boolean;
+  /** From earlier runs. */
+  estimateMs?: number;
+}
+
+export interface RunStart {
+  type: 'run-start';
+  id: string;
+  file: string;
+  format: string;
+  description?: string;
+  jobs: number;
+  time: number;
+}
+
+export interface AttemptStart {
+  type: 'attempt-start';
+  step: number;
+  attempt: number;
+  time: number;
+  /** The lowest number that no running attempt had. Flows hold no lane. */
+  lane?: number;
+  args?: Fields | unknown[];
+}
+
+/** An attempt failed, and another will follow. */
+export interface AttemptFailed {
+  type: 'attempt-failed';
+  step: number;
+  time: number;
+  error: StepError;
+  exitCode?: number;
+  delayMs: number;
+  /** The machine that ran it, if not this one. */
+  worker?: string;
+}
+
+export interface StepEnd {
+  type: 'step-end';
+  step: number;
+  time: number;
+  status: Exclude<StepStatus, 'pending' | 'running'>;
+  reused?: Reuse;
+  args?: Fields | unknown[];
+  result?: unknown;
+  changes?: readonly Change[];
+  error?: StepError;
+  exitCode?: number;
+  receipt?: Receipt;
+  worker?: string;
+}
+
+export type RunEvent =
+  | RunStart
+  /** Steps have become known, in plan order. */
+  | { type: 'plan'; parent?: number; steps: PlannedStep[] }
+  | AttemptStart
+  /** Whole lines, except at the end of a step or within a very long line. Here and below, no step means the run. */
+  | { type: 'output'; step?: number; stream: Stream; data: Buffer }
+  | { type: 'log'; step?: number; time: number; level: LogLevel; message: string; fields?: Fields }
+  | { type: 'progress'; step?: number; fraction: number; text?: string }
+  | { type: 'annotation'; step?: number; time: number; annotation: Annotation }
+  | AttemptFailed
+  | StepEnd
+  /** A message from orch itself. */
+  | { type: 'notice'; level: 'info' | 'warn' | 'error'; message: string }
+  /** `changes` are those that the pipeline made outside any step. */
+  | {
+      type: 'run-end';
+      time: number;
+      status: Exclude<RunStatus, 'running'>;
+      error?: StepError;
+      changes?: readonly Change[];
+    };

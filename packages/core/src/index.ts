@@ -1,0 +1,16 @@
+export { decode, encode, fromJson, toJson, toText } from './codec.js';
+export * from './diagnostics.js';
+export { draftOf, type FieldSource, lend, type Meter, objectOver } from './draft.js';
+export { formatDuration, parseDuration } from './duration.js';
+export * from './events.js';
+export { findCycles, Graph, type GraphStep } from './graph.js';
+export { type Effect, Ledger, type StepView } from './ledger.js';
+export { holdsSecret, maskEvent } from './masking.js';
+export { applyPatches, type Change, diff, type Patch } from './patch.js';
+export * from './plan.js';
+export { type Race, RaceLog } from './races.js';
+export { expandRange, resolveTime } from './ranges.js';
+export * from './run-state.js';
+export { Secrets } from './secrets.js';
+export { copy, equal, type Fields, getField, isFields, isLight, setField, ValueError } from './values.js';
+export { type ContextView, Overlay, type Reading, Version, valuesOf } from './version.js';

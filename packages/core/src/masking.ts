@@ -1,0 +1,77 @@
+// Masks the parts of an event that carry users' data. Its structure, such as a status or an id, is left alone.
+
+import type { RunEvent, StepEnd, StepError } from './events.js';
+import type { Change, Patch } from './patch.js';
+import type { Secrets } from './secrets.js';
+
+function maskPatch(patch: Patch, secrets: Secrets): Patch {
+  if (patch.op === 'delete') return patch;
+  if (patch.op === 'fields') {
+    const fields = patch.fields.map(([name, inner]): [string, Patch] => [
+      secrets.mask(name),
+      maskPatch(inner, secrets),
+    ]);
+    const same = fields.every(([name, inner], i) => name === patch.fields[i]![0] && inner === patch.fields[i]![1]);
+    return same ? patch : { op: 'fields', fields };
+  }
+  const native = Buffer.from(patch.native ?? '', 'base64');
+  const data = patch.op === 'set' ? patch.value : patch.items;
+  const masked = secrets.mask(data);
+  if (Object.is(masked, data) && secrets.mask(native) === native) return patch;
+  return patch.op === 'set' ? { op: 'set', value: masked } : { op: 'append', items: masked as unknown[] };
+}
+
+/** Returns the list itself if it holds no secret. */
+function maskChanges(changes: readonly Change[] | undefined, secrets: Secrets): readonly Change[] | undefined {
+  const masked = changes?.map(({ key, patch, read }) => ({
+    key: secrets.mask(key),
+    patch: maskPatch(patch, secrets),
+    read,
+  }));
+  return masked?.every(({ key, patch }, i) => key === changes![i]!.key && patch === changes![i]!.patch)
+    ? changes
+    : masked;
+}
+
+export function holdsSecret(data: Pick<StepEnd, 'result' | 'changes'>, secrets: Secrets): boolean {
+  if (!secrets.any) return false;
+  return !Object.is(secrets.mask(data.result), data.result) || maskChanges(data.changes, secrets) !== data.changes;
+}
+
+function maskError(error: StepError, secrets: Secrets): StepError {
+  const message = secrets.mask(error.message);
+  return error.stack === undefined ? { message } : { message, stack: secrets.mask(error.stack) };
+}
+
+/** Output is masked as a stream before it becomes an event. */
+export function maskEvent(event: RunEvent, secrets: Secrets): RunEvent {
+  if (!secrets.any) return event;
+  const mask = <T>(value: T): T => secrets.mask(value);
+  switch (event.type) {
+    case 'run-start':
+    case 'output':
+      return event;
+    case 'plan':
+      return { ...event, steps: event.steps.map((step) => ({ ...step, name: mask(step.name) })) };
+    case 'attempt-start':
+      return { ...event, args: mask(event.args) };
+    case 'log':
+      return { ...event, message: mask(event.message), fields: mask(event.fields) };
+    case 'progress':
+      return { ...event, text: mask(event.text) };
+    case 'annotation': {
+      const { kind, text, fields } = event.annotation;
+      return { ...event, annotation: { kind, text: mask(text), fields: mask(fields) } };
+    }
+    case 'attempt-failed':
+      return { ...event, error: maskError(event.error, secrets) };
+    case 'notice':
+      return { ...event, message: mask(event.message) };
+    case 'step-end':
+    case 'run-end': {
+      const error = event.error && maskError(event.error, secrets);
+      const masked = { ...event, error, changes: maskChanges(event.changes, secrets) };
+      return masked.type === 'run-end' ? masked : { ...masked, args: mask(masked.args), result: mask(masked.result) };
+    }
+  }
+}

@@ -1,0 +1,166 @@
+// Folds events into the state of a run. A live run and one read from its journal look the same from here.
+
+import type {
+  Annotation,
+  PlannedStep,
+  Receipt,
+  Reuse,
+  RunEvent,
+  RunStart,
+  RunStatus,
+  StepError,
+  StepStatus,
+} from './events.js';
+import type { Change } from './patch.js';
+import type { Fields } from './values.js';
+import { Overlay, valuesOf } from './version.js';
+
+export interface AttemptState {
+  startedAt: number;
+  endedAt: number | undefined;
+  /** Undefined for a flow. */
+  lane: number | undefined;
+  worker: string | undefined;
+  error: StepError | undefined;
+}
+
+export class StepState {
+  status: StepStatus = 'pending';
+  attempts: AttemptState[] = [];
+  /** Steps that ran inside it, in its last attempt. */
+  children: StepState[] | undefined;
+  reused: Reuse | undefined;
+  args: Fields | unknown[] | undefined;
+  result: unknown;
+  changes: readonly Change[] | undefined;
+  error: StepError | undefined;
+  exitCode: number | undefined;
+  receipt: Receipt | undefined;
+  endedAt: number | undefined;
+
+  constructor(
+    readonly planned: PlannedStep,
+    readonly parent: StepState | undefined,
+  ) {}
+
+  get name(): string {
+    return this.planned.name;
+  }
+
+  get startedAt(): number | undefined {
+    return this.attempts[0]?.startedAt;
+  }
+
+  get durationMs(): number | undefined {
+    if (this.startedAt === undefined || this.endedAt === undefined) return undefined;
+    return Math.round((this.endedAt - this.startedAt) * 1000) / 1000;
+  }
+
+  /** Whether it is a flow, whose time is that of the steps inside it. */
+  get isFlow(): boolean {
+    return this.attempts.length > 0 && this.attempts[0]?.lane === undefined;
+  }
+}
+
+/** Hears every event of a run, after the state has taken it in. */
+export interface Listener {
+  handle(event: RunEvent, state: RunState): void;
+}
+
+export class RunState {
+  start: RunStart | undefined;
+  status: RunStatus = 'running';
+  endedAt: number | undefined;
+  error: StepError | undefined;
+  /** Every step, by id. Ids count from 0. */
+  readonly steps: StepState[] = [];
+  readonly top: StepState[] = [];
+  readonly annotations: { step: StepState | undefined; annotation: Annotation }[] = [];
+  private ownChanges: readonly Change[] = [];
+
+  constructor(private readonly startingContext: () => ReadonlyMap<string, unknown>) {}
+
+  step(id: number | undefined): StepState | undefined {
+    return id === undefined ? undefined : this.steps[id];
+  }
+
+  apply(event: RunEvent): void {
+    switch (event.type) {
+      case 'run-start':
+        this.start = event;
+        return;
+      case 'plan': {
+        const parent = this.step(event.parent);
+        if (parent) parent.children ??= [];
+        for (const planned of event.steps) {
+          this.steps[planned.id] = new StepState(planned, parent);
+          (parent?.children ?? this.top).push(this.steps[planned.id]!);
+        }
+        return;
+      }
+      case 'attempt-start': {
+        const step = this.steps[event.step]!;
+        const attempt = { startedAt: event.time, endedAt: undefined, lane: event.lane, worker: undefined };
+        step.attempts = [...step.attempts, { ...attempt, error: undefined }];
+        step.status = 'running';
+        step.args = event.args;
+        step.children = undefined;
+        return;
+      }
+      case 'attempt-failed':
+        endAttempt(this.steps[event.step]!, event);
+        return;
+      case 'step-end': {
+        const step = this.steps[event.step]!;
+        endAttempt(step, event);
+        step.status = event.status;
+        step.endedAt = event.time;
+        step.reused = event.reused;
+        step.args = event.args ?? step.args;
+        step.result = event.result;
+        step.changes = event.changes;
+        step.error = event.error;
+        step.exitCode = event.exitCode;
+        step.receipt = event.receipt;
+        return;
+      }
+      case 'annotation':
+        this.annotations.push({ step: this.step(event.step), annotation: event.annotation });
+        return;
+      case 'run-end':
+        this.status = event.status;
+        this.endedAt = event.time;
+        this.error = event.error;
+        this.ownChanges = event.changes ?? [];
+        return;
+      default:
+        return;
+    }
+  }
+
+  /** In plan order, with the steps inside a flow right after it. */
+  ordered(): StepState[] {
+    const ordered: StepState[] = [];
+    const pending = this.top.toReversed();
+    for (let step = pending.pop(); step; step = pending.pop()) {
+      ordered.push(step);
+      for (const child of step.children?.toReversed() ?? []) pending.push(child);
+    }
+    return ordered;
+  }
+
+  /** The starting context with the changes of every step that has ended. */
+  context(): Fields {
+    const context = Overlay.of(this.startingContext());
+    context.apply([...this.top.flatMap((step) => step.changes ?? []), ...this.ownChanges]);
+    return valuesOf(context);
+  }
+}
+
+function endAttempt(step: StepState, end: { time: number; worker?: string; error?: StepError }): void {
+  const attempt = step.attempts.at(-1);
+  if (!attempt || attempt.endedAt !== undefined) return;
+  attempt.endedAt = end.time;
+  attempt.worker = end.worker;
+  attempt.error = end.error;
+}

@@ -1,0 +1,110 @@
+// Masks secrets in text, in values and in streams of bytes.
+
+import { bytesOf, isBinary, isFields } from './values.js';
+
+const MASK = '***';
+/** Shorter lines of a secret, such as a lone brace, are not masked on their own. */
+const MIN_LINE = 6;
+/** Shorter secrets would match across line ends by chance. Longer ones would not fit a pattern. */
+const WRAPPABLE = { least: 6, most: 2048 };
+/** A finished line waits for the next one only if it ends with this much of a secret. */
+const MIN_WRAPPED_START = 3;
+
+const escapePattern = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
+const unwrapped = (text: string): string => text.replace(/[\r\n]/g, '');
+
+/** Matching is on bytes, read as Latin-1, so that output which is not UTF-8 passes through unharmed. */
+export class Secrets {
+  private readonly forms = new Set<string>();
+  private pattern: RegExp | undefined;
+  private longest = 0;
+
+  get any(): boolean {
+    return this.pattern !== undefined;
+  }
+
+  add(secret: string): void {
+    const whole = secret.trim();
+    if (whole === '') return;
+    const lines = whole.split('\n').map((line) => line.trim());
+    const spellings = [whole, JSON.stringify(whole).slice(1, -1), ...lines.filter((line) => line.length >= MIN_LINE)];
+    const known = this.forms.size;
+    for (const spelling of spellings) {
+      const form = Buffer.from(spelling).toString('latin1');
+      for (let at = 0; at < form.length; ) {
+        const end = form.length - at < 2 * WRAPPABLE.most ? form.length : at + WRAPPABLE.most;
+        this.forms.add(form.slice(at, end));
+        at = end;
+      }
+    }
+    if (this.forms.size === known) return;
+    const longestFirst = [...this.forms].sort((a, b) => b.length - a.length);
+    this.longest = longestFirst[0]!.length;
+    this.pattern = new RegExp(longestFirst.map(patternOf).join('|'), 'g');
+  }
+
+  maskText(text: string): string {
+    if (!this.pattern) return text;
+    const bytes = Buffer.from(text).toString('latin1');
+    const masked = bytes.replace(this.pattern, MASK);
+    return masked === bytes ? text : Buffer.from(masked, 'latin1').toString();
+  }
+
+  /** Returns the value itself if it holds no secret. */
+  mask<T>(value: T): T {
+    return this.pattern ? (this.maskValue(value) as T) : value;
+  }
+
+  /** Masks what is certain, and holds back an end that may be the start of a secret. */
+  maskStream(data: Buffer, final: boolean): { ready: Buffer; held: Buffer } {
+    const text = data.toString('latin1');
+    let cut = final ? text.length : this.openEnd(text);
+    let masked = '';
+    let from = 0;
+    for (const match of this.pattern ? text.matchAll(this.pattern) : []) {
+      if (match.index >= cut) break;
+      masked += text.slice(from, match.index) + MASK;
+      from = match.index + match[0].length;
+      cut = Math.max(cut, from);
+    }
+    return { ready: Buffer.from(masked + text.slice(from, cut), 'latin1'), held: data.subarray(cut) };
+  }
+
+  private openEnd(text: string): number {
+    const least = /[\r\n]$/.test(text) ? MIN_WRAPPED_START : 1;
+    const forms = [...this.forms].map(unwrapped);
+    for (let at = Math.max(0, text.length - 2 * this.longest); at < text.length; at++) {
+      if (!forms.some((form) => form[0] === text[at])) continue;
+      const tail = unwrapped(text.slice(at));
+      if (tail.length >= least && forms.some((form) => form.length > tail.length && form.startsWith(tail))) return at;
+    }
+    return text.length;
+  }
+
+  private maskValue(value: unknown): unknown {
+    if (typeof value === 'string') return this.maskText(value);
+    if (typeof value === 'number' || typeof value === 'bigint') {
+      return this.forms.has(String(value)) ? MASK : value;
+    }
+    if (isBinary(value)) {
+      const { ready } = this.maskStream(bytesOf(value), true);
+      return ready.equals(bytesOf(value)) ? value : ready;
+    }
+    if (Array.isArray(value)) {
+      const items = value.map((item) => this.maskValue(item));
+      return items.every((item, i) => Object.is(item, value[i])) ? value : items;
+    }
+    const isCollection = value instanceof Map || value instanceof Set;
+    if (!isCollection && !isFields(value)) return value;
+    const entries: unknown[] = isCollection ? [...value] : Object.entries(value);
+    const masked = this.maskValue(entries) as [string, unknown][];
+    if (masked === entries) return value;
+    if (isCollection) return value instanceof Map ? new Map(masked) : new Set(masked);
+    return Object.fromEntries(masked);
+  }
+}
+
+function patternOf(form: string): string {
+  if (form.length < WRAPPABLE.least || form.length > WRAPPABLE.most) return escapePattern(form);
+  return [...unwrapped(form)].map(escapePattern).join('[\\r\\n]{0,4}');
+}

@@ -1,0 +1,58 @@
+// Digests of files, worked out again only when a file may have changed.
+
+import fs from 'node:fs';
+import { digest, digestStream } from './digest.js';
+import { statOf } from './disk.js';
+
+export type HashRecord = [signature: string, digest: string];
+
+/** Larger files are streamed, so that timers and output are served meanwhile. */
+const MAX_WHOLE_BYTES = 4 << 20;
+
+export function signatureOf(stats: fs.Stats): string {
+  return `${stats.size} ${stats.mtimeMs} ${stats.ctimeMs} ${stats.ino}`;
+}
+
+/** A file written within the current tick of its file system's clock could change again and keep its times. */
+function hasSettled(stats: fs.Stats, now: number): boolean {
+  const tickMs = stats.ctimeMs % 1000 === 0 ? 2100 : 50;
+  return now - stats.ctimeMs > tickMs;
+}
+
+export class Hasher {
+  /** Whether `records` has gained anything. */
+  changed = false;
+
+  constructor(readonly records = new Map<string, HashRecord>()) {}
+
+  /** For small files. Undefined if there is no such file. */
+  hashSync(file: string, stats = statOf(file)): string | undefined {
+    if (!stats?.isFile()) return undefined;
+    const now = Date.now();
+    return this.known(file, stats) ?? this.record(file, stats, now, digest(fs.readFileSync(file)));
+  }
+
+  hash(file: string, stats: fs.Stats): string | undefined | Promise<string> {
+    if (stats.size <= MAX_WHOLE_BYTES) return this.hashSync(file, stats);
+    const now = Date.now();
+    return (
+      this.known(file, stats) ??
+      digestStream(fs.createReadStream(file, { highWaterMark: 1 << 20 })).then((hash) =>
+        this.record(file, stats, now, hash),
+      )
+    );
+  }
+
+  private known(file: string, stats: fs.Stats): string | undefined {
+    const record = this.records.get(file);
+    return record?.[0] === signatureOf(stats) ? record[1] : undefined;
+  }
+
+  private record(file: string, stats: fs.Stats, readAt: number, hash: string): string {
+    if (hasSettled(stats, readAt)) {
+      this.records.set(file, [signatureOf(stats), hash]);
+      this.changed = true;
+    }
+    return hash;
+  }
+}

@@ -1,0 +1,6 @@
+// Globs are imported from `@orch/files/glob`, so that a run without them does not load picomatch.
+export * from './digest.js';
+export * from './disk.js';
+export * from './frames.js';
+export * from './hasher.js';
+export * from './spool.js';

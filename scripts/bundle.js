@@ -1,0 +1,115 @@
+// Builds dist/. Start-up time decides the shape: CommonJS, which Node loads faster than ES modules, split so that a
+// command loads only what it uses.
+
+import { createHash } from 'node:crypto';
+import fs from 'node:fs';
+import { createRequire } from 'node:module';
+import path from 'node:path';
+import { build, transform } from 'esbuild';
+
+const require = createRequire(import.meta.url);
+const root = path.dirname(import.meta.dirname);
+const dist = path.join(root, 'dist');
+const manifest = require('../package.json');
+const packages = fs.readdirSync(path.join(root, 'packages')).map((name) => path.join(root, 'packages', name));
+
+function sourceDigest() {
+  const hash = createHash('sha256').update(fs.readFileSync(path.join(root, 'package-lock.json')));
+  for (const folder of packages.map((each) => path.join(each, 'src'))) {
+    for (const name of fs.readdirSync(folder, { recursive: true }).sort()) {
+      if (name.endsWith('.ts')) hash.update(fs.readFileSync(path.join(folder, name)));
+    }
+  }
+  return hash.digest('hex').slice(0, 16);
+}
+
+const common = {
+  absWorkingDir: root,
+  outdir: dist,
+  bundle: true,
+  write: false,
+  metafile: true,
+  platform: 'node',
+  target: 'node20',
+  mainFields: ['module', 'main'],
+  external: [...Object.keys(manifest.dependencies), '@napi-rs/nice'],
+  legalComments: 'none',
+  minifySyntax: true,
+  logLevel: 'warning',
+  define: {
+    ORCH_VERSION: JSON.stringify(manifest.version),
+    ORCH_BUILD: JSON.stringify(sourceDigest()),
+    'import.meta.dirname': '__dirname',
+  },
+};
+
+/** esbuild splits only ES modules, so each chunk is made CommonJS afterwards. */
+async function coordinator() {
+  const result = await build({
+    ...common,
+    entryPoints: { orch: 'packages/cli/src/main.ts', index: 'packages/api/src/index.ts' },
+    format: 'esm',
+    splitting: true,
+    chunkNames: '[name]-[hash]',
+  });
+  for (const { path: file, text } of result.outputFiles) {
+    const options = { format: 'cjs', platform: 'node', supported: { 'dynamic-import': false } };
+    const { code } = await transform(text, options);
+    fs.writeFileSync(file, `${file.endsWith('/orch.js') ? '#!/usr/bin/env node\n' : ''}"use strict";${code}`);
+  }
+  return result;
+}
+
+/** Each is one file, which a thread or a process loads on its own. */
+async function standalone(entryPoints) {
+  const result = await build({ ...common, entryPoints, format: 'cjs' });
+  for (const { path: file, text } of result.outputFiles) fs.writeFileSync(file, text);
+  return result;
+}
+
+/** Bundled libraries keep their licences. */
+function notices(results) {
+  const inputs = results.flatMap(({ metafile }) => Object.keys(metafile.inputs));
+  const folders = new Set(inputs.flatMap((input) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(input) ?? []));
+  const notice = (folder) => {
+    const { name, version, license } = JSON.parse(fs.readFileSync(path.join(root, folder, 'package.json'), 'utf8'));
+    const file = fs.readdirSync(path.join(root, folder)).find((entry) => /^licen[cs]e/i.test(entry));
+    return `${name} ${version} (${license})\n\n${file ? fs.readFileSync(path.join(root, folder, file), 'utf8') : ''}`;
+  };
+  return [...folders].sort().map(notice).join('\n\n');
+}
+
+async function schema() {
+  const { outputFiles } = await build({
+    ...common,
+    entryPoints: ['packages/format-orch/src/json-schema.ts'],
+    format: 'cjs',
+  });
+  const module = {};
+  new Function('module', 'require', outputFiles[0].text)(module, require);
+  return `${JSON.stringify(module.exports.jsonSchema(), null, 2)}\n`;
+}
+
+fs.mkdirSync(dist, { recursive: true });
+for (const name of fs.readdirSync(dist)) {
+  if (!name.includes('.d.')) fs.rmSync(path.join(dist, name), { recursive: true });
+}
+const results = await Promise.all([
+  coordinator(),
+  standalone({
+    thread: 'packages/executors/src/guest/thread.ts',
+    isolated: 'packages/executors/src/guest/isolated.ts',
+    logger: 'packages/executors/src/guest/logger.ts',
+    // piscina starts its threads from a worker.js beside its own code.
+    worker: path.join(path.dirname(require.resolve('piscina')), 'worker.js'),
+  }),
+]);
+for (const folder of packages.map((each) => path.join(each, 'python')).filter((each) => fs.existsSync(each))) {
+  fs.cpSync(folder, path.join(dist, 'python'), { recursive: true, filter: (file) => !file.includes('__pycache__') });
+}
+fs.chmodSync(path.join(dist, 'orch.js'), 0o755);
+const library = "import orch from './index.js';\nexport const { pipeline, runPipeline, loadRun } = orch;\n";
+fs.writeFileSync(path.join(dist, 'index.mjs'), library);
+fs.writeFileSync(path.join(dist, 'package.json'), '{ "type": "commonjs" }\n');
+fs.writeFileSync(path.join(dist, 'schema.json'), await schema());
+fs.writeFileSync(path.join(dist, 'THIRD-PARTY-NOTICES'), notices(results));
