@@ -1,0 +1,26 @@
+// The order of a pipeline's parts: its steps, then the handler for how they ended, then `finally`.
+
+import { Graph, type Pipeline, StepFailure } from '@orch/core';
+import type { FlowRun } from './flow-run.js';
+
+/** Throws if the pipeline fails. */
+export async function runSections(flow: FlowRun, pipeline: Pipeline, targets: readonly string[]): Promise<void> {
+  const { session } = flow;
+  const { dryRun, only } = session.settings;
+  session.dispatcher.resources.declare(pipeline.resources ?? {});
+  if (pipeline.drive && !dryRun) return pipeline.drive(flow, targets);
+
+  const plan = targets.length > 0 ? new Graph(pipeline.plan).withAncestors(targets) : pipeline.plan;
+  const names = only && targets.length > 0 ? plan.map((step) => step.name) : [];
+  const racesBefore = session.fatalRaces;
+  const main = await flow.run(plan, { kept: new Set(names.filter((name) => !targets.includes(name))) });
+  const errors = [main.error ?? (session.fatalRaces > racesBefore ? { message: 'steps race for the context' } : null)];
+
+  const handler = errors[0] ? pipeline.onFailure : targets.length === 0 ? pipeline.onSuccess : undefined;
+  if (handler && !flow.signal.aborted) errors.push((await flow.run(handler, { fresh: true })).error);
+  if (pipeline.finally) {
+    errors.push((await flow.run(pipeline.finally, { fresh: true, shielded: true, failFast: false })).error);
+  }
+  const error = errors.find(Boolean);
+  if (error) throw new StepFailure(error.message);
+}
