@@ -1,0 +1,113 @@
+"""The context that a Python step is handed. Values are fetched when first read, and compared afterwards."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, MutableMapping
+
+from .channel import Channel
+from .values import MISSING, CannotCross, apply, assignment, clone, diff
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+#: The latest version of each key that this process has seen.
+held: dict[str, tuple[int, Any]] = {}
+
+
+class Context(MutableMapping, dict):
+    """It is a dict so that json.dumps and isinstance take it for one, but every operation goes through the mapping."""
+
+    def __init__(self, call: dict[str, Any], channel: Channel) -> None:
+        # json.dumps writes an empty dict without asking it for its items.
+        dict.__init__(self, {MISSING: None})
+        self._id = call["id"]
+        self._hints = dict(call.get("hints") or ())
+        self._channel = channel
+        self._before: dict[str, Any] = {}
+        self._now: dict[str, Any] = {}
+        self._listed: list[str] | None = None
+
+    def _get(self, key: Any) -> Any:
+        if not isinstance(key, str):
+            return self._now.get(key, MISSING)
+        if key not in self._now:
+            self._before[key] = self._fetch(key)
+            self._now[key] = clone(self._before[key])
+        return self._now[key]
+
+    def _fetch(self, key: str) -> Any:
+        if key in self._hints:
+            return self._hints[key][0] if self._hints[key] else MISSING
+        version, value = held.pop(key, (None, MISSING))
+        reading = self._channel.ask(type="read", id=self._id, key=key, held=version)
+        if reading is None:
+            return MISSING
+        if not reading["continues"]:
+            value = MISSING
+        for patch in reading["patches"]:
+            value = apply(value, patch)
+        held[key] = (reading["id"], value)
+        return value
+
+    def __getitem__(self, key: str) -> Any:
+        value = self._get(key)
+        if value is MISSING:
+            raise KeyError(key)
+        return value
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        if not isinstance(key, str):
+            raise TypeError(f"a context key must be a string, not {key!r}")
+        self._now[key] = value
+
+    def __delitem__(self, key: str) -> None:
+        self[key]  # A missing key is a KeyError.
+        self._now[key] = MISSING
+
+    def __iter__(self) -> Iterator[str]:
+        if self._listed is None:
+            self._listed = self._channel.ask(type="keys", id=self._id)
+        return iter([key for key in dict.fromkeys([*self._listed, *self._now]) if self._now.get(key) is not MISSING])
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __repr__(self) -> str:
+        return repr(self.copy())
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __or__(self, other: Any) -> dict[str, Any]:
+        return {**self, **other}
+
+    def __ror__(self, other: Any) -> dict[str, Any]:
+        return {**other, **self}
+
+    def __ior__(self, other: Any) -> Context:
+        self.update(other)
+        return self
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return dict, (self.copy(),)
+
+    def copy(self) -> dict[str, Any]:
+        return {key: self[key] for key in self}
+
+
+def reads_of(context: Context) -> dict[str, Any]:
+    return {"context": list(context._before), "listedContext": context._listed is not None}
+
+
+def changes_of(context: Context) -> list[dict[str, Any]]:
+    changes = []
+    for key, value in list(context._now.items()):
+        read = key in context._before
+        try:
+            patch = diff(context._before[key], value) if read else assignment(value)
+        except CannotCross as error:
+            raise CannotCross(f"context[{key!r}] {error}") from None
+        if patch:
+            changes.append({"key": key, "patch": patch, "read": read})
+    return changes

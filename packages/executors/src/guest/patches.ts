@@ -1,0 +1,163 @@
+// Changes to Node's own modules, so that what a class prints and starts belongs to its step.
+
+import type childProcess from 'node:child_process';
+import fs from 'node:fs';
+import { copy, draftOf, isFields, type Stream } from '@orch/core';
+
+type Print = (stream: Stream, data: string | Uint8Array) => void;
+type AnyFunction = (...args: unknown[]) => unknown;
+
+const STREAMS: Record<number, Stream | undefined> = { 1: 'stdout', 2: 'stderr' };
+
+/** A thread's own streams lose what was written just before it is ended, and do not say whose it was. */
+export function captureStreams(print: Print): void {
+  for (const stream of ['stdout', 'stderr'] as const) {
+    const write = (data: string | Uint8Array, encoding?: unknown, done?: unknown): boolean => {
+      if (typeof data !== 'string' && !(data instanceof Uint8Array)) throw new TypeError('write needs text or bytes');
+      print(
+        stream,
+        typeof data === 'string' && typeof encoding === 'string' ? Buffer.from(data, encoding as BufferEncoding) : data,
+      );
+      const callback = typeof encoding === 'function' ? encoding : done;
+      if (typeof callback === 'function') process.nextTick(callback);
+      return true;
+    };
+    process[stream].write = write;
+    process[stream].end = ((data?: unknown) => {
+      if (typeof data === 'string' || data instanceof Uint8Array) write(data);
+      return process[stream];
+    }) as never;
+  }
+}
+
+/** Loggers such as pino write to the descriptors, which a thread shares with orch itself. */
+export function captureDescriptors(print: Print): void {
+  const bytesOf = ([data, offset, length]: unknown[]): Uint8Array => {
+    if (typeof data === 'string')
+      return Buffer.from(data, typeof length === 'string' ? (length as BufferEncoding) : 'utf8');
+    const start = typeof offset === 'number' ? offset : 0;
+    return (data as Uint8Array).subarray(start, typeof length === 'number' ? start + length : undefined);
+  };
+  const functions = fs as unknown as Record<string, AnyFunction>;
+  for (const name of ['write', 'writeSync', 'writeFileSync']) {
+    const original = functions[name]!;
+    const patched: AnyFunction = (fd, ...rest) => {
+      const stream = typeof fd === 'number' ? STREAMS[fd] : undefined;
+      if (!stream) return original(fd, ...rest);
+      const bytes = bytesOf(rest);
+      print(stream, bytes);
+      if (name === 'write') process.nextTick(rest.at(-1) as AnyFunction, null, bytes.length, rest[0]);
+      return bytes.length;
+    };
+    functions[name] = Object.defineProperties(patched, Object.getOwnPropertyDescriptors(original));
+  }
+}
+
+/** structuredClone refuses proxies, and the context is one. */
+export function allowCloningOfProxies(isContext: (value: unknown) => boolean): void {
+  const original = structuredClone;
+  const isProxy = (value: unknown): boolean => isContext(value) || draftOf(value) !== undefined;
+  globalThis.structuredClone = ((value: unknown, options?: never) => {
+    try {
+      return original(value, options);
+    } catch (error) {
+      const near = isFields(value) || Array.isArray(value) ? Object.values(value) : [];
+      if (isProxy(value) || near.some(isProxy)) return copy(value);
+      throw error;
+    }
+  }) as typeof structuredClone;
+}
+
+export interface Parent {
+  untraced<T>(action: () => T): T;
+  /** Absent where children need no help, because the guest has a session and streams of its own. */
+  thread?: {
+    descriptors(): [number, number];
+    spawned(pid: number, detached: boolean): void;
+    blocked(is: boolean): void;
+  };
+}
+
+interface SpawnOptions {
+  stdio?: unknown;
+  detached?: boolean;
+  shell?: unknown;
+}
+
+/** Gives each child a session, so that it can be ended, and the step's streams in place of orch's. */
+export function adoptChildren(module: typeof childProcess, parent: Parent): void {
+  const functions = module as unknown as Record<string, AnyFunction>;
+  const { thread } = parent;
+  if (thread) {
+    const adopted = (options: SpawnOptions): SpawnOptions => ({
+      ...options,
+      detached: true,
+      stdio: redirect(options.stdio, thread.descriptors),
+    });
+    const prototype = module.ChildProcess.prototype as unknown as { spawn: AnyFunction; pid?: number };
+    const { spawn } = prototype;
+    prototype.spawn = function (this: typeof prototype, options) {
+      const result = spawn.call(this, adopted(options as SpawnOptions));
+      if (this.pid !== undefined) thread.spawned(this.pid, (options as SpawnOptions).detached === true);
+      return result;
+    };
+
+    const spawnSync = functions.spawnSync!;
+    functions.spawnSync = (file, ...rest) => {
+      const [args, options = {}] = split(rest);
+      const given = adopted(options);
+      thread.blocked(true);
+      try {
+        const result = spawnSync(file, args, given) as childProcess.SpawnSyncReturns<unknown>;
+        if (result.pid) thread.spawned(result.pid, options.detached === true);
+        return result;
+      } finally {
+        thread.blocked(false);
+      }
+    };
+    // Node's own do not go through the exported spawnSync, and do not tell the child's number.
+    functions.execFileSync = (file, ...rest) => execute(functions.spawnSync!, file as string, ...split(rest));
+    functions.execSync = (command, options) => {
+      const given = (options ?? {}) as SpawnOptions;
+      return execute(functions.spawnSync!, command as string, [], { ...given, shell: given.shell || true });
+    };
+  }
+  // What a child merely inherits is not a read.
+  for (const name of ['spawn', 'spawnSync', 'execSync', 'execFileSync', 'execFile', 'exec', 'fork']) {
+    const original = functions[name]!;
+    const untraced: AnyFunction = (...args) => parent.untraced(() => original(...args));
+    functions[name] = Object.assign(untraced, { [PROMISIFY]: promisified(original, parent) });
+  }
+}
+
+const PROMISIFY = Symbol.for('nodejs.util.promisify.custom');
+
+function promisified(original: AnyFunction, parent: Parent): AnyFunction | undefined {
+  const custom = (original as unknown as Record<symbol, AnyFunction | undefined>)[PROMISIFY];
+  return custom && ((...args) => parent.untraced(() => custom(...args)));
+}
+
+function split([first, second]: unknown[]): [unknown[], SpawnOptions | undefined] {
+  return Array.isArray(first)
+    ? [first, (second ?? undefined) as SpawnOptions]
+    : [[], (first ?? second ?? undefined) as SpawnOptions];
+}
+
+function redirect(stdio: unknown, descriptors: () => [number, number]): unknown {
+  const list = stdio === 'inherit' ? [stdio, stdio, stdio] : stdio;
+  if (!Array.isArray(list)) return stdio;
+  return list.map((item: unknown, index) => {
+    const fd = item === 'inherit' ? index : [process.stdin, process.stdout, process.stderr].indexOf(item as never);
+    const target = typeof item === 'number' ? item : fd;
+    if (target === 0) return 'ignore';
+    return target === 1 || target === 2 ? descriptors()[target - 1] : item;
+  });
+}
+
+function execute(spawnSync: AnyFunction, file: string, args: unknown[], options: SpawnOptions = {}): unknown {
+  const result = spawnSync(file, args, options) as childProcess.SpawnSyncReturns<string | Buffer>;
+  if (!options.stdio && result.stderr) process.stderr.write(result.stderr);
+  if (!result.error && result.status === 0) return result.stdout;
+  const said = result.stderr?.length ? `\n${result.stderr}` : '';
+  throw Object.assign(result.error ?? new Error(`Command failed: ${[file, ...args].join(' ')}${said}`), result);
+}

@@ -1,0 +1,106 @@
+// What piscina runs in each worker thread.
+
+import fs from 'node:fs';
+import { MessageChannel, type MessagePort, parentPort, receiveMessageOnPort, threadId } from 'node:worker_threads';
+import {
+  type Answer,
+  type Call,
+  Cell,
+  type GuestMessage,
+  MAX_UNREAD_BYTES,
+  type Reply,
+  weightOf,
+} from '../protocol.js';
+import { ask, type Caller, type Channel } from './channel.js';
+import { Guest } from './guest.js';
+import { captureDescriptors } from './patches.js';
+
+export interface Hello {
+  threadId: number;
+  /** The system's number for the thread, or 0. */
+  systemId: number;
+  port: MessagePort;
+  answers: MessagePort;
+  cells: Int32Array;
+}
+
+export type ThreadReply = Reply & { threadId: number };
+
+const MAX_PIECE = 1 << 16;
+const cells = new Int32Array(new SharedArrayBuffer(Cell.count * Int32Array.BYTES_PER_ELEMENT));
+const [talk, answers] = [new MessageChannel(), new MessageChannel()];
+const realExit = process.exit.bind(process);
+const { writeSync } = fs;
+
+function post(message: GuestMessage): void {
+  for (;;) {
+    const unread = Atomics.load(cells, Cell.unreadBytes);
+    if (unread <= MAX_UNREAD_BYTES) break;
+    Atomics.wait(cells, Cell.unreadBytes, unread);
+  }
+  talk.port1.postMessage(message);
+  Atomics.add(cells, Cell.unreadBytes, weightOf(message));
+  Atomics.add(cells, Cell.posted, 1);
+}
+
+const channel: Channel = {
+  tell: (id, notice) => post({ ...notice, id }),
+  ask(id, question) {
+    Atomics.store(cells, Cell.answered, 0);
+    post({ ...question, id });
+    while (Atomics.load(cells, Cell.answered) === 0) Atomics.wait(cells, Cell.answered, 0);
+    return receiveMessageOnPort(answers.port1)!.message as Answer;
+  },
+  print({ id, fds }, stream, data) {
+    if (!fds && typeof data === 'string' && data.length <= MAX_PIECE) return post({ type: 'output', id, stream, data });
+    const bytes = typeof data === 'string' ? Buffer.from(data) : data;
+    for (let at = 0; at < bytes.length; ) {
+      const piece = bytes.subarray(at, at + MAX_PIECE);
+      // Once children write to the step's pipes, its own output goes the same way, to stay in order.
+      if (fds) at += writeSync(fds[stream === 'stdout' ? 0 : 1], piece);
+      else {
+        post({ type: 'output', id, stream, data: new Uint8Array(piece) });
+        at += piece.length;
+      }
+    }
+  },
+  quit: () => realExit(0),
+};
+
+function descriptorsOf(caller: Caller): [number, number] {
+  caller.fds ??= ask(channel, caller.id, { type: 'pipes' }).map((file) => fs.openSync(file, 'w')) as [number, number];
+  return caller.fds;
+}
+
+function systemId(): number {
+  try {
+    return Number(fs.readlinkSync('/proc/thread-self').split('/').pop());
+  } catch {
+    return 0;
+  }
+}
+
+const sharing = new Set<Caller>();
+captureDescriptors((stream, data) => channel.print(guest.caller, stream, data));
+const guest: Guest = new Guest(channel, {
+  descriptors() {
+    sharing.add(guest.caller);
+    return descriptorsOf(guest.caller);
+  },
+  spawned: (pid, detached) => channel.tell(guest.caller.id, { type: 'spawned', pid, detached }),
+  blocked: (is) => void Atomics.store(cells, Cell.blocked, Number(is)),
+});
+talk.port1.on('message', (id: number) => guest.abort(id));
+const hello: Hello = { threadId, systemId: systemId(), port: talk.port2, answers: answers.port2, cells };
+parentPort?.postMessage(hello, [hello.port, hello.answers]);
+
+export default async function runTask(call: Call): Promise<ThreadReply> {
+  Atomics.store(cells, Cell.attempt, call.id);
+  const reply = await guest.run(call);
+  for (const caller of sharing) {
+    for (const fd of caller.fds ?? []) fs.closeSync(fd);
+    caller.fds = undefined;
+  }
+  sharing.clear();
+  return Object.assign(reply, { threadId });
+}

@@ -1,0 +1,198 @@
+// Runs classes in child processes: Python's, which are reused, and Node's for `isolation: process`, which are not.
+
+import { type ChildProcess, spawn, spawnSync } from 'node:child_process';
+import type { Socket } from 'node:net';
+import path from 'node:path';
+import { createInterface } from 'node:readline';
+import { decode, encode, type ModuleWork, StepFailure } from '@orch/core';
+import { isPython, type Loader } from '@orch/loader';
+import type { Attempt } from '@orch/scheduler';
+import { asset } from './assets.js';
+import type { Cancellation } from './cancellation.js';
+import { answer, passOn } from './conversation.js';
+import { describeExit, exitOf } from './processes/commands.js';
+import type { Machine } from './processes/machine.js';
+import type { PipePair } from './processes/pipes.js';
+import { checkStart, findProgram, withEnv } from './processes/programs.js';
+import type { Call, GuestMessage, Reply } from './protocol.js';
+
+/** Variables that Python, or the system under it, reads only as it starts. */
+const READ_AT_START = /^(PYTHON|LD_|DYLD_|LC_|LANG$|TZ$|HOME$|PATH$|TMPDIR$|VIRTUAL_ENV$)/;
+const LAST_WORDS_MS = 50;
+
+interface Start {
+  argv: string[];
+  cwd: string;
+  env: NodeJS.ProcessEnv;
+}
+
+class Host {
+  alive = true;
+  private readonly child: ChildProcess;
+  private readonly control: Socket | undefined;
+  private attempt: Attempt | undefined;
+  private settle: ((reply: Reply) => void) | undefined;
+
+  constructor(
+    readonly kind: string,
+    { argv: [program, ...args], cwd, env }: Start,
+    readonly pipes: PipePair,
+    private readonly loader: Loader,
+  ) {
+    this.child = pipes.lendTo((stdout, stderr) =>
+      spawn(program!, args, { cwd, env, detached: true, stdio: ['ignore', stdout, stderr, 'pipe'] }),
+    );
+    pipes.listen();
+    this.control = this.child.stdio?.[3] as Socket | undefined;
+    if (this.control) {
+      const lines = createInterface({ input: this.control });
+      lines.on('line', (line) => this.hear(line)).on('error', () => {});
+      this.control.on('error', () => {});
+    }
+    this.child.on('error', (error) => this.settle?.({ error: { message: error.message } }));
+    this.child.on('exit', (code, signal) => {
+      this.alive = false;
+      const exit = exitOf(code, signal);
+      const reply = exit.code === 0 ? { exitCode: 0 } : { exitCode: exit.code, error: { message: describeExit(exit) } };
+      // Its reply may still be on the way. A forked child may keep the socket from ever closing.
+      const timer = setTimeout(() => setImmediate(() => this.settle?.(reply)), LAST_WORDS_MS);
+      this.child.on('close', () => {
+        clearTimeout(timer);
+        this.settle?.(reply);
+      });
+    });
+  }
+
+  get pid(): number | undefined {
+    return this.child.pid;
+  }
+
+  call(call: Call, attempt: Attempt): Promise<Reply> {
+    this.attempt = attempt;
+    this.pipes.sink = attempt.output;
+    return new Promise((resolve) => {
+      this.settle = resolve;
+      this.send(call);
+    });
+  }
+
+  /** It exits when it has nothing left to do. */
+  dismiss(): void {
+    this.control?.destroy();
+    this.child.unref();
+    this.pipes.finish();
+  }
+
+  /** Lets it exit in its own way, so that its exit handlers run and its files are flushed. */
+  async retire(): Promise<void> {
+    this.dismiss();
+    if (!this.alive) return;
+    await new Promise<void>((resolve) => {
+      const timer = setTimeout(resolve, 1000);
+      this.child.on('exit', () => resolve(clearTimeout(timer)));
+    });
+  }
+
+  private send(message: unknown): void {
+    this.control?.write(`${encode(message)}\n`);
+  }
+
+  private hear(line: string): void {
+    const { attempt } = this;
+    let message: GuestMessage;
+    try {
+      message = decode(line) as GuestMessage;
+    } catch {
+      // It was killed in the middle of a line.
+      return;
+    }
+    if (!attempt || message.type === 'spawned' || message.type === 'pipes') return;
+    if (message.type === 'reply') {
+      if (message.last) this.alive = false;
+      this.settle?.(message.reply);
+    } else if (message.type === 'read' || message.type === 'keys' || message.type === 'resolve') {
+      answer(attempt, message, this.loader, (reply) => this.send(reply));
+    } else {
+      this.pipes.drain();
+      passOn(attempt, message);
+    }
+  }
+}
+
+export class Hosts {
+  private readonly idle: Host[] = [];
+  private readonly versions = new Map<string, string>();
+
+  constructor(
+    private readonly machine: Machine,
+    private readonly loader: Loader,
+    private readonly maxIdle: number,
+  ) {}
+
+  async run(work: ModuleWork, call: Call, attempt: Attempt, cancellation: Cancellation): Promise<Reply> {
+    const { sessions } = this.machine;
+    const host = await this.hostFor(work, attempt);
+    const pids = host.pid === undefined ? [] : [host.pid];
+    let ending: Promise<void> | undefined;
+    cancellation.onCancel(() => {
+      ending = sessions.end(pids);
+    });
+    const reply = await host.call(call, attempt);
+    cancellation.onCancel(undefined);
+    // What a step leaves running shares the host's session, where a later step's timeout would reach it.
+    const crowded = reply.spawned && sessions.hasOthers(host.pid!);
+    const reusable = isPython(work.file) && !work.isolated && host.alive && !ending && !crowded;
+    if (reusable) {
+      host.pipes.drain();
+      this.idle.push(host);
+      if (this.idle.length > this.maxIdle) this.letGo(this.idle.shift()!);
+    } else if (ending || reply.error) {
+      await (ending ?? sessions.end(pids));
+      host.dismiss();
+    } else this.letGo(host);
+    return reply;
+  }
+
+  pythonVersion(work: ModuleWork): string {
+    const python = pythonFor(work, this.machine.env);
+    const ask = (): string => spawnSync(python, ['-V'], { env: this.machine.env, encoding: 'utf8' }).stdout ?? '';
+    this.versions.set(python, this.versions.get(python) ?? ask().trim().split('.', 2).join('.'));
+    return this.versions.get(python)!;
+  }
+
+  async close(): Promise<void> {
+    const hosts = this.idle.splice(0);
+    for (const { pid } of hosts) this.machine.sessions.keep(pid!);
+    await Promise.all(hosts.map((host) => host.retire()));
+  }
+
+  private letGo(host: Host): void {
+    this.machine.sessions.keep(host.pid!);
+    host.dismiss();
+  }
+
+  private async hostFor(work: ModuleWork, attempt: Attempt): Promise<Host> {
+    const base = this.machine.env;
+    const cwd = work.cwd ?? process.cwd();
+    let start: Start = { argv: [process.execPath, asset('isolated.js')], cwd, env: withEnv(base, work.env) };
+    let kind = '';
+    if (isPython(work.file)) {
+      const early = Object.fromEntries(Object.entries(work.env ?? {}).filter(([name]) => READ_AT_START.test(name)));
+      // Each folder has its own processes, because two folders may each have a `helpers.py`.
+      const argv = [pythonFor(work, base), asset('python/host.py'), path.dirname(work.file)];
+      start = { argv, cwd, env: withEnv(base, work.isolated ? work.env : early) };
+      kind = JSON.stringify([argv, cwd, early]);
+      const index = work.isolated ? -1 : this.idle.findLastIndex((host) => host.kind === kind && host.alive);
+      if (index >= 0) return this.idle.splice(index, 1)[0]!;
+    }
+    checkStart(start.argv, cwd, work.env, base);
+    return new Host(kind, start, await this.machine.pipes.take(attempt.output), this.loader);
+  }
+}
+
+function pythonFor({ env }: ModuleWork, base: NodeJS.ProcessEnv): string {
+  const name = env?.ORCH_PYTHON || base.ORCH_PYTHON || 'python3';
+  const found = findProgram(name, process.cwd(), env?.PATH ?? base.PATH ?? '');
+  if (found) return found;
+  throw new StepFailure(`${name} was not found. Install Python 3, or set ORCH_PYTHON to its path.`);
+}

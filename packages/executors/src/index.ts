@@ -1,0 +1,1 @@
+export { LocalExecutor, type LocalOptions } from './local.js';

@@ -1,0 +1,151 @@
+// Runs work on this machine. Each way of running it is loaded only when a step needs it.
+
+import { InvalidInput, type LogLevel, type ModuleWork, messageOf, StepFailure } from '@orch/core';
+import { isPython, type Loader } from '@orch/loader';
+import type { Attempt, Executor, Outcome, Running } from '@orch/scheduler';
+import { Cancellation } from './cancellation.js';
+import type { Hosts } from './hosts.js';
+import { ModuleNotes } from './modules.js';
+import type { Commands } from './processes/commands.js';
+import type { Machine } from './processes/machine.js';
+import type { Call, Reply } from './protocol.js';
+import type { Threads } from './threads.js';
+
+export interface LocalOptions {
+  jobs: number;
+  env: NodeJS.ProcessEnv;
+  loader: Loader;
+  logLevel: LogLevel;
+}
+
+/** Variables that the system or Node reads once for the whole process, so that a thread would ignore them. */
+const PROCESS_WIDE =
+  /^(TZ|HOME|LANG|LC_\w+|NODE_(OPTIONS|PATH|EXTRA_CA_CERTS|DEBUG|ICU_DATA)|UV_\w+|(DY)?LD_\w+|(OPEN)?SSL_\w+)$/;
+
+/** Something made on first use. */
+class Lazy<T> {
+  ready: T | undefined;
+  started: Promise<T> | undefined;
+
+  constructor(private readonly make: () => Promise<T>) {}
+
+  get(): Promise<T> {
+    this.started ??= this.make().then((made) => {
+      this.ready = made;
+      return made;
+    });
+    return this.started;
+  }
+}
+
+export class LocalExecutor implements Executor {
+  private readonly notes = new ModuleNotes();
+  private closing: Promise<void> | undefined;
+  private calls = 0;
+  private warmThreads = 1;
+  private readonly machine: Lazy<Machine> = new Lazy(
+    async () => new (await import('./processes/machine.js')).Machine(this.options.env),
+  );
+  private readonly commands: Lazy<Commands> = new Lazy(
+    async () => new (await import('./processes/commands.js')).Commands(await this.machine.get()),
+  );
+  private readonly hosts: Lazy<Hosts> = new Lazy(
+    async () =>
+      new (await import('./hosts.js')).Hosts(await this.machine.get(), this.options.loader, this.options.jobs),
+  );
+  private readonly threads: Lazy<Threads> = new Lazy(async () => {
+    const { env, loader } = this.options;
+    return new (await import('./threads.js')).Threads(this.warmThreads, env, loader, () => this.machine.get());
+  });
+
+  constructor(private readonly options: LocalOptions) {}
+
+  /** Starts threads ahead of the steps that will need them. */
+  async warm(threads: number): Promise<void> {
+    this.warmThreads = Math.min(threads, this.options.jobs);
+    await this.threads.get();
+  }
+
+  start(attempt: Attempt): Running {
+    const cancellation = new Cancellation();
+    const { work } = attempt;
+    const running =
+      work.kind === 'module'
+        ? this.callModule(work, attempt, cancellation)
+        : this.commands.get().then((commands) => commands.run(work, attempt, cancellation));
+    return { outcome: running.catch(failureOf), cancel: () => cancellation.cancel() };
+  }
+
+  /** The name and major version of what would run a class. */
+  async runtimeOf(work: ModuleWork): Promise<string> {
+    return isPython(work.file)
+      ? (await this.hosts.get()).pythonVersion(work)
+      : `Node ${process.versions.node.split('.')[0]}`;
+  }
+
+  /** Makes every SIGTERM, sent or yet to be sent, a SIGKILL at once. */
+  hurry(): void {
+    this.machine.ready?.sessions.hurry();
+  }
+
+  /** Ends every thread, and every process that steps left running. */
+  close(): Promise<void> {
+    this.closing ??= this.closeAll();
+    return this.closing;
+  }
+
+  private async closeAll(): Promise<void> {
+    (await this.commands.started)?.close();
+    await (await this.hosts.started)?.close();
+    // Children first: their output may need their thread to be read, and only their thread can collect them.
+    await (await this.machine.started)?.sessions.close();
+    await (await this.threads.started)?.close();
+    await (await this.machine.started)?.close();
+  }
+
+  private async callModule(work: ModuleWork, attempt: Attempt, cancellation: Cancellation): Promise<Outcome> {
+    const compiling = this.options.loader.code(work.file, attempt.readyAt);
+    const code = compiling instanceof Promise ? await compiling : compiling;
+    const target = `${work.file}:${work.export}`;
+    const inProcess = isPython(work.file) || this.needsProcess(work);
+    let reply: Reply = { stale: true };
+    while (reply.stale && !cancellation.cancelled) {
+      const call: Call = {
+        id: ++this.calls,
+        entry: code.entry,
+        revision: code.revision,
+        source: work.file,
+        export: work.export,
+        method: work.method,
+        needsResult: work.needsResult,
+        name: attempt.name,
+        args: attempt.args,
+        attempt: attempt.number,
+        dir: work.dir,
+        env: work.env,
+        hints: this.notes.hintsFor(target, attempt.context),
+        logLevel: this.options.logLevel,
+      };
+      reply = inProcess
+        ? await (await this.hosts.get()).run(work, call, attempt, cancellation)
+        : await (this.threads.ready ?? (await this.threads.get())).run(call, attempt, cancellation);
+    }
+    if (reply.loaded) this.notes.noteLoad(code, reply.loaded);
+    this.notes.noteReads(target, reply.reads);
+    const { error, exitCode, result, native, changes } = reply;
+    // A process that exits on its own tells nothing of what it read.
+    const reads = reply.reads && this.notes.withLoadReads(code, reply.reads);
+    return { error, exitCode, result, native, changes, reads };
+  }
+
+  private needsProcess({ isolated, cwd, env }: ModuleWork): boolean {
+    if (isolated || cwd !== undefined) return true;
+    for (const name in env) if (PROCESS_WIDE.test(name) && env[name] !== this.options.env[name]) return true;
+    return false;
+  }
+}
+
+function failureOf(thrown: unknown): Outcome {
+  const message = thrown instanceof InvalidInput ? thrown.message.replace(/^error: /, '') : messageOf(thrown);
+  return { error: { message }, exitCode: thrown instanceof StepFailure ? thrown.details.exitCode : undefined };
+}

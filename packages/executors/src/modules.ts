@@ -1,0 +1,67 @@
+// What the coordinator learns about modules from one call, and uses for the next.
+
+import { type ContextView, isLight } from '@orch/core';
+import type { Code } from '@orch/loader';
+import type { Reads } from '@orch/scheduler';
+import type { Call, LoadReads } from './protocol.js';
+
+const MAX_HINTS = 16;
+
+export class ModuleNotes {
+  private readonly lastRead = new Map<string, string[]>();
+  private readonly loads = new Map<string, { code: Code; reads: LoadReads }>();
+  private readonly inherited = new Map<Code, LoadReads>();
+
+  hintsFor(target: string, context: ContextView): Call['hints'] {
+    const hints: NonNullable<Call['hints']> = [];
+    for (const key of this.lastRead.get(target) ?? []) {
+      const version = context.version(key);
+      const [patch, more] = version?.patches ?? [];
+      if (!version?.exists) hints.push([key, null]);
+      else if (!more && patch?.op === 'set' && !patch.native && isLight(patch.value, 32))
+        hints.push([key, [patch.value]]);
+    }
+    return hints.length > 0 ? hints : undefined;
+  }
+
+  noteReads(target: string, reads: Reads | undefined): void {
+    if (reads) this.lastRead.set(target, reads.context.slice(0, MAX_HINTS));
+  }
+
+  noteLoad(code: Code, reads: LoadReads): void {
+    this.loads.set(code.entry, { code, reads: union([reads, ...this.own(code)]) });
+    this.inherited.clear();
+  }
+
+  /** A module loads once for each guest, so its reads count for every step that shares any of its files. */
+  withLoadReads(code: Code, reads: Reads = { context: [] }): Reads {
+    const loaded = this.inherited.get(code) ?? this.collect(code);
+    if (loaded.env.length + loaded.modules.length === 0 && !loaded.listedEnv) return reads;
+    const env = reads.env ? [...reads.env, ...loaded.env] : loaded.env;
+    return { ...reads, env, listedEnv: reads.listedEnv || loaded.listedEnv, modules: loaded.modules };
+  }
+
+  private own(code: Code): LoadReads[] {
+    return this.loads.has(code.entry) ? [this.loads.get(code.entry)!.reads] : [];
+  }
+
+  private collect(code: Code): LoadReads {
+    const others = [...this.loads.values()].filter((other) => other.code.entry !== code.entry);
+    const shares = (other: Code): boolean =>
+      Object.keys(other.files).some((file) => file in code.files && !file.endsWith('.json'));
+    const inherited = others.flatMap(({ code: other, reads }) => {
+      if (shares(other)) return [reads];
+      return other.usesPackages && code.usesPackages ? [{ ...reads, modules: [] }] : [];
+    });
+    this.inherited.set(code, union([...this.own(code), ...inherited]));
+    return this.inherited.get(code)!;
+  }
+}
+
+function union(all: LoadReads[]): LoadReads {
+  return {
+    env: [...new Set(all.flatMap((reads) => reads.env))],
+    listedEnv: all.some((reads) => reads.listedEnv),
+    modules: [...new Set(all.flatMap((reads) => reads.modules))],
+  };
+}

@@ -1,0 +1,159 @@
+// Real pipes for steps' output. Node's own "pipes" are sockets, on which `echo x > /dev/stderr` fails. Named pipes
+// can also be emptied at once when a step ends, without waiting for a background child to let go of them.
+
+import { execFile } from 'node:child_process';
+import fs from 'node:fs';
+import { Socket, type SocketConstructorOpts } from 'node:net';
+import path from 'node:path';
+import type { Stream } from '@orch/core';
+import { makeScratchFolder } from '@orch/files';
+
+const BATCH = 8;
+/** The most that a pipe can hold is 1 MiB. Anything beyond that was written after the step had ended. */
+const MAX_DRAIN_READS = 17;
+const buffer = Buffer.allocUnsafe(1 << 16);
+
+export type Sink = (stream: Stream, data: Buffer) => void;
+
+class Pipe {
+  private fd: number | undefined;
+  private socket: Socket | undefined;
+  private onClose: (() => void) | undefined;
+
+  constructor(
+    readonly path: string,
+    private readonly deliver: (data: Buffer) => void,
+  ) {
+    this.fd = fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
+  }
+
+  listen(): void {
+    if (this.socket || this.fd === undefined) return;
+    const callback = (length: number): void => this.deliver(Buffer.from(buffer.subarray(0, length)));
+    const options = { fd: this.fd, readable: true, writable: false, onread: { buffer, callback } };
+    this.socket = new Socket(options as SocketConstructorOpts);
+    this.socket.on('end', () => this.close()).on('error', () => this.close());
+    this.socket.unref().resume();
+  }
+
+  /** Delivers all that has been written so far. Returns false if somebody could still write more. */
+  drain(): boolean {
+    for (let reads = 0; this.fd !== undefined && !this.socket?.destroyed; reads++) {
+      let length: number;
+      try {
+        length = fs.readSync(this.fd, buffer);
+      } catch {
+        return false;
+      }
+      if (length === 0) return true;
+      this.deliver(Buffer.from(buffer.subarray(0, length)));
+      if (reads === MAX_DRAIN_READS) return false;
+    }
+    return true;
+  }
+
+  /** Calls back once the last writer has gone. Until then its output is still delivered. */
+  finish(onClose: () => void): void {
+    const ended = this.drain();
+    this.onClose = onClose;
+    if (ended) this.close();
+    else this.listen();
+  }
+
+  close(): void {
+    if (this.socket) this.socket.destroy();
+    else if (this.fd !== undefined) fs.closeSync(this.fd);
+    this.fd = undefined;
+    this.onClose?.();
+    this.onClose = undefined;
+  }
+}
+
+/** The standard output and error of one process. */
+export class PipePair {
+  private readonly pipes: Pipe[];
+
+  constructor(
+    readonly paths: readonly [string, string],
+    public sink: Sink,
+    private readonly onClose: (pair: PipePair) => void,
+  ) {
+    this.pipes = (['stdout', 'stderr'] as const).map(
+      (stream, i) => new Pipe(paths[i]!, (data) => this.sink(stream, data)),
+    );
+  }
+
+  /** Opens the writing ends for the length of a call that hands them to a child. */
+  lendTo<T>(spawn: (stdout: number, stderr: number) => T): T {
+    const [stdout, stderr] = this.paths.map((file) => fs.openSync(file, 'w')) as [number, number];
+    try {
+      return spawn(stdout, stderr);
+    } finally {
+      fs.closeSync(stdout);
+      fs.closeSync(stderr);
+    }
+  }
+
+  listen(): void {
+    for (const pipe of this.pipes) pipe.listen();
+  }
+
+  drain(): void {
+    for (const pipe of this.pipes) pipe.drain();
+  }
+
+  finish(): void {
+    let open = this.pipes.length;
+    for (const pipe of this.pipes) pipe.finish(() => --open === 0 && this.onClose(this));
+  }
+
+  close(): void {
+    this.drain();
+    for (const pipe of this.pipes) pipe.close();
+  }
+}
+
+export class Pipes {
+  private readonly free: (readonly [string, string])[] = [];
+  private readonly open = new Set<PipePair>();
+  private folder: string | undefined;
+  private made = 0;
+  private making: Promise<void> | undefined;
+
+  async take(sink: Sink): Promise<PipePair> {
+    for (;;) {
+      const paths = this.free.pop();
+      if (!paths) {
+        this.making ??= this.make().finally(() => {
+          this.making = undefined;
+        });
+        await this.making;
+        continue;
+      }
+      try {
+        const pair = new PipePair(paths, sink, () => this.open.delete(pair) && this.free.push(paths));
+        this.open.add(pair);
+        return pair;
+      } catch (error) {
+        // A step may have emptied the temporary folder.
+        if (paths.every((file) => fs.existsSync(file))) throw error;
+      }
+    }
+  }
+
+  close(): void {
+    for (const pair of this.open) pair.close();
+    if (this.folder) fs.rmSync(this.folder, { recursive: true, force: true });
+  }
+
+  private async make(): Promise<void> {
+    if (!this.folder || !fs.existsSync(this.folder)) this.folder = makeScratchFolder();
+    const name = (): string => path.join(this.folder!, String(this.made++));
+    const pairs = Array.from({ length: BATCH }, () => [name(), name()] as const);
+    const env = { PATH: `/usr/bin:/bin:${process.env.PATH}` };
+    await new Promise<void>((resolve, reject) => {
+      execFile('mkfifo', pairs.flat(), { env, cwd: '/' }, (error) => (error ? reject(error) : resolve()));
+    });
+    this.free.push(...pairs);
+  }
+}

@@ -1,0 +1,96 @@
+// Owns every process that a step starts. Each gets a session of its own, which its descendants inherit and which
+// outlasts it, so that a whole tree can be found and ended even after its root has gone.
+
+import { setTimeout as delay } from 'node:timers/promises';
+import { listProcesses } from './table.js';
+
+const GRACE_MS = 5000;
+/** A process that outlasts SIGKILL by this long is stuck in the kernel, or is not ours to end. */
+const GIVE_UP_MS = 2000;
+const POLL_MS = 10;
+const PRUNE_MS = 2000;
+
+function signal(pid: number, name: NodeJS.Signals): void {
+  try {
+    process.kill(pid, name);
+  } catch {
+    // It has gone already.
+  }
+}
+
+export class Sessions {
+  /** Sessions of steps that have ended, in which something may still be running. */
+  private readonly kept = new Set<number>();
+  private readonly ending = new Set<Promise<void>>();
+  private pruner: NodeJS.Timeout | undefined;
+  private hurried = false;
+
+  /** Lets a session live until `close`. */
+  keep(session: number): void {
+    this.kept.add(session);
+    // The number of an empty session may be given to a stranger, so it must not stay on the list for long.
+    this.pruner ??= setInterval(() => this.prune(), PRUNE_MS).unref();
+  }
+
+  isKept(session: number): boolean {
+    return this.kept.has(session);
+  }
+
+  /** Whether anything but its first process is running in a session. */
+  hasOthers(session: number): boolean {
+    return listProcesses().some((found) => found.session === session && found.pid !== session);
+  }
+
+  /** Ends these processes, their sessions and all their descendants: SIGTERM, and SIGKILL after a while. */
+  end(roots: readonly number[]): Promise<void> {
+    return this.track(this.terminate(new Set(roots), true));
+  }
+
+  /** No more waiting for SIGTERM to work. */
+  hurry(): void {
+    this.hurried = true;
+  }
+
+  /** Ends what steps left running, except what has made a session of its own. */
+  async close(): Promise<void> {
+    clearInterval(this.pruner);
+    await Promise.all([...this.ending, this.terminate(new Set(this.kept), false)]);
+    this.kept.clear();
+  }
+
+  private track(ending: Promise<void>): Promise<void> {
+    this.ending.add(ending);
+    return ending.then(() => void this.ending.delete(ending));
+  }
+
+  private prune(): void {
+    if (this.kept.size === 0) return;
+    const live = new Set(listProcesses().map((found) => found.session));
+    for (const session of this.kept) if (!live.has(session)) this.kept.delete(session);
+  }
+
+  private async terminate(owned: Set<number>, withDescendants: boolean): Promise<void> {
+    let members = owned.size > 0 ? membersOf(owned, withDescendants) : [];
+    // Only once, and only these: what a process starts in order to clean up is left to finish.
+    for (const pid of members) signal(pid, 'SIGTERM');
+    for (const pid of members) signal(pid, 'SIGCONT');
+    let killAt = Date.now() + GRACE_MS;
+    for (let wait = 1; members.length > 0 && Date.now() < killAt + GIVE_UP_MS; wait = Math.min(2 * wait, 5 * POLL_MS)) {
+      await delay(wait);
+      members = membersOf(owned, withDescendants);
+      if (this.hurried) killAt = Math.min(killAt, Date.now());
+      if (Date.now() >= killAt) for (const pid of members) signal(pid, 'SIGKILL');
+    }
+  }
+}
+
+/** Adds descendants to `owned`, so that they are still known after their parent has gone. */
+function membersOf(owned: Set<number>, withDescendants: boolean): number[] {
+  const processes = listProcesses();
+  if (!withDescendants) return processes.filter(({ session }) => owned.has(session)).map(({ pid }) => pid);
+  for (let known = 0; known < owned.size; ) {
+    known = owned.size;
+    for (const { pid, parent, session } of processes) if (owned.has(session) || owned.has(parent)) owned.add(pid);
+  }
+  return processes.filter(({ pid }) => owned.has(pid)).map(({ pid }) => pid);
+}

@@ -1,0 +1,81 @@
+// What the coordinator and a guest say to each other. A guest is the code that calls users' classes: in a worker
+// thread, in a Node process or in a Python process. Threads pass these as they are, and processes as encoded lines.
+
+import type { Env, Fields, LogLevel, ModuleWork, Reading, Stream } from '@orch/core';
+import type { Outcome } from '@orch/scheduler';
+
+export interface Call {
+  id: number;
+  /** What to load. */
+  entry: string;
+  /** Changes with the code. A Python process that holds another revision cannot run the call. */
+  revision: string | undefined;
+  source: string;
+  export: string;
+  method: ModuleWork['method'];
+  needsResult: boolean | undefined;
+  name: string;
+  args: Fields;
+  attempt: number;
+  dir: string;
+  env: Env | undefined;
+  /** Small values that this class read last time, sent ahead to save it asking. Null stands for a missing key. */
+  hints: [string, unknown[] | null][] | undefined;
+  logLevel: LogLevel;
+}
+
+/** What was read by code that runs once for each guest, and so counts for every later step that shares it. */
+export interface LoadReads {
+  env: string[];
+  listedEnv: boolean;
+  modules: string[];
+}
+
+export interface Reply extends Outcome {
+  loaded?: LoadReads;
+  /** Nothing ran, because the guest's modules were loaded under another environment. It takes a fresh guest. */
+  stale?: boolean;
+  /** It started a process. */
+  spawned?: boolean;
+}
+
+export type Notice =
+  | { type: 'output'; stream: Stream; data: string | Uint8Array }
+  | { type: 'log'; level: LogLevel; message: string; fields?: Fields }
+  | { type: 'progress'; fraction: number; text?: string }
+  | { type: 'warn'; message: string }
+  /** `detached` says that the step itself asked for a session of its own. */
+  | { type: 'spawned'; pid: number; detached: boolean }
+  /** `last` says that the guest cannot be used again. */
+  | { type: 'reply'; reply: Reply; last?: boolean };
+
+/** The guest blocks until it has the answer, because `context.x` and `require` cannot wait in any other way. */
+export type Question =
+  | { type: 'read'; key: string; held?: number }
+  | { type: 'keys' }
+  | { type: 'resolve'; specifier: string; from: string; kind: 'import' | 'require' }
+  | { type: 'pipes' };
+
+export interface Answers {
+  read: Reading | null;
+  keys: string[];
+  /** `source` is set for a local module, which `file` is the compiled form of. */
+  resolve: { file: string; source?: string };
+  pipes: readonly [string, string];
+}
+
+export type Answer = { value: unknown; error?: undefined } | { error: string };
+export type GuestMessage = (Notice | Question) & { id: number };
+
+/** The cells that a thread shares with the coordinator. */
+export const Cell = { answered: 0, unreadBytes: 1, posted: 2, attempt: 3, blocked: 4, count: 5 } as const;
+
+/** A thread that is this far ahead of the coordinator waits, so that its output cannot fill the memory. */
+export const MAX_UNREAD_BYTES = 1 << 20;
+
+export function weightOf(message: GuestMessage): number {
+  return 256 + (message.type === 'output' ? message.data.length : 0);
+}
+
+/** How long a class has between the abort of its signal and the end of its thread or process. */
+export const ABORT_GRACE_MS = 250;

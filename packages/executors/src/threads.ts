@@ -1,0 +1,207 @@
+// Runs classes on the piscina pool. Piscina starts, picks and replaces threads. Each thread also has a port of its
+// own, for output and questions while its task is still running.
+
+import { EventEmitter } from 'node:events';
+import { setTimeout as delay } from 'node:timers/promises';
+import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { messageOf } from '@orch/core';
+import { errorCode } from '@orch/files';
+import type { Loader } from '@orch/loader';
+import type { Attempt } from '@orch/scheduler';
+import { Piscina } from 'piscina';
+import { asset } from './assets.js';
+import type { Cancellation } from './cancellation.js';
+import { answer, passOn, sendWhenReady } from './conversation.js';
+import type { Hello, ThreadReply } from './guest/thread.js';
+import type { Machine } from './processes/machine.js';
+import type { PipePair } from './processes/pipes.js';
+import { ABORT_GRACE_MS, type Answer, type Call, Cell, type GuestMessage, type Reply, weightOf } from './protocol.js';
+
+/** How many ended calls can still be told from the others when something that they left behind speaks. */
+const RECENT_CALLS = 1024;
+
+interface Thread extends Hello {
+  received: number;
+}
+
+interface Exchange {
+  attempt: Attempt;
+  ended: boolean;
+  /** Set by a thread that replied and then ended itself. */
+  lastReply?: Reply;
+  children?: { pid: number; detached: boolean }[];
+  pipes?: PipePair;
+}
+
+export class Threads {
+  private readonly pool: Piscina<Call, ThreadReply>;
+  private readonly threads = new Map<number, Thread>();
+  private readonly running = new Map<number, Exchange>();
+  private readonly recent: ({ id: number; exchange: Exchange } | undefined)[] = [];
+  private latest: Exchange | undefined;
+  private machine: Machine | undefined;
+
+  constructor(
+    warm: number,
+    env: NodeJS.ProcessEnv,
+    private readonly loader: Loader,
+    private readonly getMachine: () => Promise<Machine>,
+  ) {
+    this.pool = new Piscina({
+      filename: asset('thread.js'),
+      minThreads: warm,
+      maxThreads: warm,
+      idleTimeout: Number.POSITIVE_INFINITY,
+      // With atomics an idle thread is frozen, and with it any server that a step has left running.
+      atomics: 'disabled',
+      recordTiming: false,
+      execArgv: [],
+      env: env as Record<string, string>,
+    });
+    this.pool.on('message', (hello: Partial<Hello> | null) => hello?.cells && this.greet(hello as Hello));
+    // A thread that dies with no task harms no step.
+    this.pool.on('error', () => {});
+  }
+
+  async run(call: Call, attempt: Attempt, cancellation: Cancellation): Promise<Reply> {
+    const exchange: Exchange = { attempt, ended: false };
+    this.running.set(call.id, exchange);
+    this.latest = exchange;
+    // The scheduler sets the limit, and with fractions of a cpu that may be more than the number of jobs.
+    const { options } = this.pool;
+    options.maxThreads = Math.max(options.maxThreads, this.running.size);
+    const signal = new EventEmitter();
+    const task = this.pool.run(call, { signal });
+    let stopping: Promise<void> | undefined;
+    cancellation.onCancel(() => {
+      stopping = this.stop(call.id, exchange, task, signal);
+    });
+
+    let reply: Reply;
+    try {
+      const { threadId, ...rest } = await task;
+      while (!this.threads.has(threadId)) await new Promise((resolve) => this.pool.once('message', resolve));
+      this.drain(this.threads.get(threadId)!);
+      reply = rest;
+    } catch (error) {
+      const thread = this.threadRunning(call.id);
+      if (thread) this.drain(thread);
+      reply = exchange.lastReply ?? { error: { message: describeDeath(error) } };
+    }
+    cancellation.onCancel(undefined);
+    if (stopping) await stopping;
+    exchange.ended = true;
+    if (exchange.children) await this.settleChildren(exchange, reply.error === undefined && !stopping);
+    exchange.pipes?.finish();
+    this.running.delete(call.id);
+    this.recent[call.id % RECENT_CALLS] = { id: call.id, exchange };
+    return reply;
+  }
+
+  async close(): Promise<void> {
+    for (const thread of this.threads.values()) {
+      this.drain(thread);
+      thread.port.close();
+    }
+    // A thread that is blocked in a system call cannot be waited for.
+    await Promise.race([this.pool.destroy(), delay(ABORT_GRACE_MS, undefined, { ref: false })]);
+  }
+
+  private greet(hello: Hello): void {
+    const thread = { ...hello, received: 0 };
+    this.threads.set(thread.threadId, thread);
+    thread.port.on('message', (message: GuestMessage) => this.hear(thread, message)).unref();
+  }
+
+  private threadRunning(id: number): Thread | undefined {
+    return [...this.threads.values()].findLast(({ cells }) => Atomics.load(cells, Cell.attempt) === id);
+  }
+
+  /** Hears all that the thread has said so far, but does not keep up with one that goes on talking. */
+  private drain(thread: Thread): void {
+    for (let left = (Atomics.load(thread.cells, Cell.posted) - thread.received) | 0; left > 0; left--) {
+      const next = receiveMessageOnPort(thread.port);
+      if (next) this.hear(thread, next.message as GuestMessage);
+    }
+  }
+
+  private hear(thread: Thread, message: GuestMessage): void {
+    thread.received = (thread.received + 1) | 0;
+    const recent = this.recent[message.id % RECENT_CALLS];
+    const exchange = this.running.get(message.id) ?? (recent?.id === message.id ? recent.exchange : this.latest);
+    if (exchange) this.handle(thread, exchange, message);
+    Atomics.sub(thread.cells, Cell.unreadBytes, weightOf(message));
+    Atomics.notify(thread.cells, Cell.unreadBytes);
+  }
+
+  private handle({ answers, cells }: Thread, exchange: Exchange, message: GuestMessage): void {
+    switch (message.type) {
+      case 'reply':
+        exchange.lastReply = message.reply;
+        return;
+      case 'spawned':
+        exchange.children = [...(exchange.children ?? []).filter(({ pid }) => pid !== message.pid), message];
+        if (exchange.ended) void this.settleChildren(exchange, true);
+        return;
+      case 'pipes':
+        sendWhenReady(this.openPipes(exchange), (reply) => send(answers, cells, reply));
+        return;
+      case 'read':
+      case 'keys':
+      case 'resolve':
+        answer(exchange.attempt, message, this.loader, (reply) => send(answers, cells, reply));
+        return;
+      default:
+        passOn(exchange.attempt, message);
+    }
+  }
+
+  private async openPipes(exchange: Exchange): Promise<readonly [string, string]> {
+    this.machine ??= await this.getMachine();
+    exchange.pipes = await this.machine.pipes.take(exchange.attempt.output);
+    exchange.pipes.listen();
+    return exchange.pipes.paths;
+  }
+
+  private async settleChildren(exchange: Exchange, succeeded: boolean): Promise<void> {
+    const pids = exchange.children?.splice(0).flatMap(({ pid, detached }) => (detached ? [] : [pid])) ?? [];
+    const { sessions } = await this.getMachine();
+    if (succeeded) for (const pid of pids) sessions.keep(pid);
+    else await sessions.end(pids);
+  }
+
+  /** Aborts the step's signal, ends its processes and then its thread. */
+  private async stop(id: number, exchange: Exchange, task: Promise<unknown>, signal: EventEmitter): Promise<void> {
+    for (const { port } of this.threads.values()) port.postMessage(id);
+    const [{ sessions }, { childrenOfThread }] = await Promise.all([this.getMachine(), import('./processes/table.js')]);
+    const signalled = new Set<number>();
+    const endChildren = (): Promise<void> => {
+      const thread = this.threadRunning(id);
+      if (thread) this.drain(thread);
+      const told = exchange.children?.map(({ pid }) => pid) ?? [];
+      const blockedOn =
+        thread && Atomics.load(thread.cells, Cell.blocked) ? childrenOfThread(thread.systemId).slice(-1) : [];
+      const fresh = [...told, ...blockedOn].filter((pid) => !signalled.has(pid) && !sessions.isKept(pid));
+      for (const pid of fresh) signalled.add(pid);
+      return sessions.end(fresh);
+    };
+    const first = endChildren();
+    const grace = new AbortController();
+    await Promise.race([task, delay(ABORT_GRACE_MS, undefined, grace)]).catch(() => {});
+    grace.abort();
+    signal.emit('abort');
+    await Promise.all([first, endChildren()]);
+    await endChildren();
+  }
+}
+
+function send(port: MessagePort, cells: Int32Array, reply: Answer): void {
+  port.postMessage(reply);
+  Atomics.store(cells, Cell.answered, 1);
+  Atomics.notify(cells, Cell.answered);
+}
+
+function describeDeath(error: unknown): string {
+  if (errorCode(error) !== 'ERR_WORKER_OUT_OF_MEMORY') return `its thread ended: ${messageOf(error)}`;
+  return 'it ran out of memory. NODE_OPTIONS=--max-old-space-size=MB raises the limit.';
+}

@@ -1,0 +1,31 @@
+/** The code that a step's module stands on. */
+export interface Code {
+  /** What a worker loads. For Python, the source itself. */
+  entry: string;
+  /** Tells versions apart where the name of `entry` does not. */
+  revision?: string;
+  /** The digest of the module and of each local file that it imports, by absolute path. */
+  files: Record<string, string>;
+  /** Whether it imports installed packages, which `files` does not list. */
+  usesPackages: boolean;
+  /** Its exported names, where they can be told without running it. */
+  exports: string[] | undefined;
+  /** Every file whose change, arrival or loss makes this out of date. Null stands for an absent one. */
+  watched: Record<string, string | null>;
+  /** Files that must still exist. */
+  needs: string[];
+}
+
+export const SCRIPT_FILE = /\.(?:[cm]?[jt]s|[jt]sx)$/;
+
+export function isPython(file: string): boolean {
+  return file.endsWith('.py');
+}
+
+/** Whether Node can load the file as it is, with no need to compile it or to hash it. */
+export function isInstalled(file: string): boolean {
+  return file.endsWith('.node') || (file.includes('/node_modules/') && !/\.[cm]?tsx?$/.test(file));
+}
+
+/** Compiled modules get their `require` and `import` from the function that a worker keeps under this symbol. */
+export const RUNTIME_SYMBOL = 'orch.module';

@@ -1,0 +1,2 @@
+export * from './code.js';
+export { Loader } from './loader.js';

@@ -1,0 +1,171 @@
+// Compiles users' modules once, keeps the result by content, and says what code a step stands on.
+
+import fs from 'node:fs';
+import path from 'node:path';
+import { type Diagnostic, didYouMean, InvalidInput, listSome } from '@orch/core';
+import {
+  causeOf,
+  digest,
+  displayPath,
+  type Hasher,
+  listIfThere,
+  makeScratchFolder,
+  pruneSometimes,
+  readIfThere,
+  statOf,
+  userCacheFolder,
+  writeAtomically,
+} from '@orch/files';
+import { type Code, isInstalled, isPython, SCRIPT_FILE } from './code.js';
+import { pythonCode } from './python.js';
+
+export interface LoaderOptions {
+  /** What `import 'orch'` gives, wherever the step's file is. */
+  libraryFile: string;
+  /** Differs between builds of orch, whose compiled files may differ. */
+  build: string;
+  hasher: Hasher;
+  now(): number;
+}
+
+interface Known {
+  code: Code | Promise<Code>;
+  checkedAt: number;
+}
+
+export class Loader {
+  /** Every file whose change could alter some code that has been asked for, or could mend it. */
+  readonly watched = new Set<string>();
+  private readonly known = new Map<string, Known>();
+  private ownFolder: string | undefined;
+
+  constructor(private readonly options: LoaderOptions) {}
+
+  private get folder(): string {
+    return this.ownFolder ?? path.join(userCacheFolder(), 'code');
+  }
+
+  /** The module as it has been at some time since `since`. Rejects with InvalidInput if it does not compile. */
+  code(file: string, since: number): Code | Promise<Code> {
+    const known = this.known.get(file);
+    if (known && known.checkedAt > since) return known.code;
+    const checkedAt = this.options.now();
+    const last = known ? known.code : this.stored(file);
+    if (last && !(last instanceof Promise) && this.holds(last, known === undefined)) {
+      if (!known) this.watch(last);
+      this.known.set(file, { code: last, checkedAt });
+      return last;
+    }
+    const building = last instanceof Promise ? this.after(last, file) : this.build(file);
+    const entry: Known = { code: building, checkedAt };
+    this.known.set(file, entry);
+    building.then(
+      (code) => {
+        entry.code = code;
+        this.watch(code);
+      },
+      (error: unknown) => {
+        if (this.known.get(file) === entry) this.known.delete(file);
+        const faulty =
+          error instanceof InvalidInput ? error.diagnostics.flatMap(({ location }) => location?.file ?? []) : [];
+        for (const source of [file, ...faulty]) this.watched.add(path.resolve(source));
+      },
+    );
+    return building;
+  }
+
+  /** Where an `import()` or `require()` leads. A local file is yet to be compiled. */
+  async resolve(
+    specifier: string,
+    from: string,
+    kind: 'import' | 'require',
+  ): Promise<{ file: string; local: boolean }> {
+    const { libraryFile } = this.options;
+    if (specifier === 'orch') return { file: libraryFile, local: false };
+    let file = specifier;
+    if (!path.isAbsolute(specifier) || !statOf(specifier)?.isFile()) {
+      const { withResolver } = await import('./resolver.js');
+      const found = await withResolver((resolve) => resolve(specifier, from, kind));
+      if (!found) throw new InvalidInput(`Cannot find module '${specifier}' from ${displayPath(from)}`);
+      file = found;
+    }
+    return { file, local: !isInstalled(file) };
+  }
+
+  /** What would keep `name` from being called. Its imports need not exist yet. */
+  async check(file: string, name: string): Promise<Diagnostic[]> {
+    const shown = displayPath(file);
+    this.watched.add(file);
+    if (!statOf(file)?.isFile()) {
+      return [
+        { message: `${shown} does not exist`, hint: didYouMean(path.basename(file), listIfThere(path.dirname(file))) },
+      ];
+    }
+    if (!SCRIPT_FILE.test(file) && !isPython(file)) {
+      return [{ message: `${shown} is not TypeScript, JavaScript or Python`, hint: 'use "run" to start a program' }];
+    }
+    let exports: string[] | undefined;
+    try {
+      ({ exports } = await this.code(file, 0));
+    } catch (error) {
+      if (!(error instanceof InvalidInput)) return [{ message: `cannot load ${shown}: ${causeOf(error)}` }];
+      const alone = await (await import('./compile.js')).inspectAlone(file, this.folder);
+      if (alone instanceof InvalidInput) return [...alone.diagnostics];
+      exports = alone;
+    }
+    if (!exports || exports.includes(name)) return [];
+    const offered = exports.length > 0 ? `it has ${listSome(exports, 8)}` : undefined;
+    if (name === 'default')
+      return [{ message: `${shown} has no default export`, hint: offered && `add :Name; ${offered}` }];
+    return [{ message: `${shown} does not export "${name}"`, hint: didYouMean(name, exports) ?? offered }];
+  }
+
+  private async after(building: Promise<Code>, file: string): Promise<Code> {
+    const code = await building.catch(() => undefined);
+    return code && this.holds(code, false) ? code : this.build(file);
+  }
+
+  private watch(code: Code): void {
+    for (const file in code.watched) this.watched.add(file);
+  }
+
+  private holds(code: Code, checkNeeds: boolean): boolean {
+    for (const file in code.watched)
+      if ((this.options.hasher.hashSync(file) ?? null) !== code.watched[file]) return false;
+    return !checkNeeds || code.needs.every((file) => statOf(file));
+  }
+
+  private manifestOf(file: string): string {
+    const { build, libraryFile } = this.options;
+    const real = statOf(file) ? fs.realpathSync.native(file) : file;
+    return path.join(this.folder, `${digest([real, build, libraryFile, process.version].join('\0'))}.manifest`);
+  }
+
+  private stored(file: string): Code | undefined {
+    try {
+      const text = isPython(file) ? undefined : readIfThere(this.manifestOf(file));
+      return text && (JSON.parse(text.toString()) as Code);
+    } catch {
+      return undefined;
+    }
+  }
+
+  private async build(file: string): Promise<Code> {
+    if (!statOf(file)?.isFile()) throw new InvalidInput(`${displayPath(file)} does not exist`);
+    if (isPython(file)) return pythonCode(file);
+    const { compile } = await import('./compile.js');
+    const { code, outputs } = await compile(fs.realpathSync.native(file), { ...this.options, folder: this.folder });
+    try {
+      fs.mkdirSync(this.folder, { recursive: true, mode: 0o700 });
+      for (const [output, text] of outputs) writeAtomically(output, text);
+      writeAtomically(this.manifestOf(file), JSON.stringify(code));
+      pruneSometimes(this.folder);
+    } catch (error) {
+      // A full disk under the user's cache need not stop the run.
+      if (this.ownFolder) throw error;
+      this.ownFolder = makeScratchFolder();
+      return this.build(file);
+    }
+    return code;
+  }
+}
