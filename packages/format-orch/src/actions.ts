@@ -1,0 +1,287 @@
+// Turns a step's definition into what it is to do, once its dependencies are done and its expressions have values.
+
+import path from 'node:path';
+import {
+  type Action,
+  copy,
+  type Env,
+  type Fields,
+  type Files,
+  type Flow,
+  fromJson,
+  type Job,
+  type LoadHost,
+  type ModuleWork,
+  messageOf,
+  parseDuration,
+  type Retry,
+  type Scope,
+  StepFailure,
+  toText,
+  type Work,
+} from '@orch/core';
+import {
+  type Definition,
+  listOf,
+  type OneOrMany,
+  parseTarget,
+  type StepDefinition,
+  slashed,
+  type Test,
+} from './definition.js';
+import { Evaluator, parseCondition, parseTemplate } from './expressions.js';
+import { INVOKE, mapHandles } from './handles.js';
+import { scriptCommand } from './script.js';
+
+/** What the steps of one file have in common. */
+export class PipelineFile {
+  readonly dir: string;
+  readonly secrets: string[];
+  private readonly targets = new Map<string, { file: string; name: string }>();
+
+  constructor(
+    readonly file: string,
+    readonly definition: Definition,
+    readonly dotenv: ReadonlyMap<string, string>,
+    readonly host: LoadHost,
+  ) {
+    this.dir = path.dirname(file);
+    this.secrets = listOf(definition.secrets);
+  }
+
+  path(written: string): string {
+    return path.resolve(this.dir, slashed(written));
+  }
+
+  target(written: string): { file: string; name: string } {
+    if (!this.targets.has(written)) {
+      const { file, name } = parseTarget(written);
+      this.targets.set(written, { file: this.path(file), name });
+    }
+    return this.targets.get(written)!;
+  }
+
+  /** An evaluator that sees the file's environment. */
+  evaluator(scope: Scope): Evaluator {
+    const evaluator = new Evaluator(scope, this.host.env);
+    // A variable that orch's own environment overrides still counts as declared.
+    for (const [name, value] of this.dotenv) evaluator.env[name] = evaluator.variable(name) ?? value;
+    declare(evaluator, this.definition.env);
+    return evaluator;
+  }
+}
+
+/** Each variable sees those before it. */
+function declare(evaluator: Evaluator, env: StepDefinition['env']): void {
+  for (const name in env) evaluator.env[name] = toText(evaluator.resolve(env[name]));
+}
+
+/** A `\` reads as `/`, except within an expression. */
+export function pathWords(written: OneOrMany | undefined, evaluator: Evaluator): string[] {
+  const slashedParts = (text: string): string =>
+    parseTemplate(text)
+      .map((part) => (typeof part === 'string' ? slashed(part) : `\${{ ${part.text}\n}}`))
+      .join('');
+  return evaluator.words(listOf(written).map((text) => (text.includes('\\') ? slashedParts(text) : text)));
+}
+
+export function resolveHandles(value: unknown, scope: Scope): unknown {
+  return mapHandles(value, (handle) => {
+    if (handle['orch:handle'] === 'info') return handle;
+    return handle['orch:handle'] === 'step' ? scope.ancestor(handle.name)?.result : copy(scope.context[handle.name]);
+  });
+}
+
+export function conditionHolds({ if: condition }: StepDefinition, evaluator: Evaluator): boolean {
+  return Boolean(typeof condition === 'string' ? evaluator.test(parseCondition(condition)) : (condition ?? true));
+}
+
+/** `instance` holds its `matrix` and `each` values. */
+export function actionOf(
+  from: PipelineFile,
+  name: string,
+  step: StepDefinition,
+  scope: Scope,
+  instance?: Fields,
+): Action {
+  const evaluator = from.evaluator(scope);
+  if (instance) evaluator.args = instance;
+  try {
+    if (step.with) evaluator.args = { ...instance, ...(evaluator.resolve(step.with) as Fields) };
+    declare(evaluator, step.env);
+  } catch (error) {
+    // The condition may be there to guard against this very value being missing.
+    if (conditionHolds(step, evaluator)) throw error;
+    return { kind: 'skip' };
+  }
+  const builder = new ActionBuilder(from, step, evaluator);
+  if (!conditionHolds(step, evaluator)) return builder.skipped();
+  if (step.pipeline !== undefined) return builder.nested(from.path(step.pipeline));
+  if (step.run !== undefined) return builder.command(step.run);
+  if (step.exec !== undefined) return builder.job(builder.module(step.exec));
+  return step.call ? builder.call(name, step.call) : builder.gather();
+}
+
+class ActionBuilder {
+  private readonly env: Env | undefined;
+
+  constructor(
+    private readonly from: PipelineFile,
+    private readonly step: StepDefinition,
+    private readonly evaluator: Evaluator,
+  ) {
+    this.env = Object.keys(evaluator.env).length > 0 ? evaluator.env : undefined;
+  }
+
+  skipped(): Action {
+    try {
+      return { kind: 'skip', files: this.files() };
+    } catch {
+      return { kind: 'skip' };
+    }
+  }
+
+  gather(): Action {
+    const { pretest, donetest } = this.step;
+    if (pretest === undefined && donetest === undefined) return { kind: 'gather', files: this.files() };
+    // Tests need an attempt to belong to.
+    return this.job({ kind: 'command', argv: ['true'], cwd: this.from.dir }, { cached: false });
+  }
+
+  nested(file: string): Flow {
+    const { step, evaluator, from } = this;
+    const values = new Map(Object.keys(step.with ?? {}).map((key) => [key, evaluator.args[key]]));
+    return {
+      kind: 'flow',
+      ...this.attempted(),
+      run: async (flow) => flow.runPipeline(await from.host.load(file), { values, assignments: new Map() }, this.env),
+    };
+  }
+
+  command(run: OneOrMany): Job {
+    const { step, env } = this;
+    const work: Work = Array.isArray(run)
+      ? { kind: 'command', argv: this.evaluator.words(listOf(run)), cwd: this.cwd() ?? this.from.dir, env }
+      : this.script(String(run));
+    if (step.save === undefined) return this.job(work);
+    return this.job(
+      { ...work, capture: true },
+      { parse: (output) => parseOutput(output as string, step.parse), variant: step.parse },
+    );
+  }
+
+  call(name: string, call: NonNullable<StepDefinition['call']>): Job {
+    const { args: stepArgs, scope } = this.evaluator;
+    const rest = resolveHandles(call.args, scope) as unknown[];
+    const args = call.items === undefined ? rest : [stepArgs.item, ...rest];
+    const work = {
+      ...this.moduleAt(this.from.file, 'default'),
+      needsResult: true,
+      method: { name: INVOKE, arguments: [name, args] },
+    };
+    return this.job(work, { args, stepArgs });
+  }
+
+  module(target: string): ModuleWork {
+    const { file, name } = this.from.target(target);
+    return this.moduleAt(file, name);
+  }
+
+  job(work: Work, extra?: Partial<Job>): Job {
+    const { step } = this;
+    const files = this.files();
+    const cached = step.cache ?? files !== undefined;
+    return {
+      kind: 'job',
+      work,
+      ...this.attempted(),
+      resources: step.resources,
+      files,
+      cached,
+      values: this.evaluator.values,
+      ...extra,
+    };
+  }
+
+  private moduleAt(file: string, name: string): ModuleWork {
+    const { step, env, from } = this;
+    const isolated = step.isolation === 'process' || undefined;
+    return {
+      kind: 'module',
+      file,
+      export: name,
+      dir: from.dir,
+      env,
+      cwd: this.cwd(),
+      isolated,
+      needsResult: step.save !== undefined || undefined,
+    };
+  }
+
+  private script(text: string): Extract<Work, { kind: 'command' }> {
+    const cwd = this.cwd() ?? this.from.dir;
+    return { kind: 'command', ...scriptCommand(text, this.step.shell, cwd, this.evaluator), cwd, env: this.env };
+  }
+
+  private attempted(): Omit<Flow, 'kind' | 'run'> {
+    const { step, evaluator, from } = this;
+    const test = (written: Test | undefined): Work | undefined => {
+      if (written === undefined) return undefined;
+      return typeof written === 'object' ? this.module(written.exec) : this.script(String(written));
+    };
+    return {
+      args: Object.keys(evaluator.args).length > 0 ? evaluator.args : undefined,
+      retry: retryOf(step.retry),
+      timeoutMs: step.timeout === undefined ? undefined : parseDuration(step.timeout),
+      pretest: test(step.pretest),
+      donetest: test(step.donetest),
+      secrets: from.secrets.length > 0 ? from.secrets.flatMap((name) => evaluator.variable(name) ?? []) : undefined,
+    };
+  }
+
+  private cwd(): string | undefined {
+    const { cwd } = this.step;
+    return cwd === undefined ? undefined : path.resolve(this.from.dir, pathWords(cwd, this.evaluator).join(' '));
+  }
+
+  private files(): Files | undefined {
+    const { step, from, evaluator } = this;
+    if (step.inputs === undefined && step.outputs === undefined) return undefined;
+    const [inputs, outputs] = [pathWords(step.inputs, evaluator), pathWords(step.outputs, evaluator)];
+    if ([...inputs, ...outputs].includes('')) throw new StepFailure('one of its inputs or outputs is empty');
+    return { dir: from.dir, source: from.file, inputs, outputs };
+  }
+}
+
+function parseOutput(output: string, how: StepDefinition['parse']): unknown {
+  let end = output.length;
+  while (output[end - 1] === '\n') end -= output[end - 2] === '\r' ? 2 : 1;
+  const text = output.slice(0, end);
+  if (how === 'lines') return text === '' ? [] : text.split(/\r?\n/);
+  try {
+    return how === 'json' ? fromJson(text.replace(/^\uFEFF/, '')) : text;
+  } catch (error) {
+    // JSON.parse quotes a few characters of the text, which may be part of a secret.
+    throw new StepFailure(`its output is not JSON: ${messageOf(error).replace(/, (\.\.\.)?".*/s, '')}`);
+  }
+}
+
+function retryOf(written: StepDefinition['retry']): Retry | undefined {
+  if (written === undefined) return undefined;
+  const {
+    times,
+    delay = 0,
+    backoff,
+    max_delay: longest,
+    jitter,
+  } = typeof written === 'number' ? { times: written } : written;
+  const delayMs = (attempt: number): number => {
+    const factor = backoff === 'exponential' ? 2 ** Math.min(attempt - 1, 64) : backoff === 'linear' ? attempt : 1;
+    const full = Math.min(
+      parseDuration(delay)! * factor,
+      longest === undefined ? Number.POSITIVE_INFINITY : parseDuration(longest)!,
+    );
+    return jitter ? full * (0.5 + Math.random() / 2) : full;
+  };
+  return { times, delayMs };
+}

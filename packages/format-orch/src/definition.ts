@@ -1,0 +1,114 @@
+// A pipeline file once its shape has been checked: plain data, which follows from the file's text alone.
+
+import type { Fields } from '@orch/core';
+import type { Path } from '@orch/source';
+
+export const SECTIONS = ['steps', 'on_success', 'on_failure', 'finally'] as const;
+export type Section = (typeof SECTIONS)[number];
+
+export type Text = string | number | boolean;
+export type OneOrMany = Text | Text[];
+export type Test = Text | { exec: string };
+export type Duration = string | number;
+
+export interface RetryDefinition {
+  times: number;
+  delay?: Duration;
+  backoff?: 'fixed' | 'linear' | 'exponential';
+  max_delay?: Duration;
+  jitter?: boolean;
+}
+
+/** A function of a TypeScript pipeline. Its arguments are data, with handles among them. */
+export interface FunctionCall {
+  args: unknown[];
+  /** For `flow.map`: a list, or a handle to one. */
+  items?: unknown;
+}
+
+export interface StepDefinition {
+  exec?: string;
+  run?: OneOrMany;
+  pipeline?: string;
+  call?: FunctionCall;
+  depends_on?: OneOrMany;
+  description?: Text;
+  with?: Fields;
+  save?: string;
+  parse?: 'json' | 'lines';
+  if?: Text;
+  when?: 'success' | 'failure' | 'always';
+  matrix?: Record<string, unknown[] | string | { glob: OneOrMany }>;
+  each?: unknown[] | string;
+  max_parallel?: number;
+  retry?: number | RetryDefinition;
+  timeout?: Duration;
+  allow_failure?: boolean;
+  pretest?: Test;
+  donetest?: Test;
+  resources?: Record<string, number>;
+  env?: Record<string, Text | null>;
+  cwd?: string;
+  shell?: 'sh' | 'bash';
+  isolation?: 'thread' | 'process';
+  inputs?: OneOrMany;
+  outputs?: OneOrMany;
+  cache?: boolean;
+}
+
+export interface Param {
+  type?: 'string' | 'number' | 'boolean' | 'json';
+  default?: unknown;
+  values?: unknown[];
+  description?: Text;
+}
+
+/** Lists rather than maps, because an object would move numeric names to the front. */
+export type Steps = [name: string, step: StepDefinition][];
+
+export interface Definition extends Partial<Record<Section, Steps>> {
+  description?: Text;
+  params?: Record<string, Param | null>;
+  context?: Fields;
+  env?: Record<string, Text | null>;
+  secrets?: OneOrMany;
+  resources?: Record<string, number>;
+  defaults?: StepDefinition;
+}
+
+/** A diagnostic whose position has not been looked up yet. */
+export interface Problem {
+  path: Path;
+  part?: 'key';
+  message: string;
+  hint?: string;
+}
+
+export interface Checked {
+  /** Faulty keys are left out, so that the rest can be checked further. */
+  definition: Definition;
+  problems: Problem[];
+}
+
+export function listOf(value: OneOrMany | undefined): string[] {
+  return value === undefined ? [] : Array.isArray(value) ? value.map(String) : [String(value)];
+}
+
+export function withDefaults(step: StepDefinition, defaults: StepDefinition | undefined): StepDefinition {
+  if (!defaults) return step;
+  const merged = { ...defaults, ...step };
+  if (defaults.env && step.env) merged.env = { ...defaults.env, ...step.env };
+  if (defaults.with && step.with) merged.with = { ...defaults.with, ...step.with };
+  if (defaults.resources && step.resources) merged.resources = { ...defaults.resources, ...step.resources };
+  return merged;
+}
+
+export function slashed(path: string): string {
+  return path.replaceAll('\\', '/');
+}
+
+/** Splits `file:Name`. */
+export function parseTarget(target: string): { file: string; name: string } {
+  const match = /^(.+?)\s*::?\s*([^\s:/\\.]+)$/.exec(target.trim());
+  return { file: slashed(match?.[1] ?? target.trim()), name: match?.[2] ?? 'default' };
+}

@@ -1,0 +1,1 @@
+export { loadClass, loadScript, loadYaml } from './load.js';

@@ -1,0 +1,200 @@
+// Every key of a pipeline file: what it takes, and what it means. The validator and the JSON Schema both come
+// from these tables.
+
+import { parseDuration } from '@orch/core';
+import { asLabel, asText, asValue, type Data } from '@orch/source';
+import * as v from 'valibot';
+
+export interface Key {
+  schema: v.GenericSchema;
+  /** Completes "must be ...". */
+  expects: string;
+  description: string;
+  /** Turns YAML into the value. By default scalars are as YAML reads them. */
+  read?(data: Data): unknown;
+  /** The keys of its map form, for suggestions. */
+  fields?: readonly string[];
+}
+
+/** valibot takes a list for a map. */
+const notList = v.check<Record<string, unknown>>((value) => !Array.isArray(value));
+const mapOf = (values: v.GenericSchema): v.GenericSchema => v.pipe(v.record(v.string(), values), notList);
+
+const Text = v.union([v.string(), v.number(), v.boolean()]);
+const Name = v.union([v.pipe(v.string(), v.nonEmpty()), v.number()]);
+const Names = v.union([Name, v.array(Name)]);
+const Count = v.pipe(v.number(), v.integer(), v.minValue(0));
+const Amount = v.pipe(v.number(), v.finite(), v.gtValue(0));
+const Duration = v.pipe(
+  v.union([v.string(), v.number()]),
+  v.check((value) => parseDuration(value) !== undefined),
+);
+const Retry = v.strictObject({
+  times: Count,
+  delay: v.optional(Duration),
+  backoff: v.optional(v.picklist(['fixed', 'linear', 'exponential'])),
+  max_delay: v.optional(Duration),
+  jitter: v.optional(v.boolean()),
+});
+const Param = v.strictObject({
+  type: v.optional(v.picklist(['string', 'number', 'boolean', 'json'])),
+  default: v.optional(v.unknown()),
+  values: v.optional(v.pipe(v.array(v.unknown()), v.nonEmpty())),
+  description: v.optional(Text),
+});
+
+const text = (description: string, expects = 'text'): Key => ({ schema: Name, expects, description, read: asText });
+const flag = (description: string): Key => ({ schema: v.boolean(), expects: 'true or false', description });
+const choice = (options: string[], description: string): Key => ({
+  schema: v.picklist(options),
+  expects: `one of ${options.join(', ')}`,
+  description,
+  fields: options,
+});
+const globs = (description: string): Key => ({
+  schema: Names,
+  expects: 'a glob pattern or a list of them',
+  description,
+  read: asText,
+});
+const test = (description: string): Key => ({
+  schema: v.union([Text, v.strictObject({ exec: v.string() })]),
+  expects: 'a shell script, or { exec: file:Name }',
+  description,
+  read: asText,
+  fields: ['exec'],
+});
+const env = (description: string): Key => ({
+  schema: mapOf(v.nullable(Text)),
+  expects: 'a map of variable names to text',
+  description,
+  read: asText,
+});
+const description: Key = { schema: Text, expects: 'text', description: 'Shown in listings and reports.', read: asText };
+
+export const STEP_KEYS: Record<string, Key> = {
+  exec: text(
+    'file:Name, a TypeScript, JavaScript or Python class or function.',
+    'a file and a name, as in src/build.ts:Build',
+  ),
+  run: {
+    schema: v.union([Text, v.pipe(v.array(Text), v.nonEmpty())]),
+    expects: 'a script, or a list of a program and its arguments',
+    description: 'A shell script, or a list of a program and its arguments, which no shell reads.',
+    read: asText,
+  },
+  pipeline: text('Another pipeline file. Its final context is the result.', 'the path of a pipeline file'),
+  depends_on: {
+    schema: Names,
+    expects: 'a step name or a list of them',
+    description: 'Steps that must end first.',
+    read: asText,
+  },
+  description,
+  with: {
+    schema: mapOf(v.unknown()),
+    expects: 'a map of arguments',
+    description: "The step's arguments, seen as args.",
+  },
+  save: text('The context key that gets the result.', 'a context key'),
+  parse: choice(['json', 'lines'], "How to read a command's saved output."),
+  if: { schema: Text, expects: 'an expression', description: 'An expression. The step is skipped when it is false.' },
+  when: choice(
+    ['success', 'failure', 'always'],
+    'Whether it runs when no ancestor has failed, when one has, or always.',
+  ),
+  matrix: {
+    schema: mapOf(v.union([v.array(v.unknown()), v.string(), v.strictObject({ glob: Names })])),
+    expects: 'a map of names to a list, a range such as 1..5, { glob: pattern } or an expression',
+    description: 'One instance for each combination of the values.',
+    read: asLabel,
+    fields: ['glob'],
+  },
+  each: {
+    schema: v.union([v.array(v.union([mapOf(v.unknown()), v.pipe(v.string(), v.includes('${{'))])), v.string()]),
+    expects: 'a list of argument maps, or an expression that gives one',
+    description: 'One instance for each map of arguments.',
+    read: asLabel,
+  },
+  max_parallel: {
+    schema: v.pipe(v.number(), v.integer(), v.minValue(1)),
+    expects: 'a whole number, at least 1',
+    description: 'The most instances that run at once.',
+  },
+  retry: {
+    schema: v.union([Count, Retry]),
+    expects:
+      'a number of further attempts, or { times, delay, backoff: fixed | linear | exponential, max_delay, jitter }',
+    description: 'Further attempts after a failure.',
+    fields: Object.keys(Retry.entries),
+  },
+  timeout: {
+    schema: v.pipe(
+      v.union([v.string(), v.number()]),
+      v.check((value) => Boolean(parseDuration(value))),
+    ),
+    expects: 'a duration above zero, such as 500ms, 30s or 1h30m, or a number of seconds',
+    description: 'The time limit for each attempt.',
+  },
+  allow_failure: flag('Its failure neither blocks its dependents nor fails the run.'),
+  pretest: test('A check that comes first. Its failure fails the step.'),
+  donetest: test('A check that the work is done. It is tried before the step, and after it.'),
+  resources: {
+    schema: mapOf(Amount),
+    expects: 'a map of resource names to amounts above zero',
+    description: 'What it holds while it runs. cpu defaults to 1.',
+  },
+  env: env('Its environment variables.'),
+  cwd: text('Its working folder, relative to the file.', 'a folder'),
+  shell: choice(['sh', 'bash'], 'The shell for its scripts: sh -e, or bash -eo pipefail.'),
+  isolation: choice(['thread', 'process'], 'Whether a class runs on a worker thread or in a process of its own.'),
+  inputs: globs('The files that it reads. It is cached on their names and contents.'),
+  outputs: globs('The files that it writes. The cache restores them.'),
+  cache: flag('true caches it even without inputs or outputs. false makes it run every time.'),
+};
+
+function readParams(data: Data): unknown {
+  if (!(data instanceof Map)) return asValue(data);
+  const read = (param: Data): unknown => {
+    if (!(param instanceof Map)) return asValue(param);
+    const isText = (key: string): boolean => param.get('type') === 'string' && (key === 'default' || key === 'values');
+    return Object.fromEntries([...param].map(([key, value]) => [key, isText(key) ? asText(value) : asValue(value)]));
+  };
+  return Object.fromEntries([...data].map(([name, param]) => [name, read(param)]));
+}
+
+export const TOP_KEYS: Record<string, Key> = {
+  description,
+  params: {
+    schema: mapOf(v.nullable(Param)),
+    expects: 'a map of names to { type: string | number | boolean | json, default, values, description }',
+    description: 'Typed context keys, set with key=value. One with no default is required.',
+    read: readParams,
+    fields: Object.keys(Param.entries),
+  },
+  context: { schema: mapOf(v.unknown()), expects: 'a map', description: 'The starting values of the context.' },
+  env: env('Environment variables for every step.'),
+  secrets: {
+    schema: Names,
+    expects: 'a list of variable names',
+    description: 'Environment variables whose values print as ***.',
+    read: asText,
+  },
+  resources: {
+    schema: mapOf(Amount),
+    expects: 'a map of resource names to capacities above zero',
+    description: 'Capacities that steps share. cpu is built in, and equals --jobs.',
+  },
+};
+
+export const SECTION_DESCRIPTIONS = {
+  steps: 'The steps, by name.',
+  on_success: 'Steps that run after all the others have succeeded.',
+  on_failure: 'Steps that run after the others, if one has failed.',
+  finally: 'Steps that run last, after Ctrl-C too.',
+};
+
+export const DEFAULTS_DESCRIPTION = 'Step keys that every step inherits.';
+
+/** Keys that say what a step is, so that it makes no sense to inherit them. */
+export const NOT_INHERITED: readonly string[] = ['exec', 'run', 'pipeline', 'depends_on'];

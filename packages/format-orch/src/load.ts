@@ -1,0 +1,174 @@
+// Where reading a native pipeline begins: from YAML, from TypeScript, or from the name of one class.
+
+import path from 'node:path';
+import {
+  type Action,
+  type Diagnostic,
+  InvalidInput,
+  isFields,
+  type LoadHost,
+  type Pipeline,
+  type Scope,
+  type Step,
+} from '@orch/core';
+import { displayPath } from '@orch/files';
+import { readDotenv, type Source } from '@orch/source';
+import { actionOf, PipelineFile } from './actions.js';
+import {
+  type Checked,
+  type Definition,
+  listOf,
+  type Problem,
+  parseTarget,
+  SECTIONS,
+  type StepDefinition,
+  type Steps,
+  slashed,
+  withDefaults,
+} from './definition.js';
+import { countInstances, fanOut, fansOut } from './fan-out.js';
+import { DESCRIBE } from './handles.js';
+import { startingContext } from './params.js';
+import { checkReferences } from './references.js';
+
+export async function loadYaml(source: Source, host: LoadHost): Promise<Pipeline> {
+  const validator = (): Promise<typeof import('./validate.js')> => import('./validate.js');
+  const checked = await host.remember('orch', source.text, async () => (await validator()).validateYaml(source));
+  return finish(source.file, checked, checked.diagnostics, host, async (problem) =>
+    (await validator()).locate(source, problem),
+  );
+}
+
+export async function loadScript(file: string, host: LoadHost): Promise<Pipeline> {
+  const method = { name: DESCRIBE, arguments: [] };
+  const described = await host.call({
+    kind: 'module',
+    file,
+    export: 'default',
+    dir: path.dirname(file),
+    method,
+    needsResult: true,
+  });
+  const checked = (await import('./validate.js')).validate(described, false);
+  return finish(file, checked, [], host, async ({ path: place, message, hint }) => ({
+    message: `${displayPath(file)}: ${place.join('.')}: ${message}`,
+    hint,
+  }));
+}
+
+/** A pipeline of one step, for `file:Name`. */
+export async function loadClass(target: string, host: LoadHost): Promise<Pipeline> {
+  const { file: written, name } = parseTarget(target);
+  const file = path.resolve(written);
+  const problems = await host.checkModule(file, name);
+  if (problems.length > 0) throw new InvalidInput(problems);
+  const steps: Steps = [
+    [name === 'default' ? path.parse(file).name : name, { exec: `${path.basename(file)}:${name}` }],
+  ];
+  return pipelineOf(new PipelineFile(file, { steps }, new Map(), host));
+}
+
+async function finish(
+  file: string,
+  { definition, problems }: Checked,
+  diagnostics: readonly Diagnostic[],
+  host: LoadHost,
+  locate: (problem: Problem) => Promise<Diagnostic>,
+): Promise<Pipeline> {
+  const all = [...diagnostics];
+  let dotenv = new Map<string, string>();
+  try {
+    dotenv = readDotenv(path.join(path.dirname(file), '.env'));
+  } catch (error) {
+    if (!(error instanceof InvalidInput)) throw error;
+    all.push(...error.diagnostics);
+  }
+  const from = new PipelineFile(file, definition, dotenv, host);
+  for (const problem of [...problems, ...(await checkReferences(from))])
+    all.push('path' in problem ? await locate(problem) : problem);
+  if (all.length === 0) return pipelineOf(from);
+  const lineOf = ({ location }: Diagnostic): number =>
+    location?.file === displayPath(file) ? location.line : Number.MAX_SAFE_INTEGER;
+  throw new InvalidInput(all.sort((a, b) => lineOf(a) - lineOf(b)));
+}
+
+class NativeStep implements Step {
+  readonly dependsOn: string[];
+  readonly description: string | undefined;
+  readonly when: Step['when'];
+  readonly allowFailure: boolean | undefined;
+  readonly save: string | undefined;
+  readonly fresh: boolean;
+
+  constructor(
+    private readonly from: PipelineFile,
+    readonly name: string,
+    private readonly step: StepDefinition,
+  ) {
+    this.dependsOn = listOf(step.depends_on);
+    this.description = step.description?.toString();
+    this.when = step.when;
+    this.allowFailure = step.allow_failure;
+    this.save = step.save?.toString();
+    this.fresh = step.cache === false;
+  }
+
+  get detail(): string | undefined {
+    const { exec, pipeline, run } = this.step;
+    return exec ?? pipeline ?? (run === undefined ? undefined : listOf(run).join(' ').trim());
+  }
+
+  get instances(): Step['instances'] {
+    return fansOut(this.step) ? () => countInstances(this.step, this.from.dir) : undefined;
+  }
+
+  prepare(scope: Scope): Action {
+    return (fansOut(this.step) ? fanOut : actionOf)(this.from, this.name, this.step, scope);
+  }
+}
+
+function pipelineOf(from: PipelineFile): Pipeline {
+  const { definition, file, dir } = from;
+  const plan = (steps: Steps | undefined): Step[] | undefined =>
+    steps?.map(([name, step]) => new NativeStep(from, name, withDefaults(step, definition.defaults)));
+  const steps = SECTIONS.flatMap((section) => definition[section] ?? []).map(([, step]) => step);
+  const globs = steps.flatMap(({ matrix }) =>
+    Object.values(matrix ?? {}).flatMap((value) => (isFields(value) ? listOf(value.glob) : [])),
+  );
+  return {
+    format: 'orch',
+    file,
+    description: definition.description?.toString(),
+    plan: plan(definition.steps) ?? [],
+    onSuccess: plan(definition.on_success),
+    onFailure: plan(definition.on_failure),
+    finally: plan(definition.finally),
+    resources: definition.resources,
+    secrets: secretsOf(from, [definition, definition.defaults ?? {}, ...steps]),
+    sources: [path.join(dir, '.env')],
+    globs: globs.length > 0 ? [{ dir, inputs: globs.map(slashed) }] : undefined,
+    threads: threadsFor(definition.steps ?? []),
+    start: (given) => startingContext(definition, given),
+  };
+}
+
+/** Values that come from expressions are added as their steps begin. */
+function secretsOf({ secrets, dotenv, host }: PipelineFile, holders: Pick<Definition, 'env'>[]): string[] {
+  const values = secrets.flatMap((name) => [
+    host.env[name],
+    dotenv.get(name),
+    ...holders.map(({ env }) => env?.[name]),
+  ]);
+  return values.flatMap((value) =>
+    value === undefined || value === null || String(value).includes('${{') ? [] : [String(value)],
+  );
+}
+
+/** How many classes could start at once at the very beginning. Later ones get threads as they need them. */
+function threadsFor(steps: Steps): number {
+  const onThread = steps.filter(([, { exec, call, isolation, cwd }]) => {
+    return (call || (exec && !/\.py\s*(:|$)/.test(exec))) && isolation !== 'process' && cwd === undefined;
+  });
+  const first = onThread.filter(([, step]) => listOf(step.depends_on).length === 0);
+  return Math.max(first.length, Math.min(1, onThread.length));
+}

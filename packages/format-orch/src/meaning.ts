@@ -1,0 +1,169 @@
+// Checks that keys make sense together: names, cycles, expressions and scripts. It looks at no file.
+
+import { didYouMean, expandRange, findCycles, isFields, MAX_STEPS, messageOf } from '@orch/core';
+import type { Path } from '@orch/source';
+import {
+  type Definition,
+  listOf,
+  type Problem,
+  SECTIONS,
+  type Section,
+  type StepDefinition,
+  type Steps,
+  withDefaults,
+} from './definition.js';
+import { parseCondition, parseTemplate, soleExpression } from './expressions.js';
+import { paramProblem } from './params.js';
+import { parseScript } from './script.js';
+
+type Report = (path: Path, message: string, hint?: string) => void;
+type Name = keyof StepDefinition;
+
+const KINDS: Name[] = ['exec', 'run', 'pipeline', 'call'];
+const WITH_EXPRESSIONS: Name[] = ['with', 'env', 'cwd', 'matrix', 'each', 'inputs', 'outputs'];
+const MAX_SUGGESTIONS = 100;
+
+export function checkMeaning(definition: Definition, earlier: readonly Problem[]): Problem[] {
+  const problems: Problem[] = [];
+  const report: Report = (path, message, hint) => void problems.push({ path, message, hint });
+  const faulty = new Set(earlier.map(({ path }) => String(path.slice(0, 2))));
+  for (const [name, param] of Object.entries(definition.params ?? {})) {
+    const problem =
+      param?.default === undefined || param.default === null ? undefined : paramProblem(param, param.default);
+    if (problem) report(['params', name, 'default'], `the default of "${name}" ${problem}`);
+  }
+  if (definition.resources?.cpu) report(['resources', 'cpu'], '"cpu" is built in', 'set it with --jobs');
+  checkEnv(definition, [], report);
+  checkTemplates(definition.env, ['env'], report);
+  if (definition.defaults) checkValues(definition.defaults, ['defaults'], definition, report);
+  for (const section of SECTIONS) {
+    const steps = definition[section] ?? [];
+    for (const [name, step] of steps) {
+      const path = [section, name];
+      if (name.trim() === '' || /\p{Cc}/u.test(name)) report(path, 'a step needs a name on one line');
+      checkValues(step, path, definition, report);
+      // A key that was left out for its own fault would make its neighbours look wrong.
+      if (!faulty.has(String(path))) checkCombination(step, withDefaults(step, definition.defaults), path, report);
+    }
+    checkDependencies(section, steps, definition, report);
+  }
+  return problems;
+}
+
+function attempt(path: Path, report: Report, check: () => unknown): void {
+  try {
+    check();
+  } catch (error) {
+    report(path, messageOf(error));
+  }
+}
+
+function checkTemplates(value: unknown, path: Path, report: Report): void {
+  if (typeof value === 'string') attempt(path, report, () => parseTemplate(value));
+  else if (Array.isArray(value) || isFields(value)) {
+    for (const [key, item] of Object.entries(value)) checkTemplates(item, [...path, key], report);
+  }
+}
+
+function checkEnv({ env }: Pick<Definition, 'env'>, path: Path, report: Report): void {
+  for (const name in env)
+    if (!/^[^=\0]+$/.test(name)) report([...path, 'env', name], `"${name}" cannot name a variable`);
+}
+
+function checkValues(step: StepDefinition, path: Path, definition: Definition, report: Report): void {
+  for (const key in step) {
+    const [value, at] = [step[key as Name], [...path, key]];
+    if (WITH_EXPRESSIONS.includes(key as Name) || (key === 'run' && Array.isArray(value)))
+      checkTemplates(value, at, report);
+    else if (typeof value !== 'string') continue;
+    else if (key === 'if') attempt(at, report, () => parseCondition(value));
+    else if (key === 'run' || key === 'pretest' || key === 'donetest') attempt(at, report, () => parseScript(value));
+    else if (key !== 'description' && value.includes('${{')) report(at, `expressions do not work in "${key}"`);
+  }
+  checkEnv(step, path, report);
+  if (step.matrix || step.each) checkFanOut(step, path, report);
+  for (const [name, amount] of Object.entries(step.resources ?? {})) {
+    const [capacity, at] = [definition.resources?.[name], [...path, 'resources', name]];
+    const declare = `declare it at the top of the file: resources: { ${name}: ${amount} }`;
+    if (name === 'cpu') continue;
+    if (capacity === undefined)
+      report(at, `unknown resource "${name}"`, didYouMean(name, Object.keys(definition.resources ?? {})) ?? declare);
+    else if (amount > capacity) report(at, `it needs ${amount} of "${name}", whose capacity is ${capacity}`);
+  }
+}
+
+function checkFanOut({ matrix, each }: StepDefinition, path: Path, report: Report): void {
+  let count = Array.isArray(each) ? each.length : 1;
+  if (matrix && Object.keys(matrix).length === 0) report([...path, 'matrix'], '"matrix" has no keys');
+  if (typeof each === 'string' && !each.includes('${{'))
+    report([...path, 'each'], '"each" must be a list, or an expression in ${{ }}');
+  for (const [name, values] of Object.entries(matrix ?? {})) {
+    if (Array.isArray(values)) count *= values.length;
+    if (typeof values !== 'string') continue;
+    attempt([...path, 'matrix', name], report, () => {
+      if (values.includes('${{') && (values.includes('..') || soleExpression(values))) return;
+      const range = expandRange(values, Date.now());
+      if (!range)
+        throw new Error(`"${values}" is not a list, a range or an expression; for one value, write [${values}]`);
+      count *= range.length;
+    });
+  }
+  if (count > MAX_STEPS) report([...path, 'matrix'], `it makes ${count} instances, past the limit of 1,000,000 steps`);
+}
+
+/** A key that the step itself gives must have an effect. An inherited one applies only where it can. */
+function checkCombination(own: StepDefinition, step: StepDefinition, path: Path, report: Report): void {
+  const [kind, second] = KINDS.filter((key) => own[key] !== undefined);
+  if (second) report([...path, second], `a step has "${kind}" or "${second}", not both`, 'make two steps of it');
+  const refuse = (key: Name, unless: unknown, message: string): void => {
+    if (own[key] !== undefined && !unless) report([...path, key], `"${key}" ${message}`);
+  };
+  const tests = [step.pretest, step.donetest].filter((test) => test !== undefined);
+  const isWork = kind !== undefined && kind !== 'pipeline';
+  const hasScript = (kind === 'run' && !Array.isArray(step.run)) || tests.some((test) => !isFields(test));
+  const notHere = kind === 'pipeline' ? 'belongs on the steps of the nested pipeline' : 'needs "run" or "exec"';
+  refuse('parse', kind === 'run' && step.save !== undefined, 'needs "run" and "save"');
+  refuse('shell', hasScript, 'needs a script, and a list in "run" uses no shell');
+  refuse(
+    'isolation',
+    kind === 'exec' || kind === 'call' || tests.some(isFields),
+    'is for classes; a command is always a process',
+  );
+  refuse('max_parallel', step.matrix || step.each || step.call?.items, 'needs "matrix" or "each"');
+  refuse('resources', isWork, notHere);
+  refuse('cwd', isWork || tests.length > 0, notHere);
+  refuse('inputs', kind !== 'pipeline', notHere);
+  refuse('outputs', kind !== 'pipeline', notHere);
+  refuse('cache', isWork || (kind === 'pipeline' && !own.cache), notHere);
+  for (const key of ['retry', 'timeout', 'env'] as const)
+    refuse(key, kind || tests.length > 0, 'needs "run", "exec" or "pipeline"');
+  refuse('save', kind, 'needs "run", "exec" or "pipeline"');
+  if (step.save !== undefined && step.donetest !== undefined) {
+    report([...path, 'donetest'], '"donetest" cannot go with "save": a step that is found done has no result to save');
+  }
+}
+
+function checkDependencies(section: Section, steps: Steps, definition: Definition, report: Report): void {
+  const names = new Set(steps.map(([name]) => name));
+  const graph = steps.map(([name, step]) => ({ name, dependsOn: listOf(step.depends_on) }));
+  let suggestions = MAX_SUGGESTIONS;
+  const hintFor = (missing: string): string | undefined => {
+    if (section !== 'steps' && definition.steps?.some(([name]) => name === missing)) {
+      return `"${section}" already runs after all of "steps"; remove the dependency`;
+    }
+    const parts = missing.split(/[,\s]+/);
+    if (parts.length > 1 && parts.every((part) => names.has(part))) return `write a list: [${parts.join(', ')}]`;
+    return suggestions-- > 0 ? didYouMean(missing, names) : undefined;
+  };
+  for (const { name, dependsOn } of graph) {
+    dependsOn.forEach((dependency, i) => {
+      if (!names.has(dependency))
+        report([section, name, 'depends_on', i], `unknown step "${dependency}"`, hintFor(dependency));
+    });
+  }
+  for (const cycle of findCycles(graph)) {
+    const shown = cycle.length > 50 ? [...cycle.slice(0, 20), '...', ...cycle.slice(-20)] : cycle;
+    const message = `the dependencies form a cycle: ${shown.join(' -> ')}`;
+    report([section, cycle[0]!, 'depends_on'], message, 'remove one of them');
+  }
+}

@@ -1,0 +1,94 @@
+// Checks the files that a pipeline names: step modules and nested pipelines.
+
+import { type Diagnostic, Graph } from '@orch/core';
+import type { Path } from '@orch/source';
+import type { PipelineFile } from './actions.js';
+import {
+  listOf,
+  type Problem,
+  SECTIONS,
+  type Section,
+  type StepDefinition,
+  slashed,
+  withDefaults,
+} from './definition.js';
+import { fansOut } from './fan-out.js';
+
+interface Reference {
+  section: Section;
+  step: string;
+  path: Path;
+}
+
+export async function checkReferences(from: PipelineFile): Promise<(Problem | Diagnostic)[]> {
+  const { definition, host } = from;
+  const checks = new Map<string, { file: string; run(): Promise<Diagnostic[]>; references: Reference[] }>();
+  for (const section of SECTIONS) {
+    for (const [name, own] of definition[section] ?? []) {
+      const step = withDefaults(own, definition.defaults);
+      const add = (id: string, key: Path, file: string, run: () => Promise<Diagnostic[]>): void => {
+        if (!checks.has(id)) checks.set(id, { file, run, references: [] });
+        checks.get(id)!.references.push({ section, step: name, path: key });
+      };
+      const addModule = (target: string, ...key: string[]): void => {
+        const { file, name: exported } = from.target(target);
+        if (!target.includes('${{')) add(`exec ${target}`, key, file, () => host.checkModule(file, exported));
+      };
+      if (step.exec !== undefined) addModule(step.exec, 'exec');
+      if (typeof step.pretest === 'object') addModule(step.pretest.exec, 'pretest', 'exec');
+      if (typeof step.donetest === 'object') addModule(step.donetest.exec, 'donetest', 'exec');
+      if (step.pipeline === undefined || step.pipeline.includes('${{')) continue;
+      const [file, certain] = [from.path(step.pipeline), section === 'steps' && alwaysRuns(step)];
+      add(`pipeline ${certain} ${file}`, ['pipeline'], file, () => host.checkNested(file, certain));
+    }
+  }
+  const problems: (Problem | Diagnostic)[] = [];
+  for (const { file, run, references } of checks.values()) {
+    const found = await run();
+    if (found.length === 0) continue;
+    const isGenerated = await generatedFor(from, file);
+    const faulty = references.filter((reference) => !isGenerated(reference));
+    if (faulty.length > 0) problems.push(...found.filter(({ location }) => location));
+    for (const { section, step, path } of faulty) {
+      for (const { message, hint, location } of found)
+        if (!location) problems.push({ path: [section, step, ...path], message, hint });
+    }
+  }
+  return problems;
+}
+
+function alwaysRuns(step: StepDefinition): boolean {
+  return step.if === undefined && step.donetest === undefined && step.when !== 'failure' && !fansOut(step);
+}
+
+/** Tells whether a file is among the outputs of a step's ancestors. */
+async function generatedFor(
+  { definition, dir }: PipelineFile,
+  file: string,
+): Promise<(reference: Reference) => boolean> {
+  const { Globs } = await import('@orch/files/glob');
+  const makersIn = (section: Section): string[] =>
+    (definition[section] ?? [])
+      .filter(([, step]) => {
+        const outputs = listOf(step.outputs ?? definition.defaults?.outputs);
+        const patterns = outputs.map((pattern) => slashed(pattern.replace(/\$\{\{.*?\}\}/gs, '*')));
+        return patterns.length > 0 && new Globs(dir, patterns, { contents: true }).covers(file);
+      })
+      .map(([name]) => name);
+  const makers = new Map(SECTIONS.map((section) => [section, makersIn(section)]));
+  const graphs = new Map<Section, Graph>();
+  return ({ section, step }) => {
+    if (section !== 'steps' && makers.get('steps')!.length > 0) return true;
+    if (makers.get(section)!.length === 0) return false;
+    try {
+      const steps = (): { name: string; dependsOn: string[] }[] =>
+        definition[section]!.map(([name, { depends_on }]) => ({ name, dependsOn: listOf(depends_on) }));
+      const graph = graphs.get(section) ?? new Graph(steps());
+      graphs.set(section, graph);
+      return makers.get(section)!.some((maker) => graph.isAncestor(graph.nodeOf(maker)!, graph.nodeOf(step)!));
+    } catch {
+      // There is a cycle, which is reported for itself.
+      return true;
+    }
+  };
+}
