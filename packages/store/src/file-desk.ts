@@ -1,0 +1,158 @@
+// What the steps that declare files, or are cached, share in one run.
+
+import path from 'node:path';
+import { type Files, type Key, StepFailure, type Work } from '@orch/core';
+import { causeOf, digest, foldersUpFrom, type Hasher, statOf } from '@orch/files';
+import { Globs } from '@orch/files/glob';
+import type { Lineage, Query, Ticket } from '@orch/scheduler';
+import { Cache } from './cache.js';
+import { Claims } from './claims.js';
+import { FileTicket } from './file-ticket.js';
+import { type Code, digestOf } from './keys.js';
+import type { StoreOptions } from './run-store.js';
+import { inputsOf, NOTHING, outputsOf, type Snapshot } from './snapshots.js';
+import type { Desk } from './ticket.js';
+
+const NODE_LOCKS = ['package-lock.json', 'npm-shrinkwrap.json', 'pnpm-lock.yaml', 'yarn.lock', 'bun.lock', 'bun.lockb'];
+const PYTHON_LOCKS = ['uv.lock', 'poetry.lock', 'pdm.lock', 'Pipfile.lock', 'requirements.txt'];
+
+export class FileDesk {
+  readonly cache: Cache | undefined;
+  readonly claims = new Claims();
+  readonly hasher: Hasher;
+  private readonly locks = new Map<string, string[]>();
+  private warned = false;
+
+  constructor(
+    readonly desk: Desk,
+    private readonly options: StoreOptions,
+  ) {
+    this.cache = options.cacheFolder === undefined ? undefined : new Cache(options.cacheFolder, options.cacheBytes);
+    this.hasher = options.hasher;
+    options.state.loadHashes(this.hasher);
+  }
+
+  /** Made anew for each use, because how a pattern reads depends on which folders exist. */
+  globs(files: Files | undefined, kind: 'inputs' | 'outputs'): Globs | undefined {
+    const patterns = files?.[kind];
+    const skip = [this.options.state.path, this.options.cacheFolder ?? this.options.state.path];
+    return files && patterns?.length
+      ? new Globs(files.dir, patterns, { contents: true, keepLinks: kind === 'outputs', skip })
+      : undefined;
+  }
+
+  async snapshot(files: Files | undefined, kind: 'inputs' | 'outputs'): Promise<Snapshot> {
+    const globs = this.globs(files, kind);
+    return globs ? (kind === 'inputs' ? inputsOf : outputsOf)(globs, this.hasher) : NOTHING;
+  }
+
+  async open(query: Query, key: Key, code: Code[]): Promise<Ticket> {
+    const { job } = query;
+    const inputs = await this.snapshot(job.files, 'inputs');
+    if (job.files) this.options.observe?.(job.files, inputs.entries);
+    const outputs = this.globs(job.files, 'outputs');
+    if (job.files && outputs) {
+      this.protect(job.files, outputs, inputs, code);
+      this.claims.stake(query, outputs, job.files.outputs ?? []);
+    }
+    for (const pattern of inputs.unmatched) query.warn(`${query.name}: the input ${pattern} matches nothing`);
+    for (const name in inputs.entries) key[`input:${name}`] = inputs.entries[name]!;
+    if (job.cached) await this.addCacheParts(key, query, outputs !== undefined);
+    return new FileTicket(this, query, key, inputs, code);
+  }
+
+  async pass(lineage: Lineage, files: Files): Promise<Lineage> {
+    const kind = files.outputs?.length ? 'outputs' : 'inputs';
+    const { entries } = await this.snapshot(files, kind);
+    if (kind === 'inputs') this.options.observe?.(files, entries);
+    return { generation: lineage.generation, files: descend(lineage, entries) };
+  }
+
+  /** Says once that the cache cannot be written. */
+  cannotStore(error: unknown): void {
+    if (!this.warned)
+      this.options.warn(`cannot write the cache (${causeOf(error)}), so steps will run again next time`);
+    this.warned = true;
+  }
+
+  close(): void {
+    if (this.desk.dryRun) return;
+    try {
+      this.cache?.trim();
+      if (this.hasher.changed && this.options.state.format() > 0) this.options.state.saveHashes(this.hasher);
+    } catch (error) {
+      this.cannotStore(error);
+    }
+  }
+
+  /** Restoring outputs overwrites and removes files, so they must not cover anything that the user wrote. */
+  private protect(files: Files, outputs: Globs, inputs: Snapshot, code: Code[]): void {
+    const own = [
+      this.options.file,
+      files.source ?? this.options.file,
+      ...code.flatMap((each) => Object.keys(each.files)),
+    ];
+    const covered = own.find((file) => outputs.covers(file));
+    if (covered) {
+      const name = path.relative(files.dir, covered);
+      throw new StepFailure(
+        `its outputs cover ${name}, which reuse could overwrite. Narrow them, or exclude it with "!${name}".`,
+      );
+    }
+    const bases = outputs.bases;
+    const isNear = (file: string): boolean => bases.some((base) => file.startsWith(base));
+    let both = inputs.matches.find(
+      (match) => !match.stats.isDirectory() && isNear(match.path) && outputs.covers(match.path),
+    )?.name;
+    // Outputs that do not exist yet are tried by a name that they could have.
+    const inputGlobs = this.globs(files, 'inputs');
+    both ??= files.outputs?.find((pattern) => {
+      const sample = path.resolve(files.dir, pattern.replace(/\*+/g, 'sample'));
+      return !statOf(sample) && /\*|\.\w+$/.test(pattern) && outputs.covers(sample) && inputGlobs?.covers(sample);
+    });
+    if (both) throw inputAndOutput(both);
+  }
+
+  private async addCacheParts(key: Key, { name, job, lineage }: Query, hasOutputs: boolean): Promise<void> {
+    const { work } = job;
+    key.step = digestOf([this.desk.keys.relative(this.options.file), name]);
+    key.system = `${process.platform} ${process.arch}`;
+    if (work.kind === 'module') key.runtime = await this.options.runtime(work);
+    // Its only effect may be on the checkout that it ran in.
+    else if (!hasOutputs) key.checkout = digest(this.options.root);
+    if (lineage.files) key.ancestors = lineage.files;
+    for (const file of this.locksOf(work)) {
+      const stats = statOf(file);
+      const hash = stats && (await this.hasher.hash(file, stats));
+      if (hash && !this.globs(job.files, 'outputs')?.covers(file)) key[`lock:${path.basename(file)}`] = hash;
+    }
+  }
+
+  /** The lock files of the nearest folder that has any. */
+  private locksOf(work: Work): string[] {
+    const start = work.kind === 'module' ? path.dirname(work.file) : work.cwd;
+    const kinds =
+      work.kind === 'command'
+        ? [...NODE_LOCKS, ...PYTHON_LOCKS]
+        : work.file.endsWith('.py')
+          ? PYTHON_LOCKS
+          : NODE_LOCKS;
+    const id = `${kinds.length} ${start}`;
+    if (!this.locks.has(id)) {
+      const found = foldersUpFrom(start).map((folder) =>
+        kinds.map((name) => path.join(folder, name)).filter((file) => statOf(file)),
+      );
+      this.locks.set(id, found.find((files) => files.length > 0) ?? []);
+    }
+    return this.locks.get(id)!;
+  }
+}
+
+export function descend(lineage: Lineage, entries: Key): string {
+  return digestOf([lineage.files, entries]);
+}
+
+export function inputAndOutput(name: string): StepFailure {
+  const mend = `Exclude it from one of them with "!${name}", or drop "outputs".`;
+  return new StepFailure(`${name} is both an input and an output, so reuse could overwrite your edits. ${mend}`);
+}

@@ -1,0 +1,96 @@
+// The layout of a state folder. docs/state.md describes it for users.
+
+import fs from 'node:fs';
+import path from 'node:path';
+import { digest, type Hasher, type HashRecord, listIfThere, readIfThere, writeAtomically } from '@orch/files';
+
+export const FORMAT = 1;
+/** Everything that orch puts in a state folder. `clean` removes nothing else, as the folder may be the user's own. */
+const OWN_ENTRIES = ['runs', 'cache', 'hashes.json', 'format'];
+const MAX_HASHES = 500_000;
+
+/** The runs of one pipeline. */
+export class RunsFolder {
+  constructor(readonly path: string) {}
+
+  /** Oldest first. */
+  ids(): string[] {
+    return listIfThere(this.path)
+      .filter((name) => /^\d+$/.test(name))
+      .sort((a, b) => Number(a) - Number(b));
+  }
+
+  run(id: string): string {
+    return path.join(this.path, id);
+  }
+
+  get durations(): string {
+    return path.join(this.path, 'durations.json');
+  }
+}
+
+export class StateFolder {
+  constructor(readonly path: string) {}
+
+  get cache(): string {
+    return path.join(this.path, 'cache');
+  }
+
+  /** `pipeline` is absolute. Only its place relative to this folder counts, so that a project can be moved. */
+  runsOf(pipeline: string): RunsFolder {
+    const relative = path.relative(path.dirname(this.path), pipeline);
+    const label = path
+      .basename(relative)
+      .replace(/[^\w.-]/g, '_')
+      .slice(0, 60);
+    return new RunsFolder(path.join(this.path, 'runs', `${label}-${digest(relative).slice(0, 12)}`));
+  }
+
+  allRuns(): RunsFolder[] {
+    const root = path.join(this.path, 'runs');
+    return listIfThere(root).map((name) => new RunsFolder(path.join(root, name)));
+  }
+
+  /** Throws if the folder cannot be used. */
+  prepare(): void {
+    const format = this.format();
+    if (format > FORMAT) throw new Error(`it has format ${format}, from a newer orch`);
+    if (format === FORMAT) return;
+    fs.mkdirSync(this.path, { recursive: true, mode: 0o700 });
+    const ignore = path.join(this.path, '.gitignore');
+    if (!fs.existsSync(ignore)) writeAtomically(ignore, '*\n');
+    writeAtomically(path.join(this.path, 'format'), `${FORMAT}\n`);
+  }
+
+  /** 0 if orch has never written here. */
+  format(): number {
+    return Number(readIfThere(path.join(this.path, 'format'))?.toString()) || 0;
+  }
+
+  remove(): void {
+    if (this.format() === 0) return;
+    for (const name of OWN_ENTRIES) fs.rmSync(path.join(this.path, name), { recursive: true, force: true });
+    if (listIfThere(this.path).join() === '.gitignore') fs.rmSync(this.path, { recursive: true });
+  }
+
+  loadHashes(hasher: Hasher): void {
+    const records = readJson<[string, HashRecord][]>(path.join(this.path, 'hashes.json'));
+    if (!Array.isArray(records)) return;
+    for (const entry of records)
+      if (Array.isArray(entry) && !hasher.records.has(entry[0])) hasher.records.set(entry[0], entry[1]);
+  }
+
+  saveHashes(hasher: Hasher): void {
+    const records = [...hasher.records].slice(-MAX_HASHES);
+    writeAtomically(path.join(this.path, 'hashes.json'), JSON.stringify(records), 0o600);
+  }
+}
+
+/** For files that only speed things up, and may as well be missing as damaged. */
+export function readJson<T>(file: string): T | undefined {
+  try {
+    return JSON.parse(readIfThere(file)?.toString() ?? '') as T;
+  } catch {
+    return undefined;
+  }
+}
