@@ -1,0 +1,47 @@
+// The pipeline file that a command is about, and the files that it writes.
+
+import fs from 'node:fs';
+import path from 'node:path';
+import { InvalidInput } from '@orch/core';
+import { causeOf, displayPath, statOf, writeAtomically } from '@orch/files';
+
+const DEFAULT_FILES = ['orch.yaml', 'orch.yml'];
+
+export function isPipelineFile(argument: string): boolean {
+  return /\.(ya?ml|json|[cm]?[jt]s|tsx)$/i.test(argument);
+}
+
+export function defaultFile(): string | undefined {
+  return DEFAULT_FILES.find((name) => statOf(name));
+}
+
+export function fileOrDefault(file: string | undefined): string {
+  const found = file ?? defaultFile();
+  if (found === undefined)
+    throw new InvalidInput('there is no orch.yaml here', 'name a pipeline file, or make one with: orch init');
+  return path.resolve(found);
+}
+
+/** Finds out before a long run, not after it, that its report has nowhere to go. */
+export function checkWritable(file: string, flag: string): void {
+  try {
+    if (statOf(file)?.isDirectory()) throw new Error('it is a folder');
+    fs.mkdirSync(path.dirname(file), { recursive: true });
+    fs.accessSync(statOf(file) ? file : path.dirname(file), fs.constants.W_OK);
+  } catch (error) {
+    throw new InvalidInput(`${flag} cannot write ${file}: ${causeOf(error)}`);
+  }
+}
+
+/** Throws InvalidInput. */
+export function writeReport(file: string, text: string): void {
+  try {
+    fs.mkdirSync(path.dirname(file), { recursive: true });
+    const stats = statOf(file, false);
+    // A device, a pipe or a link is written through, not replaced.
+    if (stats && !stats.isFile()) fs.writeFileSync(file, text);
+    else writeAtomically(file, text, stats && stats.mode & 0o777);
+  } catch (error) {
+    throw new InvalidInput(`cannot write ${displayPath(path.resolve(file))}: ${causeOf(error)}`);
+  }
+}

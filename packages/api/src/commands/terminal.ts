@@ -1,0 +1,67 @@
+// What every command that talks to a terminal shares.
+
+import os from 'node:os';
+import { InvalidInput, type Stream } from '@orch/core';
+import { causeOf, errorCode } from '@orch/files';
+import { Screen, type Style, styleFor, wantsColor } from '@orch/report';
+import type { Run } from '../run.js';
+
+export const EXIT = { success: 0, failure: 1, usage: 2 } as const;
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
+export class Terminal {
+  readonly screen = new Screen();
+  /** The exit code that a signal or a closed reader calls for. */
+  interruptedWith: number | undefined;
+
+  /** `color` is false after --no-color. */
+  constructor(private readonly color = true) {}
+
+  style(stream: Stream): Style {
+    return styleFor(wantsColor(this.screen.isTerminal(stream), this.color));
+  }
+
+  print(text: string): void {
+    this.screen.write('stdout', `${text}\n`);
+  }
+
+  say(text: string): void {
+    this.screen.write('stderr', `${text}\n`);
+  }
+
+  /** Calls `stop` for each signal, and when nobody reads the output any more, until `action` has ended. */
+  async interruptible<T>(stop: () => void, action: Promise<T>): Promise<T> {
+    const onSignal = (signal: NodeJS.Signals): void => {
+      this.interruptedWith ??= 128 + os.constants.signals[signal];
+      stop();
+    };
+    this.screen.onBroken = (stream, error) => {
+      const left = errorCode(error) === 'EPIPE' || errorCode(error) === 'ECONNRESET';
+      if (stream === 'stdout' && !left) this.say(`error: cannot write to standard output: ${causeOf(error)}`);
+      // Losing orch's own messages to a full disk is no reason to stop the work.
+      if (this.interruptedWith !== undefined || (stream === 'stderr' && !left)) return;
+      this.interruptedWith = left ? 128 + os.constants.signals.SIGPIPE : EXIT.failure;
+      queueMicrotask(stop);
+    };
+    for (const signal of SIGNALS) process.on(signal, onSignal);
+    try {
+      return await action;
+    } finally {
+      for (const signal of SIGNALS) process.off(signal, onSignal);
+      this.screen.onBroken = undefined;
+    }
+  }
+
+  /** Waits for a run, which a signal cancels. */
+  async attend(run: Run): Promise<void> {
+    await this.interruptible(() => run.cancel(), run.ended);
+  }
+
+  /** Shows the user's mistake. Anything else is thrown on. */
+  complain(error: unknown): number {
+    if (!(error instanceof InvalidInput)) throw error;
+    const { red } = this.style('stderr');
+    this.say(error.message.replace(/^(\S.*?:\d+:\d+: )?error:/gm, (_, place = '') => place + red('error:')));
+    return EXIT.usage;
+  }
+}

@@ -1,0 +1,36 @@
+// Which format a file is in. A format's package is loaded only once a file turns out to need it.
+
+import type { LoadHost, Pipeline } from '@orch/core';
+import { SCRIPT_FILE } from '@orch/loader';
+import type { Data, Source } from '@orch/source';
+
+interface Format {
+  /** By the file's name alone. */
+  isNamed?(file: string): boolean;
+  /** By its shape. */
+  isShaped?(data: Data): boolean;
+  load(source: Source, host: LoadHost): Promise<Pipeline>;
+}
+
+/** The first that claims a file gets it. */
+const FORMATS: Record<string, Format> = {
+  orch: {
+    isShaped: () => true,
+    load: async (source, host) => (await import('@orch/format-orch')).loadYaml(source, host),
+  },
+};
+
+async function formatOf(source: Source, host: LoadHost): Promise<Format> {
+  const named = Object.values(FORMATS).find((format) => format.isNamed?.(source.file));
+  if (named) return named;
+  const name = await host.remember('format', source.text, async () => {
+    const { value } = (await import('@orch/source/yaml')).parseYaml(source);
+    return Object.keys(FORMATS).find((candidate) => FORMATS[candidate]!.isShaped?.(value))!;
+  });
+  return FORMATS[name]!;
+}
+
+export async function loadPipeline(source: Source, host: LoadHost): Promise<Pipeline> {
+  if (SCRIPT_FILE.test(source.file)) return (await import('@orch/format-orch')).loadScript(source.file, host);
+  return (await formatOf(source, host)).load(source, host);
+}

@@ -1,0 +1,130 @@
+// `runPipeline` and `loadRun`.
+
+import {
+  copy,
+  encode,
+  type Fields,
+  type RunEvent as InnerEvent,
+  InvalidInput,
+  isFields,
+  type RunState,
+  ValueError,
+} from '@orch/core';
+import { summarizeStep } from '@orch/report';
+import type { GivenValues } from '../continuation.js';
+import { startRun } from '../run.js';
+import { findRun, resultOf, runsOf } from '../stored.js';
+import { Workspace } from '../workspace.js';
+import type { LoadRunOptions, Run, RunEvent, RunOptions } from './types.js';
+
+function publicRun(state: RunState, context: Fields): Run {
+  return {
+    id: state.start?.id ?? '',
+    status: state.status,
+    context,
+    steps: state.ordered().map(summarizeStep),
+    result: <T>(name: string) => resultOf(state, name) as T,
+  };
+}
+
+function publicEvent(event: InnerEvent, state: RunState): RunEvent | undefined {
+  const step = ('step' in event && state.step(event.step)?.name) || null;
+  switch (event.type) {
+    case 'run-start':
+      return { type: 'run-start', id: event.id };
+    case 'attempt-start':
+      return { type: 'step-start', step: step!, attempt: event.attempt };
+    case 'output':
+      return { type: 'output', step, stream: event.stream, text: event.data.toString() };
+    case 'log':
+      return { type: 'log', step, level: event.level, message: event.message, fields: event.fields ?? {} };
+    case 'progress':
+      return { type: 'progress', step, fraction: event.fraction, text: event.text ?? null };
+    case 'step-end':
+      return {
+        type: 'step-end',
+        step: step!,
+        ...(copy(summarizeStep(state.steps[event.step]!)) as Run['steps'][number]),
+      };
+    case 'notice':
+      return event.level === 'info' ? undefined : { type: 'warning', message: event.message };
+    case 'run-end':
+      return { type: 'run-end', status: event.status };
+    default:
+      return undefined;
+  }
+}
+
+function givenValues(context: unknown): GivenValues | undefined {
+  if (context === undefined) return undefined;
+  try {
+    const copied = copy(context);
+    if (!isFields(copied)) throw new InvalidInput('the context must be an object');
+    return { values: new Map(Object.entries(copied)), text: encode(Object.entries(copied)) };
+  } catch (error) {
+    throw error instanceof ValueError ? new InvalidInput(error.describe('context')) : error;
+  }
+}
+
+export async function runPipeline(file: string, options: RunOptions): Promise<Run> {
+  const {
+    jobs,
+    signal,
+    onEvent,
+    steps: targets,
+    failFast,
+    phased,
+    strict,
+    resume,
+    force,
+    only,
+    stateDir,
+    cacheDir,
+  } = options;
+  if (jobs !== undefined && !(Number.isInteger(jobs) && jobs >= 1))
+    throw new InvalidInput('jobs must be a whole number, at least 1');
+  const request = {
+    context: givenValues(options.context),
+    targets,
+    failFast,
+    phased,
+    strict,
+    resume,
+    force,
+    only,
+    stateDir,
+    cacheDir,
+  };
+  const workspace = new Workspace({ jobs });
+  const failures: unknown[] = [];
+  let cancel = (): void => {};
+  // A listener that throws must not leave the run half done. It is cancelled, and the error comes afterwards.
+  const handle = (event: InnerEvent, state: RunState): void => {
+    try {
+      const shown = failures.length === 0 ? publicEvent(event, state) : undefined;
+      if (shown) onEvent?.(shown);
+    } catch (error) {
+      failures.push(error);
+      queueMicrotask(() => cancel());
+    }
+  };
+  // Never from within an event, where the scheduler is in the middle of a change.
+  const onAbort = (): void => queueMicrotask(() => cancel());
+  try {
+    const run = startRun(workspace, await workspace.load(file), request, onEvent ? [{ handle }] : []);
+    cancel = () => run.cancel();
+    signal?.addEventListener('abort', onAbort);
+    if (signal?.aborted) cancel();
+    const state = await run.ended;
+    if (failures.length > 0) throw failures[0];
+    return publicRun(state, run.context());
+  } finally {
+    signal?.removeEventListener('abort', onAbort);
+    await workspace.close();
+  }
+}
+
+export function loadRun(file: string, options: LoadRunOptions): Run {
+  const { state } = findRun(runsOf(file, options), options.run, file);
+  return publicRun(state, state.context());
+}

@@ -1,0 +1,31 @@
+// Where a pipeline's state is kept.
+
+import path from 'node:path';
+import { InvalidInput } from '@orch/core';
+import { StateFolder } from '@orch/store';
+
+export interface Places {
+  stateDir?: string;
+  cacheDir?: string;
+}
+
+const DEFAULT_CACHE_BYTES = 5 * 1024 ** 3;
+
+/** `dir` is the folder that holds `.orch` by default. */
+export function stateFolderFor(dir: string, { stateDir }: Places): StateFolder {
+  return new StateFolder(path.resolve(stateDir || process.env.ORCH_STATE_DIR || path.join(dir, '.orch')));
+}
+
+/** Undefined if the cache is in the state folder. */
+export function sharedCacheFolder({ cacheDir }: Places): string | undefined {
+  const given = cacheDir || process.env.ORCH_CACHE_DIR;
+  return given ? path.resolve(given) : undefined;
+}
+
+export function cacheBytes(): number {
+  const given = process.env.ORCH_CACHE_SIZE;
+  if (!given) return DEFAULT_CACHE_BYTES;
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) *(?:([kmgt])i?)?b?$/i.exec(given.trim()) ?? [];
+  if (!amount) throw new InvalidInput(`ORCH_CACHE_SIZE must be a size such as 500MB or 10GB, not "${given}"`);
+  return Number(amount) * 1024 ** (unit ? 'kmgt'.indexOf(unit.toLowerCase()) + 1 : 0);
+}

@@ -1,0 +1,142 @@
+// What one run needs in order to load and execute pipelines. Nothing in it is shared with another run.
+
+import path from 'node:path';
+import {
+  type Diagnostic,
+  InvalidInput,
+  type LoadHost,
+  type LogLevel,
+  MAX_NESTING,
+  type ModuleWork,
+  Overlay,
+  type Pipeline,
+  type Stream,
+} from '@orch/core';
+import { LocalExecutor } from '@orch/executors';
+import { displayPath, Hasher, signatureOf, statOf } from '@orch/files';
+import { Loader } from '@orch/loader';
+import { systemClock } from '@orch/scheduler';
+import { readSource } from '@orch/source';
+import { BUILD } from './build.js';
+import { usableCores } from './cores.js';
+import { loadPipeline } from './formats.js';
+import { remember } from './memory.js';
+
+export interface WorkspaceOptions {
+  jobs?: number;
+  logLevel?: LogLevel;
+  /** What a TypeScript pipeline prints as it is loaded. */
+  onOutput?(stream: Stream, data: Buffer): void;
+}
+
+/** A file that is being loaded, and whether the one before it is sure to run it. */
+interface Link {
+  file: string;
+  certain: boolean;
+}
+
+export class Workspace {
+  readonly env: NodeJS.ProcessEnv = { ...process.env };
+  readonly hasher = new Hasher();
+  readonly loader: Loader;
+  readonly executor: LocalExecutor;
+  readonly cores = usableCores();
+  /** Every pipeline that has been loaded, by file. */
+  readonly pipelines = new Map<string, { signature: string; loading: Promise<Pipeline> }>();
+
+  constructor(readonly options: WorkspaceOptions = {}) {
+    const { env, hasher } = this;
+    const libraryFile = path.join(import.meta.dirname, 'index.js');
+    this.loader = new Loader({ libraryFile, build: BUILD, hasher, now: systemClock.now });
+    this.executor = new LocalExecutor({
+      jobs: options.jobs ?? this.cores,
+      env,
+      loader: this.loader,
+      logLevel: options.logLevel ?? 'info',
+    });
+  }
+
+  /** Loads and checks a pipeline of any format, with those nested in it. Rejects with InvalidInput. */
+  load(file: string): Promise<Pipeline> {
+    return this.loadFrom([], { file: path.resolve(file), certain: true });
+  }
+
+  /** For a format that loads its first file in a way of its own. */
+  hostFor(file: string): LoadHost {
+    return this.host([{ file: path.resolve(file), certain: true }]);
+  }
+
+  /** Ends every thread and process. */
+  close(): Promise<void> {
+    return this.executor.close();
+  }
+
+  private loadFrom(chain: readonly Link[], link: Link): Promise<Pipeline> {
+    const { file } = link;
+    const stats = statOf(file);
+    // An earlier step may have generated it, or written it anew.
+    const signature = stats ? signatureOf(stats) : '';
+    const known = this.pipelines.get(file);
+    if (known?.signature === signature) return known.loading;
+    const loading = (async () => loadPipeline(readSource(file), this.host([...chain, link])))();
+    this.pipelines.set(file, { signature, loading });
+    // It may have failed for lack of something that a step is yet to make.
+    loading.catch(() => this.pipelines.set(file, { signature: 'failed', loading }));
+    return loading;
+  }
+
+  private host(chain: readonly Link[]): LoadHost {
+    return {
+      env: this.env,
+      remember,
+      load: (file) => this.load(file),
+      checkModule: (file, name) => this.loader.check(file, name),
+      checkNested: (file, certain) => this.checkNested(chain, { file, certain }),
+      call: (work) => this.call(work),
+    };
+  }
+
+  private async checkNested(chain: readonly Link[], link: Link): Promise<Diagnostic[]> {
+    const start = chain.findIndex(({ file }) => file === link.file);
+    if (start >= 0) {
+      const loop = [...chain.slice(start), link];
+      if (!loop.slice(1).every(({ certain }) => certain)) return [];
+      const message = `the pipeline includes itself without end: ${loop.map(({ file }) => displayPath(file)).join(' -> ')}`;
+      return [{ message, hint: 'give the step an "if" that ends it' }];
+    }
+    if (chain.length > MAX_NESTING) return [{ message: `pipelines are nested more than ${MAX_NESTING} deep` }];
+    try {
+      await this.loadFrom(chain, link);
+      return [];
+    } catch (error) {
+      if (error instanceof InvalidInput) return [...error.diagnostics];
+      throw error;
+    }
+  }
+
+  private async call(work: ModuleWork): Promise<unknown> {
+    const problems = await this.loader.check(work.file, work.export);
+    if (problems.length > 0)
+      throw new InvalidInput(
+        problems.map((problem) =>
+          problem.location ? problem : { ...problem, hint: 'end it with: export default flow' },
+        ),
+      );
+    const ignore = (): void => {};
+    const { error, result } = await this.executor.start({
+      work,
+      name: displayPath(work.file),
+      args: {},
+      number: 1,
+      runsOn: undefined,
+      context: new Overlay(),
+      readyAt: 0,
+      output: this.options.onOutput ?? ignore,
+      log: ignore,
+      progress: ignore,
+      warn: ignore,
+    }).outcome;
+    if (error) throw new InvalidInput(`cannot load ${displayPath(work.file)}: ${error.stack ?? error.message}`);
+    return result;
+  }
+}

@@ -1,0 +1,122 @@
+// `run`, `from-pipeline` and `from-class`, which share their options.
+
+import {
+  InvalidInput,
+  isPipelineFile,
+  LOG_LEVELS,
+  OUTPUT_MODES,
+  type RunFlags,
+  runClass,
+  runFile,
+} from '@orch/api/commands/index';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { examples, perform } from './action.js';
+
+export function wholeNumber(text: string): number {
+  if (!/^[1-9]\d{0,5}$/.test(text)) throw new InvalidArgumentError('It must be a whole number, at least 1.');
+  return Number(text);
+}
+
+function withRunOptions(command: Command): Command {
+  return command
+    .option('-j, --jobs <n>', 'how many steps run at once (default: the usable cores)', wholeNumber)
+    .option('--context-path <file>', 'a JSON file with the starting context; it is only read')
+    .option('--context-out <file>', 'write the final context there, or with - to standard output')
+    .option('--summary <file>', 'write the status of every step there, as JSON')
+    .option('--fail-fast', 'cancel the other steps when one fails')
+    .option('--phased', 'run one phase at a time')
+    .option('--strict', 'let every data race fail the run')
+    .option('--dry-run', 'say what would run or be reused, and change nothing')
+    .addOption(
+      new Option('--watch', "run again when the file, a step's code or its inputs change").conflicts([
+        'dryRun',
+        'only',
+      ]),
+    )
+    .option('--resume', 'continue the last run, unless it succeeded')
+    .option('--force', 'use no cache, and no donetest beforehand')
+    .option('--only', "run the named steps alone, on the last run's values")
+    .addOption(new Option('--output <mode>', "how to print steps' output").choices(OUTPUT_MODES))
+    .option('-q, --quiet', "print only steps' output, warnings and failures")
+    .option('--no-color', 'use no colour')
+    .addOption(
+      new Option('--log-level <level>', 'the least level of step.log and --log-file (default: info)').choices(
+        LOG_LEVELS,
+      ),
+    )
+    .option('--log-file <file>', 'append the run to this file, as JSON lines')
+    .option('--state-dir <folder>', 'where journals are kept (default: .orch beside the file)')
+    .option('--cache-dir <folder>', 'where the cache is kept; runs and checkouts can share it');
+}
+
+/** Parts `key=value` arguments from the others. */
+function split(words: readonly string[]): { names: string[]; assignments: Map<string, string> } {
+  const assignments = new Map<string, string>();
+  for (const word of words) {
+    const equals = word.indexOf('=');
+    if (equals === 0) throw new InvalidInput(`"${word}" has no key before its =`);
+    if (equals > 0) assignments.set(word.slice(0, equals), word.slice(equals + 1));
+  }
+  return { names: words.filter((word) => !word.includes('=')), assignments };
+}
+
+function resumeCommand(): string {
+  const words = process.argv.slice(2).filter((word) => word !== '--resume');
+  const quoted = words.map((word) => (/^[\w./:=,@%+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`));
+  return ['orch', ...quoted, '--resume'].join(' ');
+}
+
+function refuseExtra(names: readonly string[]): void {
+  if (names.length > 0) throw new InvalidInput(`unexpected argument "${names[0]}"`, 'values are given as key=value');
+}
+
+export function addRunCommands(program: Command): void {
+  withRunOptions(program.command('run'))
+    .summary('run a pipeline')
+    .description('Runs a pipeline, or the named steps of it with their ancestors. FILE defaults to orch.yaml.')
+    .usage('[FILE] [STEP...] [key=value...] [options]')
+    .argument('[arguments...]')
+    .addHelpText(
+      'after',
+      examples('orch run', 'orch run test lint -j 4', 'orch run deploy.yaml target=prod', 'orch run --resume'),
+    )
+    .action((words: string[], flags: RunFlags, command: Command) =>
+      perform(command, (terminal) => {
+        const { names, assignments } = split(words);
+        const file = isPipelineFile(names[0] ?? '') ? names.shift() : undefined;
+        return runFile(terminal, file, { ...flags, targets: names, assignments, resumeCommand: resumeCommand() });
+      }),
+    );
+
+  withRunOptions(program.command('from-pipeline'))
+    .summary('run a pipeline file, as pipely does')
+    .usage('FILE [CONTEXT.json] [key=value...] [options]')
+    .argument('<file>')
+    .argument('[arguments...]')
+    .addHelpText('after', examples('orch from-pipeline test.yaml --context-path ctx.json'))
+    .action((file: string, words: string[], flags: RunFlags, command: Command) =>
+      perform(command, (terminal) => {
+        const { names, assignments } = split(words);
+        const contextPath = flags.contextPath ?? names.shift();
+        refuseExtra(names);
+        return runFile(terminal, file, { ...flags, contextPath, assignments, resumeCommand: resumeCommand() });
+      }),
+    );
+
+  withRunOptions(program.command('from-class'))
+    .summary('run one class or function')
+    .usage('FILE:NAME [key=value...] [options]')
+    .argument('<target>')
+    .argument('[arguments...]')
+    .addHelpText(
+      'after',
+      examples('orch from-class src/file.ts:PrintDone', 'orch from-class src/report.py:Report day=monday'),
+    )
+    .action((target: string, words: string[], flags: RunFlags, command: Command) =>
+      perform(command, (terminal) => {
+        const { names, assignments } = split(words);
+        refuseExtra(names);
+        return runClass(terminal, target, { ...flags, assignments });
+      }),
+    );
+}

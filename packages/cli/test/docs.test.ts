@@ -1,0 +1,35 @@
+// Runs the examples in the README and docs/. Each page is read from the top in one folder: a block with
+// `title="name"` writes that file, and a `console` block is a transcript. Other blocks are not run.
+
+import fs from 'node:fs';
+import path from 'node:path';
+import { expect, test } from 'vitest';
+import { Project, ROOT } from './rig.js';
+import { replay } from './transcript.js';
+
+const pages = ['README.md', ...fs.readdirSync(path.join(ROOT, 'docs')).map((name) => `docs/${name}`)].filter((name) =>
+  name.endsWith('.md'),
+);
+const read = (page: string): string => fs.readFileSync(path.join(ROOT, page), 'utf8');
+
+test.concurrent.for(pages.filter((page) => read(page).includes('```console')))('the examples of %s', async (page) => {
+  const project = new Project();
+  for (const [, info, body] of read(page).matchAll(/^```(.*)\n([\s\S]*?)^```$/gm)) {
+    const title = /title="(.+?)"/.exec(info)?.[1];
+    if (title) project.write({ [title]: body });
+    else if (info === 'console') await replay(project, body);
+  }
+});
+
+test('links lead to files that exist', () => {
+  const broken = pages.flatMap((page) =>
+    [
+      ...read(page)
+        .replace(/```[\s\S]*?```|`[^`\n]*`/g, '')
+        .matchAll(/\]\((?!https?:|#)([^)#]+)/g),
+    ]
+      .map(([, target]) => path.join(path.dirname(page), target))
+      .filter((file) => !fs.existsSync(path.join(ROOT, file))),
+  );
+  expect(broken).toEqual([]);
+});

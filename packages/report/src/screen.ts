@@ -1,0 +1,84 @@
+// Standard output and error. Writes are gathered for one turn of the event loop, and keep their order across the two.
+
+import fs from 'node:fs';
+import type { Stream } from '@orch/core';
+import { writeFully } from '@orch/files';
+
+const FD = { stdout: 1, stderr: 2 } as const;
+const MAX_PENDING_BYTES = 1 << 16;
+const NEWLINE = 10;
+
+export class Screen {
+  /** Called when a stream cannot be written any more, as when its reader has left. */
+  onBroken: ((stream: Stream, error: unknown) => void) | undefined;
+  private pending: Buffer[] = [];
+  private pendingBytes = 0;
+  private pendingStream: Stream = 'stdout';
+  private timer: NodeJS.Immediate | undefined;
+  private readonly broken = new Set<Stream>();
+  /** Who left a line unfinished on each stream. */
+  private readonly unfinished = new Map<Stream, unknown>();
+  private merged: boolean | undefined;
+
+  isTerminal(stream: Stream): boolean {
+    // Cheaper than process.stdout, which loads the network stack when it is a pipe.
+    try {
+      return fs.fstatSync(FD[stream]).isCharacterDevice() && process[stream].isTTY === true;
+    } catch {
+      return false;
+    }
+  }
+
+  /** A line that another `writer` left unfinished is ended first. */
+  write(stream: Stream, data: string | Buffer, writer: unknown = 'orch'): void {
+    const bytes = typeof data === 'string' ? Buffer.from(data) : data;
+    if (bytes.length === 0) return;
+    for (const [open, owner] of this.unfinished) {
+      if (open === stream ? owner === writer : !this.areMerged()) continue;
+      this.queue(open, Buffer.from('\n'));
+      this.unfinished.delete(open);
+    }
+    if (bytes.at(-1) === NEWLINE) this.unfinished.delete(stream);
+    else this.unfinished.set(stream, writer);
+    this.queue(stream, bytes);
+  }
+
+  /** Whether this writer is in the middle of a line. */
+  continues(stream: Stream, writer: unknown): boolean {
+    return this.unfinished.has(stream) && this.unfinished.get(stream) === writer;
+  }
+
+  flush(): void {
+    const { pending, pendingStream: stream } = this;
+    clearImmediate(this.timer);
+    this.timer = undefined;
+    if (pending.length === 0) return;
+    this.pending = [];
+    this.pendingBytes = 0;
+    try {
+      // It blocks for a slow reader, which is what holds a talkative step back.
+      writeFully(FD[stream], pending.length === 1 ? pending[0]! : Buffer.concat(pending));
+    } catch (error) {
+      this.broken.add(stream);
+      this.onBroken?.(stream, error);
+    }
+  }
+
+  private queue(stream: Stream, bytes: Buffer): void {
+    if (stream !== this.pendingStream) this.flush();
+    if (this.broken.has(stream)) return;
+    this.pendingStream = stream;
+    this.pending.push(bytes);
+    this.pendingBytes += bytes.length;
+    if (this.pendingBytes > MAX_PENDING_BYTES) this.flush();
+    else this.timer ??= setImmediate(() => this.flush());
+  }
+
+  private areMerged(): boolean {
+    if (this.merged === undefined) {
+      const [out, err] = [fs.fstatSync(FD.stdout), fs.fstatSync(FD.stderr)];
+      this.merged = out.ino === err.ino && out.dev === err.dev;
+    }
+    return this.merged;
+  }
+}

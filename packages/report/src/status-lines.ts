@@ -1,0 +1,67 @@
+// What orch itself says while a run goes on: a line for each step, retries, warnings and steps' logs.
+
+import { formatDuration, type Listener, type RunEvent, type RunState, type StepState, toJson } from '@orch/core';
+import type { Screen } from './screen.js';
+import { MARKS, type Style } from './style.js';
+
+const REUSE = { cache: 'from the cache', resume: 'from the last run', donetest: 'already done' };
+
+export function firstLine(text: string): string {
+  return text.split('\n', 1)[0]!.slice(0, 300);
+}
+
+export function statusLine(step: StepState, style: Style): string {
+  const { status, reused, durationMs, error, attempts, planned } = step;
+  const [mark, color] = MARKS[status];
+  const notes: string[] = [];
+  if (status !== 'succeeded') notes.push(status === 'failed' && planned.allowFailure ? 'failed (allowed)' : status);
+  if (reused) notes.push(REUSE[reused]);
+  else if (durationMs !== undefined) notes.push(formatDuration(durationMs));
+  if (attempts.length > 1) notes.push(`${attempts.length} attempts`);
+  const note = notes.length > 0 ? ` ${style.dim(notes.join(', '))}` : '';
+  return `${style[color](mark)} ${step.name}${note}${error ? `: ${firstLine(error.message)}` : ''}`;
+}
+
+export function logLine(
+  { level, message, fields }: Extract<RunEvent, { type: 'log' }>,
+  step: string | undefined,
+  style: Style,
+): string {
+  const color = level === 'error' || level === 'fatal' ? 'red' : level === 'warn' ? 'yellow' : 'dim';
+  return `${step === undefined ? '' : `${step} `}${style[color](`${level}:`)} ${message}${fields ? ` ${style.dim(toJson(fields))}` : ''}`;
+}
+
+export class StatusLines implements Listener {
+  /** `quiet` leaves only warnings and errors. */
+  constructor(
+    private readonly screen: Screen,
+    private readonly style: Style,
+    private readonly quiet: boolean,
+  ) {}
+
+  handle(event: RunEvent, state: RunState): void {
+    const line = this.lineFor(event, state);
+    if (line !== undefined) this.screen.write('stderr', `${line}\n`);
+  }
+
+  private lineFor(event: RunEvent, state: RunState): string | undefined {
+    const { style, quiet } = this;
+    switch (event.type) {
+      case 'step-end':
+        return quiet ? undefined : statusLine(state.steps[event.step]!, style);
+      case 'attempt-failed': {
+        const { name, attempts } = state.steps[event.step]!;
+        const wait = event.delayMs > 0 ? ` in ${formatDuration(event.delayMs)}` : '';
+        const note = style.dim(`attempt ${attempts.length} failed, trying again${wait}`);
+        return quiet ? undefined : `${style.yellow('↻')} ${name} ${note}: ${firstLine(event.error.message)}`;
+      }
+      case 'log':
+        return logLine(event, state.step(event.step)?.name, style);
+      case 'notice':
+        if (event.level === 'info') return quiet ? undefined : event.message;
+        return `${event.level === 'warn' ? style.yellow('warning:') : style.red('error:')} ${event.message}`;
+      default:
+        return undefined;
+    }
+  }
+}

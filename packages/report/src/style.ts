@@ -1,0 +1,37 @@
+import type { StepStatus } from '@orch/core';
+
+const CODES = {
+  bold: [1, 22],
+  dim: [2, 22],
+  red: [31, 39],
+  green: [32, 39],
+  yellow: [33, 39],
+  cyan: [36, 39],
+} as const;
+
+export type Style = Record<keyof typeof CODES, (text: string) => string>;
+
+export function styleFor(color: boolean): Style {
+  const entries = Object.entries(CODES).map(([name, [on, off]]) => [
+    name,
+    (text: string) => (color ? `\x1b[${on}m${text}\x1b[${off}m` : text),
+  ]);
+  return Object.fromEntries(entries) as Style;
+}
+
+/** `allowed` is false after --no-color. */
+export function wantsColor(isTerminal: boolean, allowed: boolean): boolean {
+  const { NO_COLOR, FORCE_COLOR, TERM } = process.env;
+  if (!allowed || NO_COLOR) return false;
+  return FORCE_COLOR ? FORCE_COLOR !== '0' && FORCE_COLOR !== 'false' : isTerminal && TERM !== 'dumb';
+}
+
+export const MARKS: Record<StepStatus, [mark: string, color: keyof Style]> = {
+  pending: ['·', 'dim'],
+  running: ['>', 'cyan'],
+  succeeded: ['✓', 'green'],
+  failed: ['✗', 'red'],
+  skipped: ['-', 'dim'],
+  blocked: ['-', 'yellow'],
+  cancelled: ['-', 'yellow'],
+};

@@ -1,0 +1,46 @@
+// What --summary, `status --json` and the library give. Its shape is a promise to users.
+
+import type { Fields, Reuse, RunState, RunStatus, StepError, StepState, StepStatus } from '@orch/core';
+
+export interface StepSummary {
+  name: string;
+  status: StepStatus;
+  phase: number;
+  args: Fields | unknown[];
+  result: unknown;
+  attempts: number;
+  reused: Reuse | null;
+  startedAt: string | null;
+  durationMs: number | null;
+  exitCode: number | null;
+  error: StepError | null;
+}
+
+export interface Summary {
+  version: 1;
+  id: string;
+  status: RunStatus;
+  context: Fields;
+  steps: StepSummary[];
+}
+
+export function summarizeStep(step: StepState): StepSummary {
+  return {
+    name: step.name,
+    status: step.status,
+    phase: step.planned.phase,
+    args: step.args ?? {},
+    result: step.result ?? null,
+    attempts: step.attempts.length,
+    reused: step.reused ?? null,
+    startedAt: step.startedAt === undefined ? null : new Date(step.startedAt).toISOString(),
+    durationMs: step.durationMs ?? null,
+    exitCode: step.exitCode ?? null,
+    error: step.error ?? null,
+  };
+}
+
+export function summarize(state: RunState): Summary {
+  const steps = state.ordered().map(summarizeStep);
+  return { version: 1, id: state.start?.id ?? '', status: state.status, context: state.context(), steps };
+}

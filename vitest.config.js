@@ -1,0 +1,12 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['packages/*/test/**/*.test.ts'],
+    // Limits that only catch a hang. No test measures time.
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+    maxConcurrency: 3,
+    maxWorkers: 2,
+  },
+});
