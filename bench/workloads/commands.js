@@ -26,7 +26,7 @@ export default [
       const steps = range(1000 * scale).map((i) => `s${i}`);
       return {
         'orch.yaml': pipelineFile(steps.map((name) => [name, { run: '/bin/true' }])),
-        'script.yaml': pipelineFile(steps.map((name) => [name, { run: '/bin/true; :' }])),
+        'script.yaml': pipelineFile(steps.map((name) => [name, { run: '/bin/true && true' }])),
         'build.ninja': lines(['rule true', '  command = /bin/true', ...steps.map((name) => `build ${name}: true`)]),
         Makefile: lines([`all: ${steps.join(' ')}`, `${steps.join(' ')}:`, '\t@/bin/true']),
         'Taskfile.yml': taskfile(steps.length, () => ({ cmds: ['/bin/true'] })),
