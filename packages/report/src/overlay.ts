@@ -1,0 +1,15 @@
+// Lines at the foot of a terminal that can be taken back. The cursor rests on the first of them, not after the last:
+// a terminal that rewraps them on a resize keeps the cursor there, so erasing from it is right at any width.
+
+export const ERASE = '\r\x1b[J';
+
+/** Wrapping is off meanwhile, in case a character is wider than it was measured. */
+export function overlay(lines: readonly string[]): string {
+  const up = lines.length > 1 ? `\x1b[${lines.length - 1}A` : '';
+  return `\x1b[?7l${lines.join('\r\n')}\x1b[?7h\r${up}`;
+}
+
+/** Of standard error. A pseudo-terminal may have been given no size. */
+export function terminalSize(): { columns: number; rows: number } {
+  return { columns: process.stderr.columns || 80, rows: process.stderr.rows || 24 };
+}
