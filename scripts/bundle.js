@@ -15,6 +15,7 @@ const packages = fs.readdirSync(path.join(root, 'packages')).map((name) => path.
 
 function sourceDigest() {
   const hash = createHash('sha256').update(fs.readFileSync(path.join(root, 'package-lock.json')));
+  hash.update(fs.readFileSync(import.meta.filename)).update(manifest.version);
   for (const folder of packages.map((each) => path.join(each, 'src'))) {
     for (const name of fs.readdirSync(folder, { recursive: true }).sort()) {
       if (name.endsWith('.ts')) hash.update(fs.readFileSync(path.join(folder, name)));
@@ -47,7 +48,11 @@ const common = {
 async function coordinator() {
   const result = await build({
     ...common,
-    entryPoints: { orch: 'packages/cli/src/main.ts', index: 'packages/api/src/index.ts' },
+    entryPoints: {
+      main: 'packages/cli/src/main.ts',
+      early: 'packages/api/src/commands/early.ts',
+      index: 'packages/api/src/index.ts',
+    },
     format: 'esm',
     splitting: true,
     chunkNames: '[name]-[hash]',
@@ -55,14 +60,14 @@ async function coordinator() {
   for (const { path: file, text } of result.outputFiles) {
     const options = { format: 'cjs', platform: 'node', supported: { 'dynamic-import': false } };
     const { code } = await transform(text, options);
-    fs.writeFileSync(file, `${file.endsWith('/orch.js') ? '#!/usr/bin/env node\n' : ''}"use strict";${code}`);
+    fs.writeFileSync(file, `"use strict";${code}`);
   }
   return result;
 }
 
 /** Each is one file, which a thread or a process loads on its own. */
-async function standalone(entryPoints) {
-  const result = await build({ ...common, entryPoints, format: 'cjs' });
+async function standalone(entryPoints, banner) {
+  const result = await build({ ...common, entryPoints, format: 'cjs', banner });
   for (const { path: file, text } of result.outputFiles) fs.writeFileSync(file, text);
   return result;
 }
@@ -96,6 +101,7 @@ for (const name of fs.readdirSync(dist)) {
 }
 const results = await Promise.all([
   coordinator(),
+  standalone({ orch: 'packages/cli/src/bin.ts' }, { js: '#!/usr/bin/env node' }),
   standalone({
     thread: 'packages/executors/src/guest/thread.ts',
     isolated: 'packages/executors/src/guest/isolated.ts',

@@ -74,7 +74,7 @@ export function startRun(
   checkTargets(pipeline, targets, only);
   const context = pipeline.start(continuation.given);
   const maxBytes = cacheBytes();
-  if (pipeline.threads && !dryRun && !request.executor) void workspace.executor.warm(pipeline.threads);
+  if (pipeline.threads && !dryRun && !request.executor) void workspace.executor.warm();
 
   const secrets = new Secrets();
   for (const secret of pipeline.secrets ?? []) secrets.add(secret);

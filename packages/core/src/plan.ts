@@ -219,8 +219,8 @@ export interface Pipeline {
   sources?: readonly string[];
   /** Globs whose matches alter the pipeline. */
   globs?: readonly Files[];
-  /** How many threads its steps could use at once, so that they can be started early. */
-  threads?: number;
+  /** Whether any of its steps runs on a thread, so that one can be started early. */
+  threads?: boolean;
   /** The job limit where the user gives none. */
   jobs?: number;
   /** Why it cannot be resumed, if it cannot. */

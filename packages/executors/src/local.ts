@@ -42,7 +42,6 @@ export class LocalExecutor implements Executor {
   private readonly notes = new ModuleNotes();
   private closing: Promise<void> | undefined;
   private calls = 0;
-  private warmThreads = 1;
   private readonly machine: Lazy<Machine> = new Lazy(
     async () => new (await import('./processes/machine.js')).Machine(this.options.env),
   );
@@ -55,14 +54,13 @@ export class LocalExecutor implements Executor {
   );
   private readonly threads: Lazy<Threads> = new Lazy(async () => {
     const { env, loader } = this.options;
-    return new (await import('./threads.js')).Threads(this.warmThreads, env, loader, () => this.machine.get());
+    return new (await import('./threads.js')).Threads(env, loader, () => this.machine.get());
   });
 
   constructor(private readonly options: LocalOptions) {}
 
-  /** Starts threads ahead of the steps that will need them. */
-  async warm(threads: number): Promise<void> {
-    this.warmThreads = Math.min(threads, this.options.jobs);
+  /** Starts a thread ahead of the first step that will need one. */
+  async warm(): Promise<void> {
     await this.threads.get();
   }
 
@@ -131,7 +129,7 @@ export class LocalExecutor implements Executor {
         : await (this.threads.ready ?? (await this.threads.get())).run(call, attempt, cancellation);
     }
     if (reply.loaded) this.notes.noteLoad(code, reply.loaded);
-    this.notes.noteReads(target, reply.reads);
+    this.notes.noteReads(target, reply.reads, attempt.context);
     const { error, exitCode, result, native, changes } = reply;
     // A process that exits on its own tells nothing of what it read.
     const reads = reply.reads && this.notes.withLoadReads(code, reply.reads);

@@ -6,9 +6,11 @@ import type { Reads } from '@orch/scheduler';
 import type { Call, LoadReads } from './protocol.js';
 
 const MAX_HINTS = 16;
+const MAX_HINT_WEIGHT = 48;
 
 export class ModuleNotes {
   private readonly lastRead = new Map<string, string[]>();
+  private readonly lastSent = new Map<string, number | undefined>();
   private readonly loads = new Map<string, { code: Code; reads: LoadReads }>();
   private readonly inherited = new Map<Code, LoadReads>();
 
@@ -16,16 +18,22 @@ export class ModuleNotes {
     const hints: NonNullable<Call['hints']> = [];
     for (const key of this.lastRead.get(target) ?? []) {
       const version = context.version(key);
-      const [patch, more] = version?.patches ?? [];
+      // The guest that read the key last is likely to get this call too. Any other asks.
+      const held = this.lastSent.get(key);
       if (!version?.exists) hints.push([key, null]);
-      else if (!more && patch?.op === 'set' && !patch.native && isLight(patch.value, 32))
-        hints.push([key, [patch.value]]);
+      else if (!version.parent || version.parent.id === held || version.id === held) {
+        const reading = version.reading(held);
+        if (isLight(reading.patches, MAX_HINT_WEIGHT)) hints.push([key, reading, held]);
+      }
     }
     return hints.length > 0 ? hints : undefined;
   }
 
-  noteReads(target: string, reads: Reads | undefined): void {
-    if (reads) this.lastRead.set(target, reads.context.slice(0, MAX_HINTS));
+  noteReads(target: string, reads: Reads | undefined, context: ContextView): void {
+    if (!reads) return;
+    const keys = reads.context.slice(0, MAX_HINTS);
+    this.lastRead.set(target, keys);
+    for (const key of keys) this.lastSent.set(key, context.version(key)?.id);
   }
 
   noteLoad(code: Code, reads: LoadReads): void {

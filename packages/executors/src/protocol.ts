@@ -19,8 +19,8 @@ export interface Call {
   attempt: number;
   dir: string;
   env: Env | undefined;
-  /** Small values that this class read last time, sent ahead to save it asking. Null stands for a missing key. */
-  hints: [string, unknown[] | null][] | undefined;
+  /** What this class read last time, sent ahead where it is small, to save it asking. Null is a missing key. */
+  hints: [key: string, reading: Reading | null, held?: number][] | undefined;
   logLevel: LogLevel;
 }
 

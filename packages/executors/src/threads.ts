@@ -8,17 +8,17 @@ import { messageOf } from '@orch/core';
 import { errorCode } from '@orch/files';
 import type { Loader } from '@orch/loader';
 import type { Attempt } from '@orch/scheduler';
-import { Piscina } from 'piscina';
-import { asset } from './assets.js';
 import type { Cancellation } from './cancellation.js';
 import { answer, passOn, sendWhenReady } from './conversation.js';
-import type { Hello, ThreadReply } from './guest/thread.js';
+import type { Hello } from './guest/thread.js';
+import { type Pool, takePool } from './pool.js';
 import type { Machine } from './processes/machine.js';
 import type { PipePair } from './processes/pipes.js';
 import { ABORT_GRACE_MS, type Answer, type Call, Cell, type GuestMessage, type Reply, weightOf } from './protocol.js';
 
 /** How many ended calls can still be told from the others when something that they left behind speaks. */
 const RECENT_CALLS = 1024;
+const GROW_AFTER_MS = 40;
 
 interface Thread extends Hello {
   received: number;
@@ -34,36 +34,29 @@ interface Exchange {
 }
 
 export class Threads {
-  private readonly pool: Piscina<Call, ThreadReply>;
+  private readonly pool: Pool['piscina'];
   private readonly threads = new Map<number, Thread>();
   private readonly running = new Map<number, Exchange>();
   private readonly recent: ({ id: number; exchange: Exchange } | undefined)[] = [];
   private latest: Exchange | undefined;
   private machine: Machine | undefined;
+  /** Calls that wait for the first thread, until the pool is allowed to grow. */
+  private waiting: (() => void)[] | undefined = [];
+  private growth: NodeJS.Timeout | undefined;
 
   constructor(
-    warm: number,
     env: NodeJS.ProcessEnv,
     private readonly loader: Loader,
     private readonly getMachine: () => Promise<Machine>,
   ) {
-    this.pool = new Piscina({
-      filename: asset('thread.js'),
-      minThreads: warm,
-      maxThreads: warm,
-      idleTimeout: Number.POSITIVE_INFINITY,
-      // With atomics an idle thread is frozen, and with it any server that a step has left running.
-      atomics: 'disabled',
-      recordTiming: false,
-      execArgv: [],
-      env: env as Record<string, string>,
-    });
-    this.pool.on('message', (hello: Partial<Hello> | null) => hello?.cells && this.greet(hello as Hello));
-    // A thread that dies with no task harms no step.
-    this.pool.on('error', () => {});
+    const { piscina, onThread } = takePool(env);
+    this.pool = piscina;
+    onThread((hello) => this.greet(hello));
   }
 
   async run(call: Call, attempt: Attempt, cancellation: Cancellation): Promise<Reply> {
+    while (this.waiting && this.running.size > 0) await this.turn(this.waiting);
+    if (cancellation.cancelled) return { stale: true };
     const exchange: Exchange = { attempt, ended: false };
     this.running.set(call.id, exchange);
     this.latest = exchange;
@@ -94,17 +87,35 @@ export class Threads {
     if (exchange.children) await this.settleChildren(exchange, reply.error === undefined && !stopping);
     exchange.pipes?.finish();
     this.running.delete(call.id);
+    for (const wake of this.waiting?.splice(0) ?? []) wake();
     this.recent[call.id % RECENT_CALLS] = { id: call.id, exchange };
     return reply;
   }
 
   async close(): Promise<void> {
+    clearTimeout(this.growth);
     for (const thread of this.threads.values()) {
       this.drain(thread);
       thread.port.close();
     }
     // A thread that is blocked in a system call cannot be waited for.
     await Promise.race([this.pool.destroy(), delay(ABORT_GRACE_MS, undefined, { ref: false })]);
+  }
+
+  private turn(waiting: (() => void)[]): Promise<void> {
+    this.growLater();
+    return new Promise((resolve) => waiting.push(resolve));
+  }
+
+  /** A few short steps are over before a second thread could start, and starting one would only slow the first. */
+  private growLater(): void {
+    this.growth ??= setTimeout(() => {
+      const { waiting = [] } = this;
+      this.growth = undefined;
+      if (waiting.length === 0) return;
+      this.waiting = undefined;
+      for (const wake of waiting) wake();
+    }, GROW_AFTER_MS);
   }
 
   private greet(hello: Hello): void {

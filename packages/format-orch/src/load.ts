@@ -147,7 +147,7 @@ function pipelineOf(from: PipelineFile): Pipeline {
     secrets: secretsOf(from, [definition, definition.defaults ?? {}, ...steps]),
     sources: [path.join(dir, '.env')],
     globs: globs.length > 0 ? [{ dir, inputs: globs.map(slashed) }] : undefined,
-    threads: threadsFor(definition.steps ?? []),
+    threads: steps.some(runsOnThread),
     start: (given) => startingContext(definition, given),
   };
 }
@@ -164,11 +164,7 @@ function secretsOf({ secrets, dotenv, host }: PipelineFile, holders: Pick<Defini
   );
 }
 
-/** How many classes could start at once at the very beginning. Later ones get threads as they need them. */
-function threadsFor(steps: Steps): number {
-  const onThread = steps.filter(([, { exec, call, isolation, cwd }]) => {
-    return (call || (exec && !/\.py\s*(:|$)/.test(exec))) && isolation !== 'process' && cwd === undefined;
-  });
-  const first = onThread.filter(([, step]) => listOf(step.depends_on).length === 0);
-  return Math.max(first.length, Math.min(1, onThread.length));
+function runsOnThread({ exec, call, isolation, cwd }: StepDefinition): boolean {
+  const isScript = call !== undefined || (exec !== undefined && !/\.py\s*(:|$)/.test(exec));
+  return isScript && isolation !== 'process' && cwd === undefined;
 }

@@ -129,10 +129,14 @@ export class Loader {
     for (const file in code.watched) this.watched.add(file);
   }
 
-  private holds(code: Code, checkNeeds: boolean): boolean {
-    for (const file in code.watched)
-      if ((this.options.hasher.hashSync(file) ?? null) !== code.watched[file]) return false;
-    return !checkNeeds || code.needs.every((file) => statOf(file));
+  /** It comes before every step, so within a run absent files are looked for only for Python, where they are imports. */
+  private holds(code: Code, fromEarlierRun: boolean): boolean {
+    for (const file in code.watched) {
+      const hash = code.watched[file];
+      if ((hash !== null || fromEarlierRun || code.revision) && (this.options.hasher.hashSync(file) ?? null) !== hash)
+        return false;
+    }
+    return !fromEarlierRun || code.needs.every((file) => statOf(file));
   }
 
   private manifestOf(file: string): string {

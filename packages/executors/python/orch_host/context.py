@@ -22,7 +22,7 @@ class Context(MutableMapping, dict):
         # json.dumps writes an empty dict without asking it for its items.
         dict.__init__(self, {MISSING: None})
         self._id = call["id"]
-        self._hints = dict(call.get("hints") or ())
+        self._hints = {hint[0]: hint for hint in call.get("hints") or ()}
         self._channel = channel
         self._before: dict[str, Any] = {}
         self._now: dict[str, Any] = {}
@@ -37,10 +37,10 @@ class Context(MutableMapping, dict):
         return self._now[key]
 
     def _fetch(self, key: str) -> Any:
-        if key in self._hints:
-            return self._hints[key][0] if self._hints[key] else MISSING
         version, value = held.pop(key, (None, MISSING))
-        reading = self._channel.ask(type="read", id=self._id, key=key, held=version)
+        hint = self._hints.get(key)
+        fits = hint and (not hint[1] or not hint[1]["continues"] or hint[2] == version)
+        reading = hint[1] if fits else self._channel.ask(type="read", id=self._id, key=key, held=version)
         if reading is None:
             return MISSING
         if not reading["continues"]:

@@ -94,10 +94,8 @@ export class StepContext implements FieldSource {
 
   private fetch(key: string): Entry {
     const entry: Entry = { before: undefined, value: undefined, read: true };
-    const hint = this.call.hints?.find(([name]) => name === key);
     const start = performance.now();
-    if (hint) entry.before = hint[1]?.[0];
-    else if (!this.caller.ended) entry.before = this.pull(key);
+    if (!this.caller.ended) entry.before = this.pull(key);
     const pulled = performance.now();
     if (typeof entry.before !== 'object') entry.value = entry.before;
     else if ((wasted.get(this.habit(key)) ?? 0) >= WASTED_COPIES) {
@@ -114,7 +112,8 @@ export class StepContext implements FieldSource {
 
   private pull(key: string): unknown {
     const last = held.get(key);
-    const reading = ask(this.channel, this.call.id, { type: 'read', key, held: last?.id });
+    const hint = this.call.hints?.find(([name, sent, from]) => name === key && (!sent?.continues || from === last?.id));
+    const reading = hint ? hint[1] : ask(this.channel, this.call.id, { type: 'read', key, held: last?.id });
     if (!reading) return undefined;
     const value = applyPatches(reading.continues ? last?.value : undefined, reading.patches, true);
     held.set(key, { id: reading.id, value });

@@ -15,11 +15,14 @@ const LISTEN_AFTER_MS = 5;
 const MAX_CAPTURE_BYTES = 256 << 20;
 
 export function exitOf(code: number | null, signal: NodeJS.Signals | null): Exit {
-  return signal ? { code: 128 + os.constants.signals[signal], signal } : { code: code ?? 1 };
+  return signal
+    ? { code: 128 + os.constants.signals[signal], signal: os.constants.signals[signal] }
+    : { code: code ?? 1 };
 }
 
 export function describeExit({ code, signal }: Exit): string {
-  const name = signal ?? Object.entries(os.constants.signals).find(([, number]) => number === code - 128)?.[0];
+  const name = Object.entries(os.constants.signals).find(([, number]) => number === (signal ?? code - 128))?.[0];
+  if (signal) return `was ended by ${name ?? `signal ${signal}`}`;
   if (code === 127) return 'exited with code 127: a program was not found. Install it, or add its folder to PATH.';
   if (code === 126) return 'exited with code 126: a program could not be run. Is it executable (chmod +x)?';
   return `exited with code ${code}${name && code < 160 ? ` (${name})` : ''}`;
@@ -55,8 +58,7 @@ export class Commands {
     const listener = setTimeout(() => pair.listen(), LISTEN_AFTER_MS);
     let exit: Exit | undefined;
     try {
-      const launched = this.launchers.accepts(work);
-      exit = await (launched ? this.launchers.run(work, pair.paths, onStart) : this.spawn(work, pair, onStart));
+      exit = (await this.launchers.run(work, pair.paths, onStart)) ?? (await this.spawn(work, pair, onStart));
     } finally {
       cancellation.onCancel(undefined);
       if (pid !== undefined && (ending || exit?.code !== 0)) await (ending ?? sessions.end([pid]));

@@ -1,99 +1,121 @@
-// Starts programs from resident shells. Node's spawn copies the page tables of the whole coordinator each time,
-// which takes longer than a short command and grows with the heap. A shell is small.
+// Starts programs from small resident processes. Node's spawn copies the page tables of the whole coordinator each
+// time, which takes longer than a short command and grows with the heap.
+//
+// They are Perl, which most systems have. A shell cannot give a child a session without running setsid, and that
+// costs as much again as the command. Where there is no Perl, commands are spawned directly.
 
 import { type ChildProcess, spawn } from 'node:child_process';
-import type { Socket } from 'node:net';
 import type { CommandWork, Env } from '@orch/core';
 import { findProgram } from './programs.js';
-import { HAS_PROC } from './table.js';
 
 export interface Exit {
   code: number;
-  signal?: string;
+  signal?: number;
 }
 
-const NAME = /^[A-Za-z_]\w*$/;
-/** Variables that a shell would refuse, or would not pass on as they were given. */
-const SHELLS_OWN = /^(OPTIND|IFS|E?UID|PPID|SHELLOPTS|BASH\w*|PWD|OLDPWD|RANDOM|SECONDS|LINENO|PS\d|_)$/;
+/** Reads a length and then that many bytes of fields. Answers with the child's number, and later its wait status. */
+const SCRIPT = `
+use POSIX ();
+$| = 1;
+while (defined(my $length = <STDIN>)) {
+  read(STDIN, my $request, $length) == $length or last;
+  my ($out, $err, $folder, $count, @argv) = split /\\0/, $request, -1;
+  my $pid = fork // last;
+  if (!$pid) {
+    POSIX::setsid();
+    for (splice @argv, 0, $count) {
+      my ($name, $value) = split /=/, $_, 2;
+      if (defined $value) { $ENV{$name} = $value } else { delete $ENV{$name} }
+    }
+    open(STDIN, '<', '/dev/null') && open(STDOUT, '>', $out) && open(STDERR, '>', $err) && chdir($folder)
+      && exec { $argv[0] } @argv;
+    syswrite STDERR, "$argv[0]: $!\\n";
+    POSIX::_exit($! == POSIX::ENOENT() ? 127 : 126);
+  }
+  print "$pid\\n";
+  waitpid $pid, 0;
+  print "$?\\n";
+}`;
 
-const quote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
+/** Variables that would change how Perl itself behaves. Commands still get them. */
+const PERLS_OWN = /^(PERL|LC_|LANG)/;
 
 class Launcher {
-  private readonly shell: ChildProcess;
+  alive = true;
+  private readonly child: ChildProcess;
   private pending = '';
   private onLine: ((line: string | undefined) => void) | undefined;
-  alive = true;
 
-  constructor(env: NodeJS.ProcessEnv) {
-    this.shell = spawn('/bin/sh', [], { env, cwd: '/', detached: true, stdio: ['pipe', 'pipe', 'ignore'] });
+  constructor(perl: string, env: NodeJS.ProcessEnv) {
+    this.child = spawn(perl, ['-e', SCRIPT], { env, cwd: '/', detached: true, stdio: ['pipe', 'pipe', 'ignore'] });
     const died = (): void => {
       this.alive = false;
       this.onLine?.(undefined);
     };
-    this.shell.on('error', died).on('close', died);
-    this.shell.stdin?.on('error', () => {});
-    this.shell.stdout?.on('data', (data: Buffer) => {
+    this.child.on('error', died).on('close', died);
+    this.child.stdin?.on('error', () => {});
+    this.child.stdout?.on('data', (data: Buffer) => {
       const lines = (this.pending + data.toString()).split('\n');
       this.pending = lines.pop()!;
       for (const line of lines) this.onLine?.(line);
     });
   }
 
-  run(script: string, onStart: (pid: number) => void): Promise<Exit> {
+  /** Resolves to undefined if it could not start the program. */
+  run(fields: string[], onStart: (pid: number) => void): Promise<Exit | undefined> {
     return new Promise((resolve, reject) => {
-      this.onLine = (line) => {
-        if (line?.startsWith('/proc/')) return onStart(Number(line.slice('/proc/'.length)));
+      const onEnd = (line: string | undefined): void => {
         this.onLine = undefined;
-        if (line === undefined) reject(new Error('the shell that started the command was killed'));
-        else resolve({ code: Number(line) });
+        const [status, signal] = [Number(line), Number(line) & 127];
+        if (line === undefined) reject(new Error('the process that started the command was killed'));
+        else resolve(signal ? { code: 128 + signal, signal } : { code: status >> 8 });
       };
-      // `$$` would be the resident shell's. A background job would tell its number, but would ignore SIGINT.
-      this.shell.stdin?.write(`(cd -P /proc/self && echo "$PWD" && ${script}); echo $?\n`);
+      this.onLine = (line) => {
+        if (line === undefined) return resolve(undefined);
+        this.onLine = onEnd;
+        onStart(Number(line));
+      };
+      const request = fields.join('\0');
+      this.child.stdin?.write(`${Buffer.byteLength(request)}\n${request}`);
     });
   }
 
   close(): void {
-    this.shell.stdin?.destroy();
-    (this.shell.stdout as Socket | null)?.destroy();
-    this.shell.unref();
+    this.child.stdin?.destroy();
+    this.child.stdout?.destroy();
+    this.child.unref();
   }
 }
 
 export class Launchers {
   private readonly idle: Launcher[] = [];
-  private readonly setsid: string | undefined;
+  private readonly env: NodeJS.ProcessEnv;
+  private readonly withheld: Env;
+  private perl = findProgram('perl', '/', '/usr/bin');
 
-  constructor(private readonly env: NodeJS.ProcessEnv) {
-    const passable = HAS_PROC && Object.keys(env).every((name) => NAME.test(name));
-    this.setsid = passable ? findProgram('setsid', '/', '/usr/bin:/bin') : undefined;
+  constructor(env: NodeJS.ProcessEnv) {
+    const entries = Object.entries(env) as [string, string][];
+    this.env = Object.fromEntries(entries.filter(([name]) => !PERLS_OWN.test(name)));
+    this.withheld = Object.fromEntries(entries.filter(([name]) => PERLS_OWN.test(name)));
   }
 
-  accepts({ stdin, interactive, env }: CommandWork): boolean {
-    if (!this.setsid || stdin !== undefined || interactive) return false;
-    return !env || Object.keys(env).every((name) => NAME.test(name) && !SHELLS_OWN.test(name));
-  }
-
-  async run(
-    work: CommandWork,
-    [stdout, stderr]: readonly [string, string],
-    onStart: (pid: number) => void,
-  ): Promise<Exit> {
+  /** Resolves to undefined if the program has not been started, and must be spawned. */
+  async run(work: CommandWork, pipes: readonly string[], onStart: (pid: number) => void): Promise<Exit | undefined> {
+    if (!this.perl || work.stdin !== undefined || work.interactive) return undefined;
     let launcher = this.idle.pop();
-    while (!launcher?.alive) launcher = this.idle.pop() ?? new Launcher(this.env);
-    const prepare = `exec </dev/null >${quote(stdout)} 2>${quote(stderr)} && cd ${quote(work.cwd)} && unset OLDPWD`;
-    const start = `exec ${this.setsid} -- ${work.argv.map(quote).join(' ')}`;
-    const exit = await launcher.run(`${prepare}${assignments(work.env)} && ${start}`, onStart);
-    this.idle.push(launcher);
+    while (!launcher?.alive) launcher = this.idle.pop() ?? new Launcher(this.perl, this.env);
+    const variables = Object.entries({ ...this.withheld, PWD: work.cwd, ...work.env });
+    const assignments = variables.map(([name, value]) => (value === null ? name : `${name}=${value}`));
+    const exit = await launcher.run(
+      [...pipes, work.cwd, String(variables.length), ...assignments, ...work.argv],
+      onStart,
+    );
+    if (exit) this.idle.push(launcher);
+    else this.perl = undefined;
     return exit;
   }
 
   close(): void {
     for (const launcher of this.idle.splice(0)) launcher.close();
   }
-}
-
-function assignments(env: Env = {}): string {
-  const assign = ([name, value]: [string, string | null]): string =>
-    value === null ? ` && unset ${name}` : ` && export ${name}=${quote(value)}`;
-  return Object.entries(env).map(assign).join('');
 }
