@@ -70,6 +70,10 @@ export interface AttemptStart {
   time: number;
   /** The lowest number that no running attempt had. Flows hold no lane. */
   lane?: number;
+  /** The cores that it holds, if not 1. */
+  cpu?: number;
+  /** It shares the terminal, so nothing may be drawn there meanwhile. */
+  interactive?: boolean;
   args?: Fields | unknown[];
 }
 
@@ -94,10 +98,19 @@ export interface StepEnd {
   args?: Fields | unknown[];
   result?: unknown;
   changes?: readonly Change[];
+  /** The context keys that it and its expressions read. */
+  reads?: readonly string[];
   error?: StepError;
   exitCode?: number;
   receipt?: Receipt;
   worker?: string;
+}
+
+export interface Progress {
+  type: 'progress';
+  step?: number;
+  fraction: number;
+  text?: string;
 }
 
 export type RunEvent =
@@ -108,7 +121,7 @@ export type RunEvent =
   /** Whole lines, except at the end of a step or within a very long line. Here and below, no step means the run. */
   | { type: 'output'; step?: number; stream: Stream; data: Buffer }
   | { type: 'log'; step?: number; time: number; level: LogLevel; message: string; fields?: Fields }
-  | { type: 'progress'; step?: number; fraction: number; text?: string }
+  | Progress
   | { type: 'annotation'; step?: number; time: number; annotation: Annotation }
   | AttemptFailed
   | StepEnd

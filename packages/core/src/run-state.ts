@@ -3,6 +3,7 @@
 import type {
   Annotation,
   PlannedStep,
+  Progress,
   Receipt,
   Reuse,
   RunEvent,
@@ -20,6 +21,7 @@ export interface AttemptState {
   endedAt: number | undefined;
   /** Undefined for a flow. */
   lane: number | undefined;
+  cpu: number;
   worker: string | undefined;
   error: StepError | undefined;
 }
@@ -33,6 +35,9 @@ export class StepState {
   args: Fields | unknown[] | undefined;
   result: unknown;
   changes: readonly Change[] | undefined;
+  reads: readonly string[] | undefined;
+  /** The latest of its last attempt. */
+  progress: Progress | undefined;
   error: StepError | undefined;
   exitCode: number | undefined;
   receipt: Receipt | undefined;
@@ -72,6 +77,7 @@ export class RunState {
   status: RunStatus = 'running';
   endedAt: number | undefined;
   error: StepError | undefined;
+  progress: Progress | undefined;
   /** Every step, by id. Ids count from 0. */
   readonly steps: StepState[] = [];
   readonly top: StepState[] = [];
@@ -101,12 +107,15 @@ export class RunState {
       case 'attempt-start': {
         const step = this.steps[event.step]!;
         const attempt = { startedAt: event.time, endedAt: undefined, lane: event.lane, worker: undefined };
-        step.attempts = [...step.attempts, { ...attempt, error: undefined }];
+        step.attempts = [...step.attempts, { ...attempt, cpu: event.cpu ?? 1, error: undefined }];
         step.status = 'running';
         step.args = event.args;
-        step.children = undefined;
+        step.children = step.progress = undefined;
         return;
       }
+      case 'progress':
+        (this.step(event.step) ?? this).progress = event;
+        return;
       case 'attempt-failed':
         endAttempt(this.steps[event.step]!, event);
         return;
@@ -119,6 +128,7 @@ export class RunState {
         step.args = event.args ?? step.args;
         step.result = event.result;
         step.changes = event.changes;
+        step.reads = event.reads;
         step.error = event.error;
         step.exitCode = event.exitCode;
         step.receipt = event.receipt;

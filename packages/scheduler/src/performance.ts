@@ -90,8 +90,7 @@ export class Performance {
     const { action, session, task } = this;
     while (!this.cancelled) {
       const attempt = ++this.attempts;
-      const lane = this.hold?.lane;
-      session.emit({ type: 'attempt-start', step: task.id, attempt, time: session.now(), lane, args: action.args });
+      this.announce(attempt);
       let outcome = await (action.kind === 'job' ? this.attemptJob(action) : this.attemptFlow(action));
       if (!outcome.error && donetest) {
         const undone = await this.test(donetest, 'the donetest failed after the step had run');
@@ -105,6 +104,20 @@ export class Performance {
       if (action.kind === 'job' && !this.hold && !this.tryHold()) await this.waitForHold();
     }
     return CANCELLED;
+  }
+
+  private announce(attempt: number): void {
+    const { action, session, hold } = this;
+    session.emit({
+      type: 'attempt-start',
+      step: this.task.id,
+      attempt,
+      time: session.now(),
+      lane: hold?.lane,
+      cpu: hold?.cpu === 1 ? undefined : hold?.cpu,
+      interactive: (action.kind === 'job' && action.work.kind === 'command' && action.work.interactive) || undefined,
+      args: action.args,
+    });
   }
 
   private async attemptJob(job: Job): Promise<Outcome> {

@@ -7,6 +7,7 @@ export type Needs = readonly (readonly [name: string, amount: number])[];
 
 export interface Hold {
   lane: number;
+  cpu: number;
   release(): void;
 }
 
@@ -114,7 +115,7 @@ export class Resources {
       this.freeLanes.push(lane);
       this.onRelease();
     };
-    return { lane, release };
+    return { lane, cpu: needs.find(([name]) => name === CPU)![1], release };
   }
 }
 

@@ -30,7 +30,6 @@ import { type Lineage, NO_LINEAGE } from './store.js';
 export interface Ending extends Omit<StepEnd, 'type' | 'step' | 'time'> {
   /** Those of the steps inside it, which come before its own `changes`. */
   inner?: readonly Effect[];
-  reads?: readonly string[];
   lineage?: Lineage;
   uncertain?: boolean;
   attempts?: number;
@@ -229,6 +228,7 @@ export class Task implements Ready, Scope {
       const all = inner ? [...inner.flatMap((effect) => effect.changes), ...(ending.changes ?? [])] : ending.changes;
       const changes = all?.length ? all : undefined;
       const step = this.id;
+      const reads = this.scopeReads ? [...new Set([...this.scopeReads, ...(ending.reads ?? [])])] : ending.reads;
       // The journal gets them masked, and masked values must never be reused.
       const masked = holdsSecret({ result, changes }, session.secrets);
       const receipt = masked ? { key: {}, generation: 0, ...ending.receipt, spoiled: true } : ending.receipt;
@@ -241,19 +241,19 @@ export class Task implements Ready, Scope {
         args,
         result,
         changes,
+        reads: reads?.length ? reads : undefined,
         error,
         exitCode,
         receipt,
         worker,
       });
-      this.commit(ending);
+      this.commit(ending, reads);
     }
     this.ownView = this.scopeReads = this.performance = undefined;
     this.plan.ended(this);
   }
 
-  private commit({ changes = [], reads = [], inner = [] }: Ending): void {
-    const read = this.scopeReads ? [...this.scopeReads, ...reads] : reads;
+  private commit({ changes = [], inner = [] }: Ending, read: readonly string[] = []): void {
     if (changes.length + read.length + inner.length === 0) return;
     const changed = new Set(changes.map((change) => change.key));
     const missed = read.filter((key) => !changed.has(key) && !this.view.version(key)?.exists);

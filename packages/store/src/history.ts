@@ -113,6 +113,12 @@ export class StoredRun {
     }
   }
 
+  /** What the pipeline printed outside any step. */
+  *ownOutput(): Generator<Frame> {
+    const file = path.join(this.folder, outputFile(this.id));
+    if (fs.existsSync(file)) yield* readFrames(file, (id) => id === undefined);
+  }
+
   private startingContext(): Map<string, unknown> {
     return new Map([...this.given().values, ...this.header.context]);
   }

@@ -2,7 +2,7 @@
 
 import fs from 'node:fs';
 import path from 'node:path';
-import { encode, InvalidInput, type Listener, type RunEvent } from '@orch/core';
+import { encode, InvalidInput, type Listener, type Progress, type RunEvent } from '@orch/core';
 import { causeOf, encodeFrame, errorCode, temporaryName, writeFully } from '@orch/files';
 import { isRunning } from './history.js';
 import { thisProcess } from './owner.js';
@@ -11,6 +11,8 @@ import { FORMAT, type RunsFolder } from './state-folder.js';
 
 const RUNS_KEPT = 20;
 const MAX_BUFFERED = 1 << 18;
+/** A step may report its progress thousands of times a second, and only the latest matters. */
+const PROGRESS_EVERY_MS = 2000;
 
 export interface Opening {
   header: Omit<Header, 'type' | 'format' | 'owner' | 'hasContextFile'>;
@@ -31,6 +33,7 @@ export class Journal implements Listener {
   /** Whether the buffer holds the end of a step. */
   private urgent = false;
   private timer: NodeJS.Immediate | undefined;
+  private readonly progress = new Map<number | undefined, Progress>();
 
   /** Throws if the journal cannot be begun. */
   constructor(
@@ -67,22 +70,13 @@ export class Journal implements Listener {
   }
 
   handle(event: RunEvent): void {
-    if (this.fd === undefined || event.type === 'progress') return;
-    if (event.type === 'output') {
-      this.frames.push(encodeFrame({ step: event.step, stream: event.stream, data: event.data }));
-      this.buffered += event.data.length;
-    } else {
-      try {
-        const line = encode(event);
-        this.lines += `${line}\n`;
-        this.buffered += line.length;
-      } catch (error) {
-        this.giveUp(error);
-      }
-      this.urgent ||= event.type === 'step-end';
+    if (event.type === 'progress') {
+      if (this.progress.size === 0) setTimeout(() => this.recordProgress(), PROGRESS_EVERY_MS).unref();
+      this.progress.set(event.step, event);
+      return;
     }
-    if (this.buffered > MAX_BUFFERED) this.write();
-    else this.timer ??= setImmediate(() => this.write());
+    if (this.progress.size > 0 && event.type !== 'output' && event.type !== 'log') this.recordProgress();
+    this.record(event);
   }
 
   /** Makes every step that has ended survive a kill. There is no fsync, so a power cut may lose the last few. */
@@ -100,6 +94,30 @@ export class Journal implements Listener {
     } catch {
       // Another run is removing them too.
     }
+  }
+
+  private recordProgress(): void {
+    for (const event of this.progress.values()) this.record(event);
+    this.progress.clear();
+  }
+
+  private record(event: RunEvent): void {
+    if (this.fd === undefined) return;
+    if (event.type === 'output') {
+      this.frames.push(encodeFrame({ step: event.step, stream: event.stream, data: event.data }));
+      this.buffered += event.data.length;
+    } else {
+      try {
+        const line = encode(event);
+        this.lines += `${line}\n`;
+        this.buffered += line.length;
+      } catch (error) {
+        this.giveUp(error);
+      }
+      this.urgent ||= event.type === 'step-end';
+    }
+    if (this.buffered > MAX_BUFFERED) this.write();
+    else this.timer ??= setImmediate(() => this.write());
   }
 
   private carry(from: string, kept: ReadonlyMap<string, Kept>): void {

@@ -45,4 +45,4 @@ export interface Carried extends Kept {
   name: string;
 }
 
-export type JournalRecord = Header | Carried | Exclude<RunEvent, { type: 'output' | 'progress' }>;
+export type JournalRecord = Header | Carried | Exclude<RunEvent, { type: 'output' }>;
