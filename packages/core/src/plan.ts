@@ -162,6 +162,8 @@ export interface PlanOptions {
   maxParallel?: number;
   /** The first failure cancels the other steps. By default, as the run was asked. */
   failFast?: boolean;
+  /** The first failure cancels the steps that have not begun. Those that have may finish. */
+  drain?: boolean;
   /** It runs even when the flow has been cancelled, as clean-up must. A second signal still ends it. */
   shielded?: boolean;
 }

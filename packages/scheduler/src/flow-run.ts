@@ -141,6 +141,7 @@ export class FlowRun implements FlowHandle {
         depth: this.depth,
         fresh: options.fresh === true || owner?.fresh === true,
         failFast: options.failFast ?? inherited === true,
+        drain: options.drain === true,
         maxParallel: options.maxParallel || Number.POSITIVE_INFINITY,
         shielded: options.shielded === true,
         kept: options.kept,

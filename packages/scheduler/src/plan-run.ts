@@ -34,6 +34,7 @@ export interface Surroundings {
   depth: number;
   fresh: boolean;
   failFast: boolean;
+  drain: boolean;
   maxParallel: number;
   shielded: boolean;
   /** Steps that keep the last run's values instead of running. */
@@ -97,6 +98,7 @@ export class PlanRun {
   ended(task: Task): void {
     if (task.admitted) this.admitted--;
     if (task.fails && this.around.failFast && !this.cancelled) this.abandon(false);
+    if (task.fails && this.around.drain && !this.cancelled) this.drain();
     for (const dependent of this.graph.dependents[task.node]!) {
       if (--this.waitingFor[dependent]! === 0) this.released.push(this.tasks[dependent]!);
     }
@@ -127,6 +129,11 @@ export class PlanRun {
   private abandon(force: boolean): void {
     this.cancelled = true;
     for (const task of this.tasks) task.cancel(force);
+  }
+
+  private drain(): void {
+    this.cancelled = true;
+    for (const task of this.tasks) if (!task.hasBegun) task.cancel(false);
   }
 
   private release(): void {

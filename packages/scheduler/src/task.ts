@@ -106,6 +106,10 @@ export class Task implements Ready, Scope {
     return this.outcome?.status === 'failed' && !this.step?.allowFailure;
   }
 
+  get hasBegun(): boolean {
+    return this.begunAt !== undefined;
+  }
+
   get fresh(): boolean {
     return this.plan.around.fresh || this.step?.fresh === true;
   }
