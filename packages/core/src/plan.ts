@@ -86,6 +86,8 @@ export interface Job extends Attempted {
   cached?: boolean;
   /** Whatever else its reuse depends on, such as how `parse` or `filter` behave. */
   variant?: unknown;
+  /** Stands for `work` in deciding on reuse, where that holds values which differ in every run. */
+  keyedAs?: Work;
   /** The values of its expressions, by their text, so that a rerun can be explained. */
   values?: ReadonlyMap<string, unknown>;
   /** Turns the work's result into the step's. Throwing fails the attempt. */

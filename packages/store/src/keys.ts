@@ -78,7 +78,7 @@ export class Keys {
 
   /** The parts that every step has. */
   declared({ job, save, dependsOn }: Query, code: readonly Code[]): Key {
-    const { work, files, pretest, donetest } = job;
+    const { keyedAs: work = job.work, files, pretest, donetest } = job;
     const patterns = files && [this.relative(files.dir), files.inputs, files.outputs];
     const shape = [
       this.portable(work),
