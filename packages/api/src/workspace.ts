@@ -88,6 +88,7 @@ export class Workspace {
   private host(chain: readonly Link[]): LoadHost {
     return {
       env: this.env,
+      jobs: this.options.jobs,
       remember,
       load: (file) => this.load(file),
       checkModule: (file, name) => this.loader.check(file, name),

@@ -238,6 +238,8 @@ export interface Pipeline {
 /** What a format may ask of the program around it. */
 export interface LoadHost {
   readonly env: Readonly<Record<string, string | undefined>>;
+  /** The job limit, if the user gave one. */
+  readonly jobs?: number;
   /** Loads a pipeline of any format. Throws InvalidInput. */
   load(file: string): Promise<Pipeline>;
   /** The problems of a nested pipeline. `certain` says that it always runs, so that a loop of files cannot end. */
