@@ -28,6 +28,8 @@ export interface RunRequest extends Wishes, Places {
   dryRun?: boolean;
   /** What its runs are filed under, and the folder that holds `.orch`, if not the pipeline's file and folder. */
   home?: { identity: string; dir: string };
+  /** What relative times such as `-1d` count from, if not now. */
+  startedAt?: number;
   /** In place of the workspace's own. */
   executor?: Executor;
   observe?: StoreOptions['observe'];
@@ -174,7 +176,7 @@ function openingOf(
   const values = secrets.mask(given.values);
   return {
     header: {
-      startedAt: last && request.after === undefined ? last.header.startedAt : now,
+      startedAt: last && request.after === undefined ? last.header.startedAt : (request.startedAt ?? now),
       generation: last ? last.header.generation + 1 : 0,
       targets: [...(partial && last ? last.header.targets : continuation.targets)],
       partial: partial || undefined,

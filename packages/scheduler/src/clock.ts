@@ -7,10 +7,16 @@ export interface Clock {
 
 /** Node fires a longer timer at once. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
-const origin = Date.now() - process.uptime() * 1000;
+const MAX_LAG_MS = 1000;
+let origin = Date.now() - process.uptime() * 1000;
 
 export const systemClock: Clock = {
-  now: () => Math.round((origin + process.uptime() * 1000) * 1000) / 1000,
+  now() {
+    const uptime = process.uptime() * 1000;
+    // Uptime stands still while the machine sleeps.
+    if (Date.now() - (origin + uptime) > MAX_LAG_MS) origin = Date.now() - uptime;
+    return Math.round((origin + uptime) * 1000) / 1000;
+  },
   after(ms, callback) {
     if (ms <= 0) {
       const immediate = setImmediate(callback);
