@@ -52,6 +52,7 @@ export class PlanRun {
   readonly order: readonly number[];
   readonly tasks: Task[];
   cancelled = false;
+  forced = false;
   private readonly waitingFor: Int32Array;
   private readonly held: Heap<Task>;
   /** Tasks whose dependencies are done. A list in place of recursion, which a long blocked chain would overflow. */
@@ -128,6 +129,7 @@ export class PlanRun {
 
   private abandon(force: boolean): void {
     this.cancelled = true;
+    this.forced ||= force;
     for (const task of this.tasks) task.cancel(force);
   }
 

@@ -163,7 +163,7 @@ export class Task implements Ready, Scope {
     if (!this.step) this.end({ status: 'skipped' });
     else if ((this.ancestorFailed && when === 'success') || ledger.races.taints(this.node)) {
       this.end({ status: 'blocked' });
-    } else if (this.plan.cancelled) this.end({ status: 'cancelled' });
+    } else if (this.plan.cancelled && !this.survivesCancel()) this.end({ status: 'cancelled' });
     else if (when === 'failure' && !this.ancestorFailed) this.end({ status: 'skipped' });
     return !this.outcome;
   }
@@ -207,6 +207,7 @@ export class Task implements Ready, Scope {
   }
 
   cancel(force: boolean): void {
+    if (this.state === 'waiting' || this.state === 'ended' || this.survivesCancel()) return;
     if (this.state === 'ready') this.end({ status: 'cancelled' });
     else this.performance?.cancel(force);
   }
@@ -255,6 +256,10 @@ export class Task implements Ready, Scope {
     }
     this.ownView = this.scopeReads = this.performance = undefined;
     this.plan.ended(this);
+  }
+
+  private survivesCancel(): boolean {
+    return !this.plan.forced && this.step?.survivesCancel?.(this) === true;
   }
 
   private commit({ changes = [], inner = [] }: Ending, read: readonly string[] = []): void {
