@@ -35,6 +35,8 @@ export interface CommandWork {
   env?: Env;
   /** Further variables, which carry a script's values. They are no part of its declared environment. */
   values?: Env;
+  /** Written to a private file of this name while the command runs. The file's path is the last argument. */
+  script?: { name: string; text: string };
   /** Its standard input, which is otherwise empty. */
   stdin?: string | Uint8Array;
   /** Makes standard output the result, instead of printing it. */
@@ -91,7 +93,7 @@ export interface Job extends Attempted {
   /** The values of its expressions, by their text, so that a rerun can be explained. */
   values?: ReadonlyMap<string, unknown>;
   /** Turns the work's result into the step's. Throwing fails the attempt. */
-  parse?(result: unknown): unknown;
+  parse?(result: unknown, attempt: number): unknown;
   /** Sees output in whole lines, before secrets are masked, and returns what is to be printed. */
   filter?(stream: Stream, lines: Buffer, attempt: number): Buffer | string | undefined;
 }

@@ -131,7 +131,7 @@ export class Performance {
     const outcome = await this.execute(job.work, printer);
     if (outcome.error || !job.parse) return outcome;
     try {
-      return { ...outcome, result: job.parse(outcome.result) };
+      return { ...outcome, result: job.parse(outcome.result, attempt) };
     } catch (thrown) {
       return { ...outcome, error: errorOf(thrown) };
     }

@@ -153,7 +153,7 @@ export class Keys {
   private portable(work: Work | undefined): unknown {
     if (!work) return undefined;
     const cwd = work.cwd === undefined ? undefined : this.relative(work.cwd);
-    if (work.kind === 'command') return [work.argv, work.values, cwd, work.stdin, work.capture];
+    if (work.kind === 'command') return [work.argv, work.values, cwd, work.stdin, work.capture, work.script];
     // A method's arguments are the step's `args`, which are a part of their own.
     return [this.relative(work.file), work.export, work.method?.name, this.relative(work.dir), cwd, work.isolated];
   }

@@ -1,8 +1,11 @@
 // Runs one attempt of a command.
 
 import { spawn } from 'node:child_process';
+import fs from 'node:fs';
 import os from 'node:os';
+import path from 'node:path';
 import { type CommandWork, StepFailure } from '@orch/core';
+import { makeScratchFolder } from '@orch/files';
 import type { Attempt, Outcome } from '@orch/scheduler';
 import type { Cancellation } from '../cancellation.js';
 import { type Exit, Launchers } from './launchers.js';
@@ -35,7 +38,23 @@ export class Commands {
     this.launchers = new Launchers(machine.env);
   }
 
-  async run(given: CommandWork, attempt: Attempt, cancellation: Cancellation): Promise<Outcome> {
+  async run(work: CommandWork, attempt: Attempt, cancellation: Cancellation): Promise<Outcome> {
+    if (!work.script) return this.runProgram(work, attempt, cancellation);
+    const folder = makeScratchFolder();
+    try {
+      const file = path.join(folder, work.script.name);
+      fs.writeFileSync(file, work.script.text);
+      return await this.runProgram({ ...work, argv: [...work.argv, file] }, attempt, cancellation);
+    } finally {
+      fs.rmSync(folder, { recursive: true, force: true });
+    }
+  }
+
+  close(): void {
+    this.launchers.close();
+  }
+
+  private async runProgram(given: CommandWork, attempt: Attempt, cancellation: Cancellation): Promise<Outcome> {
     const work = given.values ? { ...given, env: { ...given.env, ...given.values } } : given;
     const { env, pipes, sessions } = this.machine;
     checkStart(work.argv, work.cwd, work.env, env);
@@ -74,10 +93,6 @@ export class Commands {
     // What it printed may say why it failed.
     if (result) attempt.output('stdout', Buffer.from(result));
     return { exitCode: exit.code, error: { message: describeExit(exit) } };
-  }
-
-  close(): void {
-    this.launchers.close();
   }
 
   private spawn(work: CommandWork, pair: PipePair, onStart: (pid: number) => void): Promise<Exit> {
