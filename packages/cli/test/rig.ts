@@ -50,6 +50,8 @@ export class Project {
       LANG: 'C.UTF-8',
       TZ: 'UTC',
       NO_COLOR: '1',
+      POWERSHELL_TELEMETRY_OPTOUT: '1',
+      POWERSHELL_UPDATECHECK: 'Off',
     };
     this.write(files);
   }
