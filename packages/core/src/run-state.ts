@@ -106,8 +106,10 @@ export class RunState {
       }
       case 'attempt-start': {
         const step = this.steps[event.step]!;
-        const attempt = { startedAt: event.time, endedAt: undefined, lane: event.lane, worker: undefined };
-        step.attempts = [...step.attempts, { ...attempt, cpu: event.cpu ?? 1, error: undefined }];
+        const { time: startedAt, lane, cpu = 1 } = event;
+        const attempt = { startedAt, endedAt: undefined, lane, cpu, worker: undefined, error: undefined };
+        // A pushed list would reserve room for many more.
+        step.attempts = step.attempts.length === 0 ? [attempt] : [...step.attempts, attempt];
         step.status = 'running';
         step.args = event.args;
         step.children = step.progress = undefined;

@@ -1,6 +1,6 @@
 // Runs work on this machine. Each way of running it is loaded only when a step needs it.
 
-import { InvalidInput, type LogLevel, type ModuleWork, messageOf, StepFailure } from '@orch/core';
+import { InvalidInput, type LogLevel, type ModuleWork, messageOf, StepFailure, type Work } from '@orch/core';
 import { isPython, type Loader } from '@orch/loader';
 import type { Attempt, Executor, Outcome, Running } from '@orch/scheduler';
 import { Cancellation } from './cancellation.js';
@@ -74,6 +74,10 @@ export class LocalExecutor implements Executor {
     return { outcome: running.catch(failureOf), cancel: () => cancellation.cancel() };
   }
 
+  isBrief(work: Work): boolean {
+    return work.kind === 'module' && this.notes.of(work).isBrief && !this.needsProcess(work);
+  }
+
   /** The name and major version of what would run a class. */
   async runtimeOf(work: ModuleWork): Promise<string> {
     return isPython(work.file)
@@ -104,7 +108,7 @@ export class LocalExecutor implements Executor {
   private async callModule(work: ModuleWork, attempt: Attempt, cancellation: Cancellation): Promise<Outcome> {
     const compiling = this.options.loader.code(work.file, attempt.readyAt);
     const code = compiling instanceof Promise ? await compiling : compiling;
-    const target = `${work.file}:${work.export}`;
+    const habits = this.notes.of(work);
     const inProcess = isPython(work.file) || this.needsProcess(work);
     let reply: Reply = { stale: true };
     while (reply.stale && !cancellation.cancelled) {
@@ -121,15 +125,18 @@ export class LocalExecutor implements Executor {
         attempt: attempt.number,
         dir: work.dir,
         env: work.env,
-        hints: this.notes.hintsFor(target, attempt.context),
+        hints: this.notes.hintsFor(habits, attempt.context),
         logLevel: this.options.logLevel,
       };
       reply = inProcess
         ? await (await this.hosts.get()).run(work, call, attempt, cancellation)
         : await (this.threads.ready ?? (await this.threads.get())).run(call, attempt, cancellation);
+      if (reply.stale && attempt.queued) break;
     }
+    if (reply.stale && attempt.queued) return { handedBack: true };
+    habits.noteTime(reply.brief === true);
     if (reply.loaded) this.notes.noteLoad(code, reply.loaded);
-    this.notes.noteReads(target, reply.reads, attempt.context);
+    this.notes.noteReads(habits, reply.reads, attempt.context);
     const { error, exitCode, result, native, changes } = reply;
     // A process that exits on its own tells nothing of what it read.
     const reads = reply.reads && this.notes.withLoadReads(code, reply.reads);

@@ -1,6 +1,6 @@
 // What the coordinator learns about modules from one call, and uses for the next.
 
-import { type ContextView, isLight } from '@orch/core';
+import { type ContextView, isLight, type ModuleWork } from '@orch/core';
 import type { Code } from '@orch/loader';
 import type { Reads } from '@orch/scheduler';
 import type { Call, LoadReads } from './protocol.js';
@@ -8,15 +8,44 @@ import type { Call, LoadReads } from './protocol.js';
 const MAX_HINTS = 16;
 const MAX_HINT_WEIGHT = 48;
 
+/** Work counts as brief once this many calls were, less a penalty for each that was not. */
+const BRIEF_CALLS = 32;
+const SLOW_PENALTY = 8;
+
+/** How the calls of one class or function have gone. */
+export class Habits {
+  lastRead: readonly string[] = [];
+  private briefCalls = 0;
+
+  get isBrief(): boolean {
+    return this.briefCalls >= BRIEF_CALLS;
+  }
+
+  noteTime(brief: boolean): void {
+    this.briefCalls = brief
+      ? Math.min(2 * BRIEF_CALLS, this.briefCalls + 1)
+      : Math.max(0, this.briefCalls - SLOW_PENALTY);
+  }
+}
+
 export class ModuleNotes {
-  private readonly lastRead = new Map<string, string[]>();
+  private readonly habits = new Map<string, Map<string, Habits>>();
   private readonly lastSent = new Map<string, number | undefined>();
   private readonly loads = new Map<string, { code: Code; reads: LoadReads }>();
   private readonly inherited = new Map<Code, LoadReads>();
 
-  hintsFor(target: string, context: ContextView): Call['hints'] {
+  of({ file, export: name, method }: ModuleWork): Habits {
+    // A TypeScript pipeline has one export for all its functions, whose name is the first argument.
+    const target = method ? `${name} ${method.arguments[0]}` : name;
+    if (!this.habits.has(file)) this.habits.set(file, new Map());
+    const inFile = this.habits.get(file)!;
+    if (!inFile.has(target)) inFile.set(target, new Habits());
+    return inFile.get(target)!;
+  }
+
+  hintsFor({ lastRead }: Habits, context: ContextView): Call['hints'] {
     const hints: NonNullable<Call['hints']> = [];
-    for (const key of this.lastRead.get(target) ?? []) {
+    for (const key of lastRead) {
       const version = context.version(key);
       // The guest that read the key last is likely to get this call too. Any other asks.
       const held = this.lastSent.get(key);
@@ -29,10 +58,10 @@ export class ModuleNotes {
     return hints.length > 0 ? hints : undefined;
   }
 
-  noteReads(target: string, reads: Reads | undefined, context: ContextView): void {
+  noteReads(habits: Habits, reads: Reads | undefined, context: ContextView): void {
     if (!reads) return;
     const keys = reads.context.slice(0, MAX_HINTS);
-    this.lastRead.set(target, keys);
+    habits.lastRead = keys;
     for (const key of keys) this.lastSent.set(key, context.version(key)?.id);
   }
 

@@ -4,10 +4,10 @@
 import { Piscina } from 'piscina';
 import { asset } from './assets.js';
 import type { Hello, ThreadReply } from './guest/thread.js';
-import type { Call } from './protocol.js';
+import type { Calls } from './protocol.js';
 
 export interface Pool {
-  piscina: Piscina<Call, ThreadReply>;
+  piscina: Piscina<Calls, ThreadReply>;
   /** Tells of each thread that has started, past and future. */
   onThread(greet: (hello: Hello) => void): void;
 }
@@ -15,7 +15,7 @@ export interface Pool {
 let spare: Pool | undefined;
 
 function createPool(env: NodeJS.ProcessEnv): Pool {
-  const piscina = new Piscina<Call, ThreadReply>({
+  const piscina = new Piscina<Calls, ThreadReply>({
     filename: asset('thread.js'),
     minThreads: 1,
     maxThreads: 1,

@@ -24,6 +24,15 @@ export interface Call {
   logLevel: LogLevel;
 }
 
+/** One task of a thread. It may begin a call after the first only by raising `claims` from that call's index. */
+export interface Calls {
+  calls: Call[];
+  claims: Int32Array | undefined;
+}
+
+/** The value of `claims` once the coordinator has taken the rest back. */
+export const RECALLED = -1;
+
 /** What was read by code that runs once for each guest, and so counts for every later step that shares it. */
 export interface LoadReads {
   env: string[];
@@ -33,10 +42,12 @@ export interface LoadReads {
 
 export interface Reply extends Outcome {
   loaded?: LoadReads;
-  /** Nothing ran, because the guest's modules were loaded under another environment. It takes a fresh guest. */
+  /** Nothing ran: the call was taken back, or the guest's modules were loaded under another environment. */
   stale?: boolean;
   /** It started a process. */
   spawned?: boolean;
+  /** It took less time than handing it over does. */
+  brief?: boolean;
 }
 
 export type Notice =

@@ -13,31 +13,27 @@ import { answer, passOn, sendWhenReady } from './conversation.js';
 import type { Hello } from './guest/thread.js';
 import { type Pool, takePool } from './pool.js';
 import type { Machine } from './processes/machine.js';
-import type { PipePair } from './processes/pipes.js';
 import { ABORT_GRACE_MS, type Answer, type Call, Cell, type GuestMessage, type Reply, weightOf } from './protocol.js';
+import { Exchange, ThreadTask } from './thread-task.js';
 
 /** How many ended calls can still be told from the others when something that they left behind speaks. */
 const RECENT_CALLS = 1024;
 const GROW_AFTER_MS = 40;
+/** A batch that takes this long holds a call that is not brief after all. */
+const RECALL_AFTER_MS = 20;
+const NOT_RUN: Reply = { stale: true };
 
 interface Thread extends Hello {
   received: number;
-}
-
-interface Exchange {
-  attempt: Attempt;
-  ended: boolean;
-  /** Set by a thread that replied and then ended itself. */
-  lastReply?: Reply;
-  children?: { pid: number; detached: boolean }[];
-  pipes?: PipePair;
 }
 
 export class Threads {
   private readonly pool: Pool['piscina'];
   private readonly threads = new Map<number, Thread>();
   private readonly running = new Map<number, Exchange>();
-  private readonly recent: ({ id: number; exchange: Exchange } | undefined)[] = [];
+  private readonly recent: (Exchange | undefined)[] = [];
+  private readonly batches = new WeakMap<object, ThreadTask | 'sent'>();
+  private tasks = 0;
   private latest: Exchange | undefined;
   private machine: Machine | undefined;
   /** Calls that wait for the first thread, until the pool is allowed to grow. */
@@ -54,42 +50,17 @@ export class Threads {
     onThread((hello) => this.greet(hello));
   }
 
-  async run(call: Call, attempt: Attempt, cancellation: Cancellation): Promise<Reply> {
-    while (this.waiting && this.running.size > 0) await this.turn(this.waiting);
-    if (cancellation.cancelled) return { stale: true };
-    const exchange: Exchange = { attempt, ended: false };
-    this.running.set(call.id, exchange);
-    this.latest = exchange;
-    // The scheduler sets the limit, and with fractions of a cpu that may be more than the number of jobs.
-    const { options } = this.pool;
-    options.maxThreads = Math.max(options.maxThreads, this.running.size);
-    const signal = new EventEmitter();
-    const task = this.pool.run(call, { signal });
-    let stopping: Promise<void> | undefined;
-    cancellation.onCancel(() => {
-      stopping = this.stop(call.id, exchange, task, signal);
+  run(call: Call, attempt: Attempt, cancellation: Cancellation): Promise<Reply> {
+    return new Promise((resolve) => {
+      const exchange = new Exchange(call, attempt, cancellation, resolve);
+      const batch = attempt.queued?.batch;
+      const known = batch && this.batches.get(batch);
+      if (known === 'sent') return resolve(NOT_RUN);
+      const task = known ?? new ThreadTask();
+      task.exchanges.push(exchange);
+      if (!batch) void this.send(task);
+      else if (!known) this.sendWhenWhole(batch, task);
     });
-
-    let reply: Reply;
-    try {
-      const { threadId, ...rest } = await task;
-      while (!this.threads.has(threadId)) await new Promise((resolve) => this.pool.once('message', resolve));
-      this.drain(this.threads.get(threadId)!);
-      reply = rest;
-    } catch (error) {
-      const thread = this.threadRunning(call.id);
-      if (thread) this.drain(thread);
-      reply = exchange.lastReply ?? { error: { message: describeDeath(error) } };
-    }
-    cancellation.onCancel(undefined);
-    if (stopping) await stopping;
-    exchange.ended = true;
-    if (exchange.children) await this.settleChildren(exchange, reply.error === undefined && !stopping);
-    exchange.pipes?.finish();
-    this.running.delete(call.id);
-    for (const wake of this.waiting?.splice(0) ?? []) wake();
-    this.recent[call.id % RECENT_CALLS] = { id: call.id, exchange };
-    return reply;
   }
 
   async close(): Promise<void> {
@@ -100,6 +71,73 @@ export class Threads {
     }
     // A thread that is blocked in a system call cannot be waited for.
     await Promise.race([this.pool.destroy(), delay(ABORT_GRACE_MS, undefined, { ref: false })]);
+  }
+
+  private sendWhenWhole(batch: object, task: ThreadTask): void {
+    this.batches.set(batch, task);
+    void Promise.resolve().then(() => {
+      this.batches.set(batch, 'sent');
+      return this.send(task);
+    });
+  }
+
+  private async send(task: ThreadTask): Promise<void> {
+    const { exchanges } = task;
+    while (this.waiting && this.tasks > 0) await this.turn(this.waiting);
+    if (exchanges.some(({ cancellation }) => cancellation.cancelled)) {
+      for (const { resolve } of exchanges) resolve(NOT_RUN);
+      return;
+    }
+    // The scheduler sets the limit, and with fractions of a cpu that may be more than the number of jobs.
+    const { options } = this.pool;
+    options.maxThreads = Math.max(options.maxThreads, ++this.tasks);
+    const signal = new EventEmitter();
+    const sent = this.pool.run(task.pack(), { signal });
+    for (const exchange of exchanges) {
+      this.running.set(exchange.call.id, exchange);
+      exchange.cancellation.onCancel(() => {
+        this.recall(task);
+        if (!exchange.ended) exchange.stopping = this.stop(exchange, sent, signal);
+      });
+    }
+    this.latest = exchanges[0];
+    const timer = exchanges[0]!.attempt.queued && setTimeout(() => this.recall(task), RECALL_AFTER_MS);
+
+    let reply: Reply;
+    try {
+      const answered = await sent;
+      while (!this.threads.has(answered.threadId)) await new Promise((resolve) => this.pool.once('message', resolve));
+      this.drain(this.threads.get(answered.threadId)!);
+      reply = answered.reply;
+    } catch (error) {
+      this.drainAll();
+      reply = task.current?.lastReply ?? { error: { message: describeDeath(error) } };
+    }
+    clearTimeout(timer);
+    this.tasks--;
+    for (const wake of this.waiting?.splice(0) ?? []) wake();
+    for (const exchange of task.recall()) void this.end(exchange, NOT_RUN);
+    void this.end(task.current!, reply);
+  }
+
+  /** Lets other threads have the calls that wait behind the one that is running. */
+  private recall(task: ThreadTask): void {
+    if (!task.exchanges[0]!.attempt.queued) return;
+    for (const exchange of task.recall()) void this.end(exchange, NOT_RUN);
+    this.drainAll();
+    task.current?.attempt.queued?.begun();
+  }
+
+  private async end(exchange: Exchange, reply: Reply): Promise<void> {
+    const { id } = exchange.call;
+    exchange.cancellation.onCancel(undefined);
+    exchange.ended = true;
+    if (exchange.stopping) await exchange.stopping;
+    if (exchange.children) await this.settleChildren(exchange, reply.error === undefined && !exchange.stopping);
+    exchange.pipes?.finish();
+    this.running.delete(id);
+    this.recent[id % RECENT_CALLS] = exchange;
+    exchange.resolve(reply);
   }
 
   private turn(waiting: (() => void)[]): Promise<void> {
@@ -136,10 +174,14 @@ export class Threads {
     }
   }
 
+  private drainAll(): void {
+    for (const thread of this.threads.values()) this.drain(thread);
+  }
+
   private hear(thread: Thread, message: GuestMessage): void {
     thread.received = (thread.received + 1) | 0;
     const recent = this.recent[message.id % RECENT_CALLS];
-    const exchange = this.running.get(message.id) ?? (recent?.id === message.id ? recent.exchange : this.latest);
+    const exchange = this.running.get(message.id) ?? (recent?.call.id === message.id ? recent : this.latest);
     if (exchange) this.handle(thread, exchange, message);
     Atomics.sub(thread.cells, Cell.unreadBytes, weightOf(message));
     Atomics.notify(thread.cells, Cell.unreadBytes);
@@ -148,13 +190,15 @@ export class Threads {
   private handle({ answers, cells }: Thread, exchange: Exchange, message: GuestMessage): void {
     switch (message.type) {
       case 'reply':
-        exchange.lastReply = message.reply;
+        if (message.last) exchange.lastReply = message.reply;
+        else void this.end(exchange, message.reply);
         return;
       case 'spawned':
         exchange.children = [...(exchange.children ?? []).filter(({ pid }) => pid !== message.pid), message];
-        if (exchange.ended) void this.settleChildren(exchange, true);
+        if (exchange.ended && !exchange.stopping) void this.settleChildren(exchange, true);
         return;
       case 'pipes':
+        exchange.attempt.queued?.begun();
         sendWhenReady(this.openPipes(exchange), (reply) => send(answers, cells, reply));
         return;
       case 'read':
@@ -163,6 +207,7 @@ export class Threads {
         answer(exchange.attempt, message, this.loader, (reply) => send(answers, cells, reply));
         return;
       default:
+        exchange.attempt.queued?.begun();
         passOn(exchange.attempt, message);
     }
   }
@@ -182,7 +227,8 @@ export class Threads {
   }
 
   /** Aborts the step's signal, ends its processes and then its thread. */
-  private async stop(id: number, exchange: Exchange, task: Promise<unknown>, signal: EventEmitter): Promise<void> {
+  private async stop(exchange: Exchange, task: Promise<unknown>, signal: EventEmitter): Promise<void> {
+    const { id } = exchange.call;
     for (const { port } of this.threads.values()) port.postMessage(id);
     const [{ sessions }, { childrenOfThread }] = await Promise.all([this.getMachine(), import('./processes/table.js')]);
     const signalled = new Set<number>();

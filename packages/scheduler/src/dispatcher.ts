@@ -1,8 +1,9 @@
 // The one ready queue of a run, shared by every plan in it. It decides which step begins next.
 
+import { Batch } from './batch.js';
 import type { Clock } from './clock.js';
 import { Heap } from './heap.js';
-import { Resources } from './resources.js';
+import { type Hold, type Needs, Resources } from './resources.js';
 
 export interface Ready {
   /** The longest path that remains from this step. */
@@ -36,6 +37,8 @@ export class Dispatcher {
   private scheduled = false;
   private budget = BEGINS_PER_TURN;
   private thinking = 0;
+  /** The batch that the steps now beginning can join. */
+  private batch: Batch | undefined;
 
   constructor(
     jobs: number,
@@ -58,6 +61,27 @@ export class Dispatcher {
     this.wake();
   }
 
+  tryHold(needs: Needs): Hold | undefined {
+    const hold = this.resources.tryHold(needs);
+    // A step that has to wait must not be passed by those behind it.
+    if (!hold) this.batch = undefined;
+    return hold;
+  }
+
+  /** A seat in a batch, for a step that is beginning. With one job there are none, as they could upset plan order. */
+  tryHoldBriefly(needs: Needs): Hold | undefined {
+    if (this.batch?.hasRoom) return this.batch.seat();
+    const hold = this.tryHold(needs);
+    if (!hold || this.serial || this.ready.size === 0) return hold;
+    this.batch = new Batch(hold, () => this.clock.now());
+    return this.batch.seat();
+  }
+
+  private get canBegin(): boolean {
+    if (this.ready.size === 0 || (this.serial && this.thinking > 0)) return false;
+    return this.resources.hasSpareCpu || this.batch?.hasRoom === true;
+  }
+
   private wake(): void {
     if (this.scheduled) return;
     this.scheduled = true;
@@ -66,15 +90,14 @@ export class Dispatcher {
 
   private readonly dispatch = (): void => {
     this.resources.serve();
-    while (this.ready.size > 0 && this.resources.hasSpareCpu && !(this.serial && this.thinking > 0)) {
-      if (--this.budget < 0) {
-        this.budget = BEGINS_PER_TURN;
-        this.clock.after(0, this.dispatch);
-        return;
-      }
+    while (this.canBegin && --this.budget >= 0) {
       this.ready.pop()!.begin();
       this.resources.serve();
     }
-    this.scheduled = false;
+    this.batch = undefined;
+    this.scheduled = this.budget < 0;
+    if (!this.scheduled) return;
+    this.budget = BEGINS_PER_TURN;
+    this.clock.after(0, this.dispatch);
   };
 }

@@ -12,6 +12,11 @@ export interface Attempt {
   context: ContextView;
   /** When the step's dependencies were done. Anything learnt about its code before then may be out of date. */
   readyAt: number;
+  /**
+   * Set for a job in a batch. Attempts with the same `batch` are started within one turn of the event loop, and must
+   * run one at a time, in that order. `begun` must be called before one of them prints, or keeps the others waiting.
+   */
+  queued?: { batch: object; begun(): void };
   /** These may still be called after the outcome, by what the attempt left running. */
   output(stream: Stream, data: Buffer): void;
   log(level: LogLevel, message: string, fields?: Fields): void;
@@ -40,6 +45,8 @@ export interface Outcome {
   reads?: Reads;
   /** The machine that ran it, if not this one. */
   worker?: string;
+  /** It was in a batch, and has not run. The scheduler starts it again, alone. */
+  handedBack?: boolean;
 }
 
 export interface Running {
@@ -50,4 +57,6 @@ export interface Running {
 
 export interface Executor {
   start(attempt: Attempt): Running;
+  /** Whether the work will probably take less time than handing it over, so that it is worth putting in a batch. */
+  isBrief?(work: Work): boolean;
 }

@@ -5,7 +5,7 @@ import type { Clock } from './clock.js';
 import { Dispatcher } from './dispatcher.js';
 import type { Executor } from './executor.js';
 import { OutputStream } from './output.js';
-import type { Store } from './store.js';
+import type { Store, Ticket } from './store.js';
 
 export interface RunSettings {
   jobs: number;
@@ -66,14 +66,14 @@ export class Printer {
   constructor(
     private readonly session: Session,
     private readonly step: number | undefined,
-    private readonly filter?: (stream: Stream, lines: Buffer) => Buffer | string | undefined,
-    private readonly keep?: (stream: Stream, data: Buffer) => void,
+    readonly filter?: (stream: Stream, lines: Buffer) => Buffer | string | undefined,
+    private readonly ticket?: Ticket,
   ) {}
 
   write(stream: Stream, data: Buffer): void {
     const { session, step, filter } = this;
     this.streams[stream] ??= new OutputStream(session.secrets, filter?.bind(null, stream), (lines) => {
-      if (!this.ended) this.keep?.(stream, lines);
+      if (!this.ended) this.ticket?.output(stream, lines);
       session.emit({ type: 'output', step, stream, data: lines });
     });
     this.streams[stream].write(data);

@@ -23,7 +23,7 @@ import {
   type Work,
 } from '@orch/core';
 import type { Ready } from './dispatcher.js';
-import { Performance } from './performance.js';
+import { Execution } from './execution.js';
 import type { PlanRun } from './plan-run.js';
 import { type Lineage, NO_LINEAGE } from './store.js';
 
@@ -85,7 +85,7 @@ export class Task implements Ready, Scope {
   private begunAt: number | undefined;
   private ownView: StepView | undefined;
   private scopeReads: Set<string> | undefined;
-  private performance: Performance | undefined;
+  private execution: Execution | undefined;
 
   /** A barrier between phases has no `step`. */
   constructor(
@@ -187,8 +187,8 @@ export class Task implements Ready, Scope {
     }
     if (action.kind === 'job' || action.kind === 'flow') {
       for (const secret of action.secrets ?? []) session.secrets.add(secret);
-      this.performance = new Performance(this, around.env ? inherit(action, around.env) : action);
-      void this.performance.run();
+      this.execution = new Execution(this, around.env ? inherit(action, around.env) : action);
+      void this.execution.run();
       return;
     }
     const status = action.kind === 'skip' ? 'skipped' : 'succeeded';
@@ -209,7 +209,7 @@ export class Task implements Ready, Scope {
   cancel(force: boolean): void {
     if (this.state === 'waiting' || this.state === 'ended' || this.survivesCancel()) return;
     if (this.state === 'ready') this.end({ status: 'cancelled' });
-    else this.performance?.cancel(force);
+    else this.execution?.cancel(force);
   }
 
   end(ending: Ending): void {
@@ -254,7 +254,7 @@ export class Task implements Ready, Scope {
       });
       this.commit(ending, reads);
     }
-    this.ownView = this.scopeReads = this.performance = undefined;
+    this.ownView = this.scopeReads = this.execution = undefined;
     this.plan.ended(this);
   }
 

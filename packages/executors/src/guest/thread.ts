@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { MessageChannel, type MessagePort, parentPort, receiveMessageOnPort, threadId } from 'node:worker_threads';
 import {
   type Answer,
-  type Call,
+  type Calls,
   Cell,
   type GuestMessage,
   MAX_UNREAD_BYTES,
@@ -24,9 +24,14 @@ export interface Hello {
   cells: Int32Array;
 }
 
-export type ThreadReply = Reply & { threadId: number };
+/** The reply to the last call that a task ran. */
+export interface ThreadReply {
+  threadId: number;
+  reply: Reply;
+}
 
 const MAX_PIECE = 1 << 16;
+const BRIEF_MS = 0.25;
 const cells = new Int32Array(new SharedArrayBuffer(Cell.count * Int32Array.BYTES_PER_ELEMENT));
 const [talk, answers] = [new MessageChannel(), new MessageChannel()];
 const realExit = process.exit.bind(process);
@@ -94,13 +99,25 @@ talk.port1.on('message', (id: number) => guest.abort(id));
 const hello: Hello = { threadId, systemId: systemId(), port: talk.port2, answers: answers.port2, cells };
 parentPort?.postMessage(hello, [hello.port, hello.answers]);
 
-export default async function runTask(call: Call): Promise<ThreadReply> {
-  Atomics.store(cells, Cell.attempt, call.id);
-  const reply = await guest.run(call);
+function stopSharing(): void {
   for (const caller of sharing) {
     for (const fd of caller.fds ?? []) fs.closeSync(fd);
     caller.fds = undefined;
   }
   sharing.clear();
-  return Object.assign(reply, { threadId });
+}
+
+export default async function runTask({ calls, claims }: Calls): Promise<ThreadReply> {
+  for (let next = 1; ; next++) {
+    const call = calls[next - 1]!;
+    const start = performance.now();
+    Atomics.store(cells, Cell.attempt, call.id);
+    const reply = await guest.run(call);
+    if (sharing.size > 0) stopSharing();
+    if (performance.now() - start < BRIEF_MS) reply.brief = true;
+    // A failure may cancel the rest.
+    const goesOn = claims && next < calls.length && !reply.error;
+    if (!goesOn || Atomics.compareExchange(claims, 0, next, next + 1) !== next) return { threadId, reply };
+    post({ type: 'reply', id: call.id, reply });
+  }
 }

@@ -1,0 +1,237 @@
+// Runs a job or a flow, as often as its retries allow: what it holds meanwhile, its time limit, and cancelling.
+
+import { type Fields, type Flow, formatDuration, type Job, type StepError, StepFailure, type Work } from '@orch/core';
+import { Seat } from './batch.js';
+import type { Attempt, Outcome } from './executor.js';
+import { FlowRun } from './flow-run.js';
+import type { Hold, Needs } from './resources.js';
+import { Printer, type Session } from './session.js';
+import type { Ticket } from './store.js';
+import { errorOf, type Task } from './task.js';
+
+export const CANCELLED: Outcome = { error: { message: 'cancelled' } };
+const NO_ARGS: Fields = {};
+
+/** Whether nothing but its work has to be waited for or timed, so that it can run in a batch. */
+function isPlain({ retry, timeoutMs, pretest, donetest, resources, runsOn, files, cached, parse }: Job): boolean {
+  return !(retry || timeoutMs || pretest || donetest || resources || runsOn || files || cached || parse);
+}
+
+export class Attempts {
+  count = 0;
+  cancelled = false;
+  timedOut = false;
+  /** The last attempt of a flow. */
+  flow: FlowRun | undefined;
+  /** It is given a job's output. */
+  ticket: Ticket | undefined;
+  private readonly session: Session;
+  private hold: Hold | undefined;
+  /** Interrupts whatever is being waited for. */
+  private interrupt: ((force: boolean) => void) | undefined;
+
+  constructor(
+    private readonly task: Task,
+    private readonly action: Job | Flow,
+  ) {
+    this.session = task.plan.session;
+  }
+
+  cancel(force: boolean): void {
+    this.cancelled = true;
+    this.interrupt?.(force);
+  }
+
+  /** Takes a job's first hold, if that needs no waiting. */
+  tryFirstHold(job: Job): boolean {
+    const { dispatcher, settings } = this.session;
+    if (!isPlain(job) || !settings.executor.isBrief?.(job.work)) return this.tryHold();
+    this.hold = dispatcher.tryHoldBriefly(this.needs());
+    return this.hold !== undefined;
+  }
+
+  /** Resolves to false if the step is cancelled first. */
+  async waitForHold(): Promise<boolean> {
+    if (this.cancelled) return false;
+    const needs = this.needs();
+    this.hold = await new Promise((grant) => {
+      this.interrupt = this.session.dispatcher.resources.wait(needs, grant);
+    });
+    this.interrupt = undefined;
+    return !this.cancelled;
+  }
+
+  release(): void {
+    this.hold?.release();
+    this.hold = undefined;
+  }
+
+  /** Resolves to the outcome of the last attempt. */
+  run(donetest: Work | undefined): Promise<Outcome> {
+    const { action, hold } = this;
+    return hold instanceof Seat && action.kind === 'job' ? this.runInBatch(action, hold) : this.runAlone(donetest);
+  }
+
+  /** Resolves to the failure, if the test fails. */
+  async test(work: Work, failure: string): Promise<Outcome | undefined> {
+    const borrowed = !this.hold;
+    if (this.cancelled || (borrowed && !this.tryHold() && !(await this.waitForHold()))) return CANCELLED;
+    const { error, result, reads } = await this.execute(work, new Printer(this.session, this.task.id));
+    if (borrowed) this.release();
+    if (!error && result !== false) return undefined;
+    return { error: { ...error, message: `${failure}: ${error?.message ?? 'it returned false'}` }, reads };
+  }
+
+  private async runAlone(donetest: Work | undefined): Promise<Outcome> {
+    const { action, session, task } = this;
+    while (!this.cancelled) {
+      if (action.kind === 'job' && !this.hold && !this.tryHold() && !(await this.waitForHold())) break;
+      this.announce(session.now());
+      let outcome =
+        action.kind === 'job'
+          ? parsed(action, this.count, await this.execute(action.work, this.printerFor(action, this.count)))
+          : await this.attemptFlow(action);
+      if (!outcome.error && donetest) {
+        const undone = await this.test(donetest, 'the donetest failed after the step had run');
+        if (undone) outcome = { ...outcome, error: undone.error };
+      }
+      const { error, exitCode, worker } = outcome;
+      if (!error || this.cancelled || this.count > (action.retry?.times ?? 0) || session.settings.dryRun)
+        return outcome;
+      const delayMs = action.retry?.delayMs(this.count) ?? 0;
+      session.emit({ type: 'attempt-failed', step: task.id, time: session.now(), error, exitCode, delayMs, worker });
+      if (delayMs > 0 || action.kind === 'flow') await this.pause(delayMs);
+    }
+    return CANCELLED;
+  }
+
+  private async runInBatch(job: Job, seat: Seat): Promise<Outcome> {
+    if (this.cancelled) return CANCELLED;
+    const begun = (): void => {
+      if (this.count === 0) this.announce(seat.batch.turnSince);
+    };
+    const outcome = await this.execute(job.work, this.printerFor(job, 1), { batch: seat.batch, begun });
+    if (outcome.handedBack) {
+      this.release();
+      return this.runAlone(undefined);
+    }
+    const turn = seat.turn();
+    if (turn) await turn;
+    begun();
+    return outcome;
+  }
+
+  private announce(time: number): void {
+    const { session, task, hold, action } = this;
+    session.emit({
+      type: 'attempt-start',
+      step: task.id,
+      attempt: ++this.count,
+      time,
+      lane: hold?.lane,
+      cpu: hold?.cpu === 1 ? undefined : hold?.cpu,
+      interactive: (action.kind === 'job' && action.work.kind === 'command' && action.work.interactive) || undefined,
+      args: action.args,
+    });
+  }
+
+  private printerFor({ filter }: Job, attempt: number): Printer {
+    const filterAttempt: Printer['filter'] = filter && ((stream, lines) => filter(stream, lines, attempt));
+    return new Printer(this.session, this.task.id, filterAttempt, this.ticket);
+  }
+
+  private async attemptFlow(flow: Flow): Promise<Outcome> {
+    const run = FlowRun.of(this.task, this.count);
+    this.flow = run;
+    const cancelTimer = this.limit((force) => run.cancel(force));
+    let outcome: Outcome;
+    try {
+      outcome = { result: await flow.run(run) };
+    } catch (thrown) {
+      const details = thrown instanceof StepFailure ? thrown.details : {};
+      outcome = { error: errorOf(thrown), exitCode: details.exitCode, result: details.result };
+    }
+    await run.close();
+    cancelTimer?.();
+    this.interrupt = undefined;
+    return this.timedOut ? { ...outcome, error: this.timeoutError() } : outcome;
+  }
+
+  private async execute(work: Work, printer: Printer, queued?: Attempt['queued']): Promise<Outcome> {
+    const { session, task, action } = this;
+    const job = action.kind === 'job' ? action : undefined;
+    const step = task.id;
+    session.settings.store.flush();
+    const running = session.settings.executor.start({
+      work,
+      name: task.name,
+      args: job?.stepArgs ?? (action.args as Fields | undefined) ?? NO_ARGS,
+      number: Math.max(1, this.count),
+      runsOn: job?.runsOn,
+      context: task.view,
+      readyAt: task.readyAt,
+      queued,
+      output: (stream, data) => printer.write(stream, data),
+      log: (level, message, fields) => session.emit({ type: 'log', step, time: session.now(), level, message, fields }),
+      progress: (fraction, text) => session.emit({ type: 'progress', step, fraction, text }),
+      warn: (message) => session.warn(message),
+    });
+    const cancelTimer = this.limit(() => running.cancel());
+    const outcome = await running.outcome;
+    cancelTimer?.();
+    this.interrupt = undefined;
+    printer.end();
+    // A process that exits with 0 on SIGTERM has not done its work.
+    if (this.timedOut) return { ...outcome, error: this.timeoutError() };
+    return this.cancelled ? { ...outcome, ...CANCELLED } : outcome;
+  }
+
+  /** Makes `stop` what a cancel or the timeout calls. Returns what cancels the timer, if there is one. */
+  private limit(stop: (force: boolean) => void): (() => void) | undefined {
+    const { timeoutMs } = this.action;
+    this.timedOut = false;
+    this.interrupt = stop;
+    if (timeoutMs === undefined) return undefined;
+    return this.session.settings.clock.after(timeoutMs, () => {
+      this.timedOut = true;
+      stop(false);
+    });
+  }
+
+  private timeoutError(): StepError {
+    return { message: `timed out after ${formatDuration(this.action.timeoutMs ?? 0)}` };
+  }
+
+  private needs(): Needs {
+    return this.session.dispatcher.resources.needsOf(this.action.kind === 'job' ? this.action.resources : undefined);
+  }
+
+  private tryHold(): boolean {
+    this.hold = this.session.dispatcher.tryHold(this.needs());
+    return this.hold !== undefined;
+  }
+
+  private async pause(ms: number): Promise<void> {
+    const { dispatcher, settings } = this.session;
+    this.release();
+    if (this.action.kind === 'flow') dispatcher.think(-1);
+    await new Promise<void>((resume) => {
+      const cancelTimer = settings.clock.after(ms, resume);
+      this.interrupt = () => {
+        cancelTimer();
+        resume();
+      };
+    });
+    this.interrupt = undefined;
+    if (this.action.kind === 'flow') dispatcher.think(1);
+  }
+}
+
+function parsed(job: Job, attempt: number, outcome: Outcome): Outcome {
+  if (outcome.error || !job.parse) return outcome;
+  try {
+    return { ...outcome, result: job.parse(outcome.result, attempt) };
+  } catch (thrown) {
+    return { ...outcome, error: errorOf(thrown) };
+  }
+}

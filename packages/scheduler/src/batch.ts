@@ -1,0 +1,68 @@
+// Lets brief jobs share one hold and run in turn, because handing each over alone costs more than running it.
+// The executor hands back those that it has not begun when one fails or turns out slow.
+
+import type { Hold } from './resources.js';
+
+const MAX_SEATS = 32;
+
+/** One job's share of a batch's hold. */
+export class Seat implements Hold {
+  readonly lane: number;
+  readonly cpu: number;
+  released = false;
+  onTurn: (() => void) | undefined;
+
+  constructor(readonly batch: Batch) {
+    this.lane = batch.hold.lane;
+    this.cpu = batch.hold.cpu;
+  }
+
+  /** Resolves once every job ahead of it has left. Undefined if they have already. */
+  turn(): Promise<void> | undefined {
+    if (this.batch.first === this) return undefined;
+    return new Promise((resolve) => {
+      this.onTurn = resolve;
+    });
+  }
+
+  release(): void {
+    this.released = true;
+    this.batch.advance();
+  }
+}
+
+export class Batch {
+  /** When the first job that is still seated got the lane. */
+  turnSince: number;
+  private readonly seats: Seat[] = [];
+  private left = 0;
+
+  constructor(
+    readonly hold: Hold,
+    private readonly now: () => number,
+  ) {
+    this.turnSince = now();
+  }
+
+  get first(): Seat | undefined {
+    return this.seats[this.left];
+  }
+
+  get hasRoom(): boolean {
+    return this.seats.length < MAX_SEATS && this.first !== undefined;
+  }
+
+  seat(): Seat {
+    const seat = new Seat(this);
+    this.seats.push(seat);
+    return seat;
+  }
+
+  advance(): void {
+    if (!this.first?.released) return;
+    while (this.first?.released) this.left++;
+    this.turnSince = this.now();
+    if (this.first) this.first.onTurn?.();
+    else this.hold.release();
+  }
+}
