@@ -129,7 +129,6 @@ export class Workspace {
       name: displayPath(work.file),
       args: {},
       number: 1,
-      runsOn: undefined,
       context: new Overlay(),
       readyAt: 0,
       output: this.options.onOutput ?? ignore,

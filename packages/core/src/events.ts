@@ -70,6 +70,8 @@ export interface AttemptStart {
   time: number;
   /** The lowest number that no running attempt had. Flows hold no lane. */
   lane?: number;
+  /** The machine that runs it, if not this one. Each numbers its own lanes. */
+  worker?: string;
   /** The cores that it holds, if not 1. */
   cpu?: number;
   /** It shares the terminal, so nothing may be drawn there meanwhile. */

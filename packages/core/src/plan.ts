@@ -6,6 +6,8 @@ import type { Fields } from './values.js';
 
 export const MAX_STEPS = 1_000_000;
 export const MAX_NESTING = 64;
+/** The `runsOn` of a job that must stay on the coordinator. */
+export const LOCAL = 'local';
 
 /** Variables on top of orch's own environment. Null removes one. */
 export type Env = Readonly<Record<string, string | null>>;
@@ -70,8 +72,8 @@ interface Attempted {
   timeoutMs?: number;
   pretest?: Work;
   donetest?: Work;
-  /** Values to mask from now on. */
-  secrets?: readonly string[];
+  /** Variables whose values are masked from now on, each with its value for this step. */
+  secrets?: readonly (readonly [name: string, value: string | undefined])[];
 }
 
 /** Work, with all that the coordinator needs in order to run it. */
@@ -82,6 +84,7 @@ export interface Job extends Attempted {
   stepArgs?: Fields;
   /** What it holds while it runs. `cpu` defaults to 1. */
   resources?: Readonly<Record<string, number>>;
+  /** The label of the workers that may run it, or LOCAL. */
   runsOn?: string;
   files?: Files;
   /** Whether the cache may stand in for it. */

@@ -106,8 +106,8 @@ export class RunState {
       }
       case 'attempt-start': {
         const step = this.steps[event.step]!;
-        const { time: startedAt, lane, cpu = 1 } = event;
-        const attempt = { startedAt, endedAt: undefined, lane, cpu, worker: undefined, error: undefined };
+        const { time: startedAt, lane, cpu = 1, worker } = event;
+        const attempt = { startedAt, endedAt: undefined, lane, cpu, worker, error: undefined };
         // A pushed list would reserve room for many more.
         step.attempts = step.attempts.length === 0 ? [attempt] : [...step.attempts, attempt];
         step.status = 'running';
@@ -173,6 +173,6 @@ function endAttempt(step: StepState, end: { time: number; worker?: string; error
   const attempt = step.attempts.at(-1);
   if (!attempt || attempt.endedAt !== undefined) return;
   attempt.endedAt = end.time;
-  attempt.worker = end.worker;
+  attempt.worker ??= end.worker;
   attempt.error = end.error;
 }

@@ -15,12 +15,22 @@ const unwrapped = (text: string): string => text.replace(/[\r\n]/g, '');
 
 /** Matching is on bytes, read as Latin-1, so that output which is not UTF-8 passes through unharmed. */
 export class Secrets {
+  /** The values that each secret variable has had. Another machine is told only the names. */
+  readonly variables = new Map<string, Set<string>>();
   private readonly forms = new Set<string>();
   private pattern: RegExp | undefined;
   private longest = 0;
 
   get any(): boolean {
     return this.pattern !== undefined;
+  }
+
+  declare(name: string, value: string | undefined): void {
+    const values = this.variables.get(name) ?? new Set();
+    this.variables.set(name, values);
+    if (!value?.trim() || values.has(value.trim())) return;
+    values.add(value.trim());
+    this.add(value);
   }
 
   add(secret: string): void {

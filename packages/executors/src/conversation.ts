@@ -7,16 +7,19 @@ import type { Answer, Answers, Notice, Question } from './protocol.js';
 
 export type Overheard = Exclude<Notice, { type: 'spawned' | 'reply' }>;
 
-export function passOn(attempt: Attempt, notice: Overheard): void {
+/** Returns what `attempt.output` does. */
+export function passOn(attempt: Attempt, notice: Overheard): unknown {
   if (notice.type === 'output') {
     const { data } = notice;
-    attempt.output(
+    return attempt.output(
       notice.stream,
       typeof data === 'string' ? Buffer.from(data) : Buffer.from(data.buffer, data.byteOffset, data.length),
     );
-  } else if (notice.type === 'log') attempt.log(notice.level, notice.message, notice.fields);
+  }
+  if (notice.type === 'log') attempt.log(notice.level, notice.message, notice.fields);
   else if (notice.type === 'progress') attempt.progress(notice.fraction, notice.text);
   else attempt.warn(notice.message);
+  return undefined;
 }
 
 export function answer(
@@ -25,10 +28,16 @@ export function answer(
   loader: Loader,
   send: (answer: Answer) => void,
 ): void {
-  if (question.type === 'keys') send({ value: attempt.context.keys() });
-  else if (question.type === 'read')
-    send({ value: attempt.context.version(question.key)?.reading(question.held) ?? null });
-  else sendWhenReady(resolve(question, loader), send);
+  if (question.type === 'resolve') {
+    sendWhenReady(resolve(question, loader), send);
+    return;
+  }
+  const { context } = attempt;
+  const key = question.type === 'read' ? question.key : undefined;
+  const look = (): unknown =>
+    question.type === 'keys' ? context.keys() : (context.version(question.key)?.reading(question.held) ?? null);
+  if (context.lacks?.(key) && context.fetch) sendWhenReady(context.fetch(key).then(look), send);
+  else send({ value: look() });
 }
 
 export function sendWhenReady(value: Promise<unknown>, send: (answer: Answer) => void): void {

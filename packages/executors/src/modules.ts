@@ -2,7 +2,7 @@
 
 import { type ContextView, isLight, type ModuleWork } from '@orch/core';
 import type { Code } from '@orch/loader';
-import type { Reads } from '@orch/scheduler';
+import type { AttemptContext, Reads } from '@orch/scheduler';
 import type { Call, LoadReads } from './protocol.js';
 
 const MAX_HINTS = 16;
@@ -43,9 +43,10 @@ export class ModuleNotes {
     return inFile.get(target)!;
   }
 
-  hintsFor({ lastRead }: Habits, context: ContextView): Call['hints'] {
+  hintsFor({ lastRead }: Habits, context: AttemptContext): Call['hints'] {
     const hints: NonNullable<Call['hints']> = [];
     for (const key of lastRead) {
+      if (context.lacks?.(key)) continue;
       const version = context.version(key);
       // The guest that read the key last is likely to get this call too. Any other asks.
       const held = this.lastSent.get(key);

@@ -182,12 +182,12 @@ export class Threads {
     thread.received = (thread.received + 1) | 0;
     const recent = this.recent[message.id % RECENT_CALLS];
     const exchange = this.running.get(message.id) ?? (recent?.call.id === message.id ? recent : this.latest);
-    if (exchange) this.handle(thread, exchange, message);
-    Atomics.sub(thread.cells, Cell.unreadBytes, weightOf(message));
-    Atomics.notify(thread.cells, Cell.unreadBytes);
+    const pause = exchange && this.handle(thread, exchange, message);
+    if (pause instanceof Promise) void pause.then(() => acknowledge(thread, message));
+    else acknowledge(thread, message);
   }
 
-  private handle({ answers, cells }: Thread, exchange: Exchange, message: GuestMessage): void {
+  private handle({ answers, cells }: Thread, exchange: Exchange, message: GuestMessage): unknown {
     switch (message.type) {
       case 'reply':
         if (message.last) exchange.lastReply = message.reply;
@@ -208,7 +208,7 @@ export class Threads {
         return;
       default:
         exchange.attempt.queued?.begun();
-        passOn(exchange.attempt, message);
+        return passOn(exchange.attempt, message);
     }
   }
 
@@ -250,6 +250,11 @@ export class Threads {
     await Promise.all([first, endChildren()]);
     await endChildren();
   }
+}
+
+function acknowledge({ cells }: Thread, message: GuestMessage): void {
+  Atomics.sub(cells, Cell.unreadBytes, weightOf(message));
+  Atomics.notify(cells, Cell.unreadBytes);
 }
 
 function send(port: MessagePort, cells: Int32Array, reply: Answer): void {

@@ -196,6 +196,7 @@ class ActionBuilder {
       work,
       ...this.attempted(),
       resources: step.resources,
+      runsOn: step.runs_on?.toString(),
       files,
       cached,
       values: this.evaluator.values,
@@ -235,7 +236,7 @@ class ActionBuilder {
       timeoutMs: step.timeout === undefined ? undefined : parseDuration(step.timeout),
       pretest: test(step.pretest),
       donetest: test(step.donetest),
-      secrets: from.secrets.length > 0 ? from.secrets.flatMap((name) => evaluator.variable(name) ?? []) : undefined,
+      secrets: from.secrets.length > 0 ? from.secrets.map((name) => [name, evaluator.variable(name)]) : undefined,
     };
   }
 

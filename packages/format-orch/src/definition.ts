@@ -47,6 +47,7 @@ export interface StepDefinition {
   pretest?: Test;
   donetest?: Test;
   resources?: Record<string, number>;
+  runs_on?: string;
   env?: Record<string, Text | null>;
   cwd?: string;
   shell?: 'sh' | 'bash';

@@ -144,6 +144,7 @@ export const STEP_KEYS: Record<string, Key> = {
     expects: 'a map of resource names to amounts above zero',
     description: 'What it holds while it runs. cpu defaults to 1.',
   },
+  runs_on: text('With --queue: the label of the workers that may run it, or local for the coordinator.', 'a label'),
   env: env('Its environment variables.'),
   cwd: text('Its working folder, relative to the file.', 'a folder'),
   shell: choice(['sh', 'bash'], 'The shell for its scripts: sh -e, or bash -eo pipefail.'),

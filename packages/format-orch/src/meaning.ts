@@ -131,6 +131,7 @@ function checkCombination(own: StepDefinition, step: StepDefinition, path: Path,
   );
   refuse('max_parallel', step.matrix || step.each || step.call?.items, 'needs "matrix" or "each"');
   refuse('resources', isWork, notHere);
+  refuse('runs_on', isWork || (!kind && tests.length > 0), notHere);
   refuse('cwd', isWork || tests.length > 0, notHere);
   refuse('inputs', kind !== 'pipeline', notHere);
   refuse('outputs', kind !== 'pipeline', notHere);

@@ -1,8 +1,17 @@
 // Runs a job or a flow, as often as its retries allow: what it holds meanwhile, its time limit, and cancelling.
 
-import { type Fields, type Flow, formatDuration, type Job, type StepError, StepFailure, type Work } from '@orch/core';
+import {
+  type Fields,
+  type Flow,
+  formatDuration,
+  type Job,
+  LOCAL,
+  type StepError,
+  StepFailure,
+  type Work,
+} from '@orch/core';
 import { Seat } from './batch.js';
-import type { Attempt, Outcome } from './executor.js';
+import type { Attempt, Outcome, RemoteExecutor, Running } from './executor.js';
 import { FlowRun } from './flow-run.js';
 import type { Hold, Needs } from './resources.js';
 import { Printer, type Session } from './session.js';
@@ -17,6 +26,10 @@ function isPlain({ retry, timeoutMs, pretest, donetest, resources, runsOn, files
   return !(retry || timeoutMs || pretest || donetest || resources || runsOn || files || cached || parse);
 }
 
+function isInteractive({ work }: Job): boolean {
+  return work.kind === 'command' && work.interactive === true;
+}
+
 export class Attempts {
   count = 0;
   cancelled = false;
@@ -26,15 +39,27 @@ export class Attempts {
   /** It is given a job's output. */
   ticket: Ticket | undefined;
   private readonly session: Session;
+  /** Undefined if its work runs on this machine. */
+  private readonly remote: RemoteExecutor | undefined;
+  /** Where its latest attempt ran, if not here. */
+  private worker: string | undefined;
   private hold: Hold | undefined;
   /** Interrupts whatever is being waited for. */
   private interrupt: ((force: boolean) => void) | undefined;
+  private cancelTimer: (() => void) | undefined;
 
   constructor(
     private readonly task: Task,
     private readonly action: Job | Flow,
   ) {
     this.session = task.plan.session;
+    const staysHere = action.kind === 'job' && (action.runsOn === LOCAL || isInteractive(action));
+    this.remote = staysHere ? undefined : this.session.settings.remote;
+  }
+
+  /** Whether it is a job that has yet to get its resources for the first time. */
+  get isWaiting(): boolean {
+    return this.action.kind === 'job' && !this.hold && !this.ticket;
   }
 
   cancel(force: boolean): void {
@@ -45,7 +70,7 @@ export class Attempts {
   /** Takes a job's first hold, if that needs no waiting. */
   tryFirstHold(job: Job): boolean {
     const { dispatcher, settings } = this.session;
-    if (!isPlain(job) || !settings.executor.isBrief?.(job.work)) return this.tryHold();
+    if (this.remote || !isPlain(job) || !settings.executor.isBrief?.(job.work)) return this.tryHold();
     this.hold = dispatcher.tryHoldBriefly(this.needs());
     return this.hold !== undefined;
   }
@@ -55,7 +80,7 @@ export class Attempts {
     if (this.cancelled) return false;
     const needs = this.needs();
     this.hold = await new Promise((grant) => {
-      this.interrupt = this.session.dispatcher.resources.wait(needs, grant);
+      this.interrupt = this.session.dispatcher.resources.wait(needs, this.task.priority, grant);
     });
     this.interrupt = undefined;
     return !this.cancelled;
@@ -86,7 +111,9 @@ export class Attempts {
     const { action, session, task } = this;
     while (!this.cancelled) {
       if (action.kind === 'job' && !this.hold && !this.tryHold() && !(await this.waitForHold())) break;
-      this.announce(session.now());
+      this.count++;
+      this.worker = undefined;
+      if (!this.remote || action.kind === 'flow') this.announce(session.now());
       let outcome =
         action.kind === 'job'
           ? parsed(action, this.count, await this.execute(action.work, this.printerFor(action, this.count)))
@@ -108,7 +135,9 @@ export class Attempts {
   private async runInBatch(job: Job, seat: Seat): Promise<Outcome> {
     if (this.cancelled) return CANCELLED;
     const begun = (): void => {
-      if (this.count === 0) this.announce(seat.batch.turnSince);
+      if (this.count > 0) return;
+      this.count = 1;
+      this.announce(seat.batch.turnSince);
     };
     const outcome = await this.execute(job.work, this.printerFor(job, 1), { batch: seat.batch, begun });
     if (outcome.handedBack) {
@@ -121,18 +150,29 @@ export class Attempts {
     return outcome;
   }
 
-  private announce(time: number): void {
+  private announce(time: number, lane = this.hold?.lane): void {
     const { session, task, hold, action } = this;
     session.emit({
       type: 'attempt-start',
       step: task.id,
-      attempt: ++this.count,
+      attempt: this.count,
       time,
-      lane: hold?.lane,
+      lane,
+      worker: this.worker,
       cpu: hold?.cpu === 1 ? undefined : hold?.cpu,
-      interactive: (action.kind === 'job' && action.work.kind === 'command' && action.work.interactive) || undefined,
+      interactive: (action.kind === 'job' && isInteractive(action)) || undefined,
       args: action.args,
     });
+  }
+
+  private announceRemote(worker: string, lane: number): void {
+    const { session, task, worker: lost } = this;
+    if (lost !== undefined) {
+      const error = { message: `it was cut off on the worker ${lost}` };
+      session.emit({ type: 'attempt-failed', step: task.id, time: session.now(), error, delayMs: 0, worker: lost });
+    }
+    this.worker = worker;
+    this.announce(session.now(), lane);
   }
 
   private printerFor({ filter }: Job, attempt: number): Printer {
@@ -143,7 +183,7 @@ export class Attempts {
   private async attemptFlow(flow: Flow): Promise<Outcome> {
     const run = FlowRun.of(this.task, this.count);
     this.flow = run;
-    const cancelTimer = this.limit((force) => run.cancel(force));
+    this.limit((force) => run.cancel(force));
     let outcome: Outcome;
     try {
       outcome = { result: await flow.run(run) };
@@ -152,8 +192,7 @@ export class Attempts {
       outcome = { error: errorOf(thrown), exitCode: details.exitCode, result: details.result };
     }
     await run.close();
-    cancelTimer?.();
-    this.interrupt = undefined;
+    this.unlimit();
     return this.timedOut ? { ...outcome, error: this.timeoutError() } : outcome;
   }
 
@@ -162,12 +201,11 @@ export class Attempts {
     const job = action.kind === 'job' ? action : undefined;
     const step = task.id;
     session.settings.store.flush();
-    const running = session.settings.executor.start({
+    const attempt: Attempt = {
       work,
       name: task.name,
       args: job?.stepArgs ?? (action.args as Fields | undefined) ?? NO_ARGS,
       number: Math.max(1, this.count),
-      runsOn: job?.runsOn,
       context: task.view,
       readyAt: task.readyAt,
       queued,
@@ -175,27 +213,53 @@ export class Attempts {
       log: (level, message, fields) => session.emit({ type: 'log', step, time: session.now(), level, message, fields }),
       progress: (fraction, text) => session.emit({ type: 'progress', step, fraction, text }),
       warn: (message) => session.warn(message),
-    });
-    const cancelTimer = this.limit(() => running.cancel());
+    };
+    const running = this.remote
+      ? this.startRemote(this.remote, attempt, job)
+      : session.settings.executor.start(attempt);
+    this.limit(() => running.cancel(), this.remote !== undefined);
     const outcome = await running.outcome;
-    cancelTimer?.();
-    this.interrupt = undefined;
+    this.unlimit();
     printer.end();
     // A process that exits with 0 on SIGTERM has not done its work.
     if (this.timedOut) return { ...outcome, error: this.timeoutError() };
     return this.cancelled ? { ...outcome, ...CANCELLED } : outcome;
   }
 
-  /** Makes `stop` what a cancel or the timeout calls. Returns what cancels the timer, if there is one. */
-  private limit(stop: (force: boolean) => void): (() => void) | undefined {
+  /** Its time counts from when it leaves the queue. */
+  private startRemote(remote: RemoteExecutor, attempt: Attempt, job: Job | undefined): Running {
+    const running = remote.start({
+      ...attempt,
+      runsOn: job?.runsOn,
+      cpu: this.hold?.cpu ?? 1,
+      files: job?.files,
+      made: this.task.lineage.made,
+      cached: job?.cached === true,
+      near: this.worker,
+      begin: (worker, lane) => {
+        if (attempt.work === job?.work) this.announceRemote(worker, lane);
+        this.limit(() => running.cancel());
+      },
+    });
+    return running;
+  }
+
+  /** Makes `stop` what a cancel or the timeout calls, until `unlimit`. */
+  private limit(stop: (force: boolean) => void, untimed = false): void {
     const { timeoutMs } = this.action;
+    this.unlimit();
     this.timedOut = false;
     this.interrupt = stop;
-    if (timeoutMs === undefined) return undefined;
-    return this.session.settings.clock.after(timeoutMs, () => {
+    if (timeoutMs === undefined || untimed) return;
+    this.cancelTimer = this.session.settings.clock.after(timeoutMs, () => {
       this.timedOut = true;
       stop(false);
     });
+  }
+
+  private unlimit(): void {
+    this.cancelTimer?.();
+    this.cancelTimer = this.interrupt = undefined;
   }
 
   private timeoutError(): StepError {
@@ -203,7 +267,9 @@ export class Attempts {
   }
 
   private needs(): Needs {
-    return this.session.dispatcher.resources.needsOf(this.action.kind === 'job' ? this.action.resources : undefined);
+    const { resources } = this.session.dispatcher;
+    const job = this.action.kind === 'job' ? this.action : undefined;
+    return this.remote ? resources.remoteNeedsOf(job?.resources, job?.runsOn) : resources.needsOf(job?.resources);
   }
 
   private tryHold(): boolean {

@@ -7,7 +7,7 @@ const MAX_SEATS = 32;
 
 /** One job's share of a batch's hold. */
 export class Seat implements Hold {
-  readonly lane: number;
+  readonly lane: number | undefined;
   readonly cpu: number;
   released = false;
   onTurn: (() => void) | undefined;

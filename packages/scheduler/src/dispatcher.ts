@@ -2,6 +2,7 @@
 
 import { Batch } from './batch.js';
 import type { Clock } from './clock.js';
+import type { RemoteExecutor } from './executor.js';
 import { Heap } from './heap.js';
 import { type Hold, type Needs, Resources } from './resources.js';
 
@@ -43,11 +44,12 @@ export class Dispatcher {
   constructor(
     jobs: number,
     private readonly clock: Clock,
+    remote?: RemoteExecutor,
   ) {
-    this.serial = jobs === 1;
+    this.serial = jobs === 1 && !remote;
     this.before = this.serial ? inPlanOrder : longestFirst;
     this.ready = new Heap(this.before);
-    this.resources = new Resources(jobs, () => this.wake());
+    this.resources = new Resources(jobs, () => this.wake(), remote);
   }
 
   add(step: Ready): void {
@@ -79,7 +81,7 @@ export class Dispatcher {
 
   private get canBegin(): boolean {
     if (this.ready.size === 0 || (this.serial && this.thinking > 0)) return false;
-    return this.resources.hasSpareCpu || this.batch?.hasRoom === true;
+    return this.resources.hasRoom || this.batch?.hasRoom === true;
   }
 
   private wake(): void {

@@ -29,6 +29,10 @@ export class Execution {
     this.attempts = new Attempts(task, action);
   }
 
+  get isWaiting(): boolean {
+    return this.attempts.isWaiting;
+  }
+
   cancel(force: boolean): void {
     this.attempts.cancel(force);
   }

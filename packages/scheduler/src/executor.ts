@@ -1,6 +1,13 @@
 // What the scheduler needs from whatever runs work. An executor sees one attempt, and never the graph.
 
-import type { Change, ContextView, Fields, LogLevel, StepError, Stream, Work } from '@orch/core';
+import type { Change, ContextView, Fields, Files, LogLevel, StepError, Stream, Work } from '@orch/core';
+import type { Made } from './store.js';
+
+export interface AttemptContext extends ContextView {
+  /** Where the context is on another machine: whether a key, or with none the list of keys, has yet to be fetched. */
+  lacks?(key?: string): boolean;
+  fetch?(key?: string): Promise<void>;
+}
 
 export interface Attempt {
   work: Work;
@@ -8,8 +15,7 @@ export interface Attempt {
   args: Fields;
   /** Counts from 1. */
   number: number;
-  runsOn: string | undefined;
-  context: ContextView;
+  context: AttemptContext;
   /** When the step's dependencies were done. Anything learnt about its code before then may be out of date. */
   readyAt: number;
   /**
@@ -17,8 +23,11 @@ export interface Attempt {
    * run one at a time, in that order. `begun` must be called before one of them prints, or keeps the others waiting.
    */
   queued?: { batch: object; begun(): void };
-  /** These may still be called after the outcome, by what the attempt left running. */
-  output(stream: Stream, data: Buffer): void;
+  /**
+   * These may still be called after the outcome, by what the attempt left running. A promise from `output` asks
+   * for no more of it until then.
+   */
+  output(stream: Stream, data: Buffer): unknown;
   log(level: LogLevel, message: string, fields?: Fields): void;
   progress(fraction: number, text?: string): void;
   warn(message: string): void;
@@ -45,6 +54,8 @@ export interface Outcome {
   reads?: Reads;
   /** The machine that ran it, if not this one. */
   worker?: string;
+  /** That machine differs from this one in something that the cache's key covers. */
+  foreign?: boolean;
   /** It was in a batch, and has not run. The scheduler starts it again, alone. */
   handedBack?: boolean;
 }
@@ -59,4 +70,26 @@ export interface Executor {
   start(attempt: Attempt): Running;
   /** Whether the work will probably take less time than handing it over, so that it is worth putting in a batch. */
   isBrief?(work: Work): boolean;
+}
+
+export interface RemoteAttempt extends Attempt {
+  /** The label of the workers that may run it. */
+  runsOn: string | undefined;
+  cpu: number;
+  files: Files | undefined;
+  /** The outputs of the step's ancestors. */
+  made: Made | undefined;
+  cached: boolean;
+  /** The worker that ran the step, which is the one to test it. */
+  near: string | undefined;
+  /** It has left the queue and begun. Called again each time that a lost worker's place is taken. */
+  begin(worker: string, lane: number): void;
+}
+
+/** Runs work on other machines. */
+export interface RemoteExecutor {
+  start(attempt: RemoteAttempt): Running;
+  /** The cpu that may be handed to the workers with a label, or to all. Above zero, even while there are none. */
+  capacity(label: string | undefined): number;
+  onCapacity(listener: () => void): void;
 }

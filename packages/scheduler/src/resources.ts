@@ -1,17 +1,20 @@
 // Counts cpu and named resources. Whoever has to wait keeps a claim, so that small steps cannot starve a large one.
 
 import { StepFailure } from '@orch/core';
+import type { RemoteExecutor } from './executor.js';
 import { Heap } from './heap.js';
 
 export type Needs = readonly (readonly [name: string, amount: number])[];
 
 export interface Hold {
-  lane: number;
+  /** Workers have lanes of their own. */
+  lane: number | undefined;
   cpu: number;
   release(): void;
 }
 
 interface Waiter {
+  priority: number;
   turn: number;
   needs: Needs;
   grant: ((hold: Hold | undefined) => void) | undefined;
@@ -21,7 +24,11 @@ const CPU = 'cpu';
 const ONE_CPU: Needs = [[CPU, 1]];
 /** Fractions do not add up exactly. */
 const SLACK = 1e-9;
+/** With workers, which cpu a step needs is known only once it has begun. This many may begin and then wait. */
+const MAX_WAITING = 10_000;
 const byTurn = (a: Waiter, b: Waiter): boolean => a.turn < b.turn;
+const byPriority = (a: Waiter, b: Waiter): boolean =>
+  a.priority === b.priority ? byTurn(a, b) : a.priority > b.priority;
 
 export class Resources {
   private readonly capacity = new Map<string, number>();
@@ -31,14 +38,19 @@ export class Resources {
   /** Waiters with the same needs share a queue, so that only the head of each has to be looked at. */
   private readonly queues = new Map<string, Heap<Waiter>>();
   private readonly freeLanes = new Heap<number>((a, b) => a < b);
+  /** The cpu of workers is counted apart for each label. These are the labels, by the name of their resource. */
+  private readonly pools = new Map<string, string | undefined>();
+  private waiting = 0;
   private lanes = 0;
   private turns = 0;
 
   constructor(
     jobs: number,
     private readonly onRelease: () => void,
+    private readonly remote?: RemoteExecutor,
   ) {
     this.declare({ [CPU]: jobs });
+    remote?.onCapacity(() => this.resizePools(remote));
   }
 
   /** The first declaration of a name holds for the whole run. */
@@ -51,8 +63,9 @@ export class Resources {
     }
   }
 
-  get hasSpareCpu(): boolean {
-    return this.unclaimed.get(CPU)! > SLACK;
+  /** Whether another step may begin. */
+  get hasRoom(): boolean {
+    return this.remote ? this.waiting < MAX_WAITING : this.unclaimed.get(CPU)! > SLACK;
   }
 
   needsOf(amounts: Readonly<Record<string, number>> | undefined): Needs {
@@ -64,17 +77,26 @@ export class Resources {
     });
   }
 
+  /** The same needs, with the cpu of the workers that have a label, or of all, in place of this machine's. */
+  remoteNeedsOf(amounts: Readonly<Record<string, number>> | undefined, label: string | undefined): Needs {
+    const pool = `${CPU}\0${label ?? ''}`;
+    if (!this.pools.has(pool)) this.declare({ [pool]: this.remote!.capacity(label) });
+    this.pools.set(pool, label);
+    return this.needsOf(amounts).map((need) => (need[0] === CPU ? [pool, amounts?.[CPU] ?? 1] : need));
+  }
+
   tryHold(needs: Needs): Hold | undefined {
-    return fits(needs, this.unclaimed) ? this.take(needs) : undefined;
+    return this.fits(needs, this.unclaimed) ? this.take(needs) : undefined;
   }
 
   /** Returns a function that gives up waiting, which grants undefined. */
-  wait(needs: Needs, grant: (hold: Hold | undefined) => void): () => void {
-    const waiter: Waiter = { turn: this.turns++, needs, grant };
+  wait(needs: Needs, priority: number, grant: (hold: Hold | undefined) => void): () => void {
+    const waiter: Waiter = { priority, turn: this.turns++, needs, grant };
     const kind = String(needs);
-    const queue = this.queues.get(kind) ?? new Heap(byTurn);
+    const queue = this.queues.get(kind) ?? new Heap(this.remote ? byPriority : byTurn);
     this.queues.set(kind, queue);
     queue.push(waiter);
+    this.waiting++;
     if (queue.size === 1) this.serve();
     return () => {
       waiter.grant?.(undefined);
@@ -92,15 +114,16 @@ export class Resources {
     for (let head = heads.pop(); head; head = heads.pop()) {
       const [kind, queue] = head;
       const waiter = queue.peek()!;
-      if (waiter.grant && !fits(waiter.needs, this.unclaimed)) {
+      if (waiter.grant && !this.fits(waiter.needs, this.unclaimed)) {
         // Cores are not kept idle for a step that is waiting for something else.
-        const named = waiter.needs.filter(([name]) => name !== CPU);
-        add(this.unclaimed, fits(named, this.unclaimed) ? waiter.needs : named, -1);
+        const named = waiter.needs.filter(([name]) => !this.isCpu(name));
+        add(this.unclaimed, this.fits(named, this.unclaimed) ? waiter.needs : named, -1);
         continue;
       }
       waiter.grant?.(this.take(waiter.needs));
       waiter.grant = undefined;
       queue.pop();
+      this.waiting--;
       if (queue.size > 0) heads.push(head);
       else this.queues.delete(kind);
     }
@@ -109,18 +132,37 @@ export class Resources {
   private take(needs: Needs): Hold {
     add(this.free, needs, -1);
     if (this.unclaimed !== this.free) add(this.unclaimed, needs, -1);
-    const lane = this.freeLanes.pop() ?? this.lanes++;
+    const [kind, cpu] = needs.find(([name]) => this.isCpu(name))!;
+    const lane = kind === CPU ? (this.freeLanes.pop() ?? this.lanes++) : undefined;
     const release = (): void => {
       add(this.free, needs, 1);
-      this.freeLanes.push(lane);
+      if (lane !== undefined) this.freeLanes.push(lane);
       this.onRelease();
     };
-    return { lane, cpu: needs.find(([name]) => name === CPU)![1], release };
+    return { lane, cpu, release };
   }
-}
 
-function fits(needs: Needs, amounts: Map<string, number>): boolean {
-  return needs.every(([name, amount]) => amount === 0 || amount <= amounts.get(name)! + SLACK);
+  private isCpu(name: string): boolean {
+    return name === CPU || this.pools.has(name);
+  }
+
+  /** A pool may be smaller than what a step needs, which then gets all of it. */
+  private fits(needs: Needs, amounts: Map<string, number>): boolean {
+    return needs.every(
+      ([name, amount]) => amount === 0 || Math.min(amount, this.capacity.get(name)!) <= amounts.get(name)! + SLACK,
+    );
+  }
+
+  private resizePools(remote: RemoteExecutor): void {
+    for (const [pool, label] of this.pools) {
+      const capacity = remote.capacity(label);
+      const growth: Needs = [[pool, capacity - this.capacity.get(pool)!]];
+      this.capacity.set(pool, capacity);
+      add(this.free, growth, 1);
+      if (this.unclaimed !== this.free) add(this.unclaimed, growth, 1);
+    }
+    this.onRelease();
+  }
 }
 
 function add(amounts: Map<string, number>, needs: Needs, sign: number): void {

@@ -3,13 +3,15 @@
 import { maskEvent, type RunEvent, Secrets, type Stream } from '@orch/core';
 import type { Clock } from './clock.js';
 import { Dispatcher } from './dispatcher.js';
-import type { Executor } from './executor.js';
+import type { Executor, RemoteExecutor } from './executor.js';
 import { OutputStream } from './output.js';
 import type { Store, Ticket } from './store.js';
 
 export interface RunSettings {
   jobs: number;
   executor: Executor;
+  /** Takes all the work that need not stay on this machine. */
+  remote?: RemoteExecutor;
   store: Store;
   clock: Clock;
   emit(event: RunEvent): void;
@@ -40,7 +42,7 @@ export class Session {
   fatalRaces = 0;
 
   constructor(readonly settings: RunSettings) {
-    this.dispatcher = new Dispatcher(settings.jobs, settings.clock);
+    this.dispatcher = new Dispatcher(settings.jobs, settings.clock, settings.remote);
     this.secrets = settings.secrets ?? new Secrets();
     this.startedAt = settings.startedAt ?? settings.clock.now();
   }

@@ -1,9 +1,15 @@
 // What the scheduler needs from whatever remembers finished work.
 
-import type { Change, ContextView, Files, Job, Receipt, Reuse, Stream } from '@orch/core';
+import type { Change, ContextView, Files, Job, Key, Receipt, Reuse, Stream } from '@orch/core';
 import type { Outcome } from './executor.js';
 
 export type Awaitable<T> = T | Promise<T>;
+
+/** Declared outputs as a step left them, on top of those made before. A mere join has none of its own. */
+export interface Made {
+  own?: { files: Files; outputs: Key };
+  before: readonly Made[];
+}
 
 /** What a step inherits from all its ancestors. */
 export interface Lineage {
@@ -11,6 +17,7 @@ export interface Lineage {
   generation: number;
   /** A digest of their declared files. */
   files: string;
+  made?: Made;
 }
 
 export interface Query {

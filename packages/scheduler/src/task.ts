@@ -107,7 +107,7 @@ export class Task implements Ready, Scope {
   }
 
   get hasBegun(): boolean {
-    return this.begunAt !== undefined;
+    return this.begunAt !== undefined && !this.execution?.isWaiting;
   }
 
   get fresh(): boolean {
@@ -186,7 +186,7 @@ export class Task implements Ready, Scope {
       return;
     }
     if (action.kind === 'job' || action.kind === 'flow') {
-      for (const secret of action.secrets ?? []) session.secrets.add(secret);
+      for (const [name, value] of action.secrets ?? []) session.secrets.declare(name, value);
       this.execution = new Execution(this, around.env ? inherit(action, around.env) : action);
       void this.execution.run();
       return;

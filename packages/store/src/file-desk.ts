@@ -65,7 +65,7 @@ export class FileDesk {
     const kind = files.outputs?.length ? 'outputs' : 'inputs';
     const { entries } = await this.snapshot(files, kind);
     if (kind === 'inputs') this.options.observe?.(files, entries);
-    return { generation: lineage.generation, files: descend(lineage, entries) };
+    return descend(lineage, files, entries);
   }
 
   /** Says once that the cache cannot be written. */
@@ -148,8 +148,14 @@ export class FileDesk {
   }
 }
 
-export function descend(lineage: Lineage, entries: Key): string {
-  return digestOf([lineage.files, entries]);
+/** `entries` are the step's outputs, or its inputs if it declares none. */
+export function descend(lineage: Lineage, files: Files, entries: Key): Lineage {
+  const before = lineage.made ? [lineage.made] : [];
+  return {
+    generation: lineage.generation,
+    files: digestOf([lineage.files, entries]),
+    made: files.outputs?.length ? { own: { files, outputs: entries }, before } : lineage.made,
+  };
 }
 
 export function inputAndOutput(name: string): StepFailure {

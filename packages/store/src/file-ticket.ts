@@ -70,15 +70,16 @@ export class FileTicket extends StepTicket {
       const outputs = isReused ? undefined : await this.files.snapshot(declared, 'outputs');
       if (declared?.outputs?.length) receipt.outputs = outputs?.entries ?? this.outputs;
       if (outputs && done && typeof how !== 'string' && !this.desk.dryRun)
-        await this.record(done, receipt, inputs, outputs);
+        await this.record(done, how, receipt, inputs, outputs);
     } catch (thrown) {
       if (!(thrown instanceof StepFailure)) throw thrown;
       if (done) error = thrown.message;
     } finally {
       this.printed.discard();
     }
-    const files = declared ? descend(this.query.lineage, receipt.outputs ?? inputs.entries) : this.query.lineage.files;
-    return { receipt, lineage: this.lineage(receipt, files), error };
+    const entries = declared?.outputs?.length ? (receipt.outputs ?? {}) : inputs.entries;
+    const lineage = declared ? descend(this.query.lineage, declared, entries) : this.query.lineage;
+    return { receipt, lineage: this.lineage(receipt, lineage), error };
   }
 
   protected override async outputsHold(receipt: Receipt): Promise<boolean> {
@@ -100,7 +101,7 @@ export class FileTicket extends StepTicket {
   }
 
   /** Checks what the step made, and stores it if nothing casts doubt on it. Throws StepFailure. */
-  private async record(done: Done, receipt: Receipt, inputs: Snapshot, outputs: Snapshot): Promise<void> {
+  private async record(done: Done, how: Outcome, receipt: Receipt, inputs: Snapshot, outputs: Snapshot): Promise<void> {
     const { query, cache } = this;
     if (outputs.unmatched.length > 0)
       throw new StepFailure(`its output ${listSome(outputs.unmatched)} matches nothing`);
@@ -110,7 +111,8 @@ export class FileTicket extends StepTicket {
     if (both) throw inputAndOutput(both.name);
 
     if (!untouched(this.inputs, inputs) || this.codeHasChanged()) receipt.spoiled = true;
-    if (!cache || receipt.spoiled || this.printed.lossy || query.isSecret(done) || this.desk.noStore) return;
+    if (!cache || receipt.spoiled || how.foreign || this.printed.lossy || query.isSecret(done) || this.desk.noStore)
+      return;
     try {
       await this.store(cache, done, receipt.key, outputs.entries);
     } catch (error) {

@@ -43,7 +43,12 @@ export class RunStore implements Store {
     if (lineages.every((lineage) => lineage === first)) return first;
     const generation = lineages.reduce((latest, lineage) => Math.max(latest, lineage.generation), 0);
     const files = [...new Set(lineages.map((lineage) => lineage.files))].filter(Boolean).sort();
-    return { generation, files: files.length > 1 ? digest(files.join()) : (files[0] ?? '') };
+    const before = [...new Set(lineages.flatMap((lineage) => lineage.made ?? []))];
+    return {
+      generation,
+      files: files.length > 1 ? digest(files.join()) : (files[0] ?? ''),
+      made: before.length > 1 ? { before } : before[0],
+    };
   }
 
   open(query: Query): Awaitable<Ticket> {

@@ -49,7 +49,7 @@ export class StepTicket implements Ticket {
     const receipt = this.receipt(how);
     const closed = (ready: Receipt): Closed => ({
       receipt: ready,
-      lineage: this.lineage(ready, this.query.lineage.files),
+      lineage: this.lineage(ready, this.query.lineage),
     });
     return receipt instanceof Promise ? receipt.then(closed) : closed(receipt);
   }
@@ -71,10 +71,9 @@ export class StepTicket implements Ticket {
     return traced instanceof Promise ? traced.then(receipt) : receipt(traced);
   }
 
-  protected lineage(receipt: Receipt, files: string): Lineage {
-    const { lineage, fresh } = this.query;
-    const generation = fresh ? lineage.generation : Math.max(lineage.generation, receipt.generation);
-    return generation === lineage.generation && files === lineage.files ? lineage : { generation, files };
+  protected lineage(receipt: Receipt, lineage: Lineage): Lineage {
+    const { generation } = receipt;
+    return this.query.fresh || generation <= lineage.generation ? lineage : { ...lineage, generation };
   }
 
   private async resume(kept: Kept, receipt: Receipt): Promise<Done | undefined> {

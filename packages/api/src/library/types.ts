@@ -75,6 +75,8 @@ export interface StepOptions {
   pretest?: Test;
   donetest?: Test;
   resources?: Record<string, number>;
+  /** With a queue: the label of the workers that may run it, or `local` for the coordinator. */
+  runsOn?: string;
   env?: Record<string, Word>;
   cwd?: string | Handle<string>;
   shell?: 'sh' | 'bash';

@@ -13,7 +13,8 @@ const BATCH = 8;
 const MAX_DRAIN_READS = 17;
 const buffer = Buffer.allocUnsafe(1 << 16);
 
-export type Sink = (stream: Stream, data: Buffer) => void;
+/** A promise from it asks for no more until then. */
+export type Sink = (stream: Stream, data: Buffer) => unknown;
 
 class Pipe {
   private fd: number | undefined;
@@ -22,14 +23,18 @@ class Pipe {
 
   constructor(
     readonly path: string,
-    private readonly deliver: (data: Buffer) => void,
+    private readonly deliver: (data: Buffer) => unknown,
   ) {
     this.fd = fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
   }
 
   listen(): void {
     if (this.socket || this.fd === undefined) return;
-    const callback = (length: number): void => this.deliver(Buffer.from(buffer.subarray(0, length)));
+    const callback = (length: number): boolean => {
+      const pause = this.deliver(Buffer.from(buffer.subarray(0, length)));
+      if (pause instanceof Promise) void pause.then(() => this.socket?.resume());
+      return !(pause instanceof Promise);
+    };
     const options = { fd: this.fd, readable: true, writable: false, onread: { buffer, callback } };
     this.socket = new Socket(options as SocketConstructorOpts);
     this.socket.on('end', () => this.close()).on('error', () => this.close());
