@@ -20,7 +20,9 @@ export interface StepError {
 /** Something that a step says about itself or the run, for reports to show. */
 export interface Annotation {
   kind: 'warning' | 'error' | 'tag' | 'label' | 'file' | 'summary' | 'detail';
+  /** A label names the run, a file's text is its path, and a summary's text is Markdown. */
   text: string;
+  /** Reports show them all. They take `file`, `line` and `column` for a place, and nest details by `id` and `parentId`. */
   fields?: Record<string, string>;
 }
 
