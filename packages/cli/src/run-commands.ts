@@ -49,8 +49,16 @@ function withRunOptions(command: Command): Command {
     .option('--cache-dir <folder>', 'where the cache is kept; runs and checkouts can share it');
 }
 
+/** Those of `run`'s options that another command shares, by their long flags. */
+export function withSomeRunOptions(command: Command, flags: readonly string[]): Command {
+  for (const option of withRunOptions(command.createCommand()).options) {
+    if (flags.includes(option.long ?? '')) command.addOption(option);
+  }
+  return command;
+}
+
 /** Parts `key=value` arguments from the others. */
-function split(words: readonly string[]): { names: string[]; assignments: Map<string, string> } {
+export function split(words: readonly string[]): { names: string[]; assignments: Map<string, string> } {
   const assignments = new Map<string, string>();
   for (const word of words) {
     const equals = word.indexOf('=');
@@ -60,8 +68,9 @@ function split(words: readonly string[]): { names: string[]; assignments: Map<st
   return { names: words.filter((word) => !word.includes('=')), assignments };
 }
 
-function resumeCommand(): string {
-  const words = process.argv.slice(2).filter((word) => word !== '--resume');
+/** `chosen` are arguments that the user picked instead of typing. */
+export function resumeCommand(...chosen: string[]): string {
+  const words = [...process.argv.slice(2), ...chosen].filter((word) => word !== '--resume');
   const quoted = words.map((word) => (/^[\w./:=,@%+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`));
   return ['orch', ...quoted, '--resume'].join(' ');
 }

@@ -43,7 +43,7 @@ export function runClass(terminal: Terminal, target: string, flags: RunFlags): P
   return runSubject(terminal, { file: identity, load, home: { identity, dir: process.cwd() } }, flags);
 }
 
-async function runSubject(terminal: Terminal, subject: Subject, flags: RunFlags): Promise<number> {
+export async function runSubject(terminal: Terminal, subject: Subject, flags: RunFlags): Promise<number> {
   const { contextPath, contextOut } = flags;
   if (
     contextPath !== undefined &&
