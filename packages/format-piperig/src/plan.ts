@@ -1,0 +1,108 @@
+// Turns a pipe into a plan: a chain of steps, each of which is one call or a flow of calls.
+
+import type { CommandWork, Env, Flow, FlowHandle, Job, Plan, Scope, Step } from '@orch/core';
+import { type Call, Calls } from './calls.js';
+import { hasHooks, withHooks } from './hooks.js';
+import { showFields } from './log-fields.js';
+import { passOnFailure } from './outcomes.js';
+import type { Pipe, PipeStep } from './pipe.js';
+import type { Parameters } from './templates.js';
+import type { Tree } from './tree.js';
+
+type Overrides = (scope: Scope) => Parameters;
+
+/** Makes each step wait for the one before it. A name that is taken gets `#2`. */
+function chain(steps: readonly Step[]): Plan {
+  const counts = new Map<string, number>();
+  const names = steps.map(({ name }) => {
+    const count = (counts.get(name) ?? 0) + 1;
+    counts.set(name, count);
+    return count === 1 ? name : `${name}#${count}`;
+  });
+  return steps.map((step, index) => ({
+    ...step,
+    name: names[index]!,
+    dependsOn: index > 0 ? [names[index - 1]!] : [],
+  }));
+}
+
+function variablesOf(parameters: Parameters): Env {
+  return Object.fromEntries([...parameters].map(([key, value]) => [key.toUpperCase(), value]));
+}
+
+export class Planner {
+  /** `maxParallel` is how many calls of one step may run at once. */
+  constructor(
+    private readonly tree: Tree,
+    private readonly maxParallel: number,
+  ) {}
+
+  planOf(pipe: Pipe, overrides: Overrides): Plan {
+    return chain(pipe.steps.map((step) => this.stepOf(pipe, step, overrides)));
+  }
+
+  /** One step for each pipe. */
+  planOfAll(pipes: ReadonlyMap<string, Pipe>, overrides: Overrides): Plan {
+    const stepOf = ([name, pipe]: [string, Pipe]): Step => ({
+      name,
+      description: pipe.description,
+      prepare: (scope) => this.nested(pipe, overrides(scope)),
+    });
+    return chain([...pipes].map(stepOf));
+  }
+
+  private stepOf(pipe: Pipe, step: PipeStep, overrides: Overrides): Step {
+    const { project, circumstances } = this.tree;
+    const about = { name: step.job.text, detail: project.commandFor(step.job.text)?.join(' ') ?? step.job.text };
+    // With hooks it is decided inside the call, since a failing on_success is never allowed.
+    const allowFailure = step.allowFailure && !hasHooks(step);
+    const callsFor = ({ startedAt, env }: Scope): Calls =>
+      new Calls(pipe, step, { now: startedAt, variable: (name) => project.variable(name, env) });
+    const actionOf = (call: Call, scope: Scope): Job | Flow =>
+      this.actionOf(pipe, step, call.parameters(overrides(scope)), project.env(scope.env));
+    if (step.each.length + step.loop.size === 0) {
+      return { ...about, allowFailure, prepare: (scope) => actionOf(callsFor(scope).at(0), scope) };
+    }
+
+    const run = async (flow: FlowHandle): Promise<void> => {
+      const plan = Array.from(callsFor(flow), (call) => ({
+        name: call.label,
+        allowFailure,
+        prepare: (scope: Scope) => actionOf(call, scope),
+      }));
+      passOnFailure(await flow.run(plan, { instances: true, maxParallel: this.maxParallel, drain: true }));
+    };
+    const instances = async (): Promise<number> => new Calls(pipe, step, circumstances).count;
+    return { ...about, instances, prepare: () => ({ kind: 'flow', run }) };
+  }
+
+  private actionOf(pipe: Pipe, step: PipeStep, parameters: Parameters, env: Env): Job | Flow {
+    const action = {
+      ...(step.child ? this.nested(step.child, parameters) : this.job(step, parameters, env)),
+      args: parameters.size > 0 ? Object.fromEntries(parameters) : undefined,
+      retry: { times: step.retry, delayMs: () => step.retryDelayMs },
+      timeoutMs: step.timeoutMs || undefined,
+    };
+    if (!hasHooks(step)) return action;
+    return withHooks(pipe, step, action, (script) => this.workFor(script, { ...env, ...variablesOf(parameters) }));
+  }
+
+  private nested(child: Pipe, overrides: Parameters): Flow {
+    return { kind: 'flow', run: async (flow) => passOnFailure(await flow.run(this.planOf(child, () => overrides))) };
+  }
+
+  private job({ job, input, log }: PipeStep, parameters: Parameters, env: Env): Job {
+    const work = this.workFor(job.text, env);
+    const sorted = [...parameters].sort(([a], [b]) => (a < b ? -1 : 1));
+    if (input === 'env') work.env = { ...env, ...variablesOf(parameters) };
+    else if (input === 'json') work.stdin = JSON.stringify(Object.fromEntries(sorted));
+    else work.argv = [...work.argv, ...sorted.flatMap(([key, value]) => [`--${key}`, value])];
+    if (log.length === 0) return { kind: 'job', work };
+    return { kind: 'job', work, filter: (stream, lines) => (stream === 'stdout' ? showFields(lines, log) : lines) };
+  }
+
+  private workFor(script: string, env: Env): CommandWork {
+    const { project } = this.tree;
+    return { kind: 'command', argv: project.commandFor(script)!, cwd: project.dir, env };
+  }
+}

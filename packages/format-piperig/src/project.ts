@@ -1,0 +1,66 @@
+// The folder that pipes run in, with its .env and .piperig.yaml. Every path in a pipe is relative to it.
+
+import path from 'node:path';
+import type { Env, LoadHost } from '@orch/core';
+import { statOf } from '@orch/files';
+import { readDotenv, readSource } from '@orch/source';
+import { Field, type Problems, withoutPlaces } from './field.js';
+
+export const CONFIG_FILE = '.piperig.yaml';
+export const INTERPRETERS = { '.py': 'python', '.sh': 'bash', '.js': 'node', '.ts': 'npx tsx', '.rb': 'ruby' };
+
+export class Project {
+  readonly dir = process.cwd();
+  readonly sources = [this.path('.env'), this.path(CONFIG_FILE)] as const;
+  private readonly interpreters = new Map(Object.entries(INTERPRETERS));
+  private readonly dotenv: ReadonlyMap<string, string>;
+  private configured: ReadonlyMap<string, string> = new Map();
+
+  constructor(
+    private readonly ownEnv: LoadHost['env'],
+    problems: Problems,
+  ) {
+    const [dotenv, config] = this.sources;
+    this.dotenv = problems.collect(() => readDotenv(dotenv, { literal: true })) ?? new Map();
+    if (statOf(config)) problems.collect(() => this.readConfig(config, problems));
+  }
+
+  path(written: string): string {
+    return path.resolve(this.dir, written);
+  }
+
+  /** The program and arguments that run a job or a hook. Undefined if its extension has no interpreter. */
+  commandFor(job: string): string[] | undefined {
+    const extension = path.extname(job);
+    if (extension === '') return [path.isAbsolute(job) ? job : `./${job}`];
+    const interpreter = this.interpreters.get(extension);
+    return interpreter === undefined ? undefined : [...interpreter.trim().split(/\s+/), job];
+  }
+
+  /** What `$NAME` stands for. `inherited` comes from the steps around a nested pipe. */
+  variable(name: string, inherited?: Env): string {
+    return this.given(name, inherited) ?? this.dotenv.get(name) ?? '';
+  }
+
+  /** What every job and hook gets on top of orch's own environment. */
+  env(inherited: Env | undefined): Env {
+    const unset = [...this.dotenv].filter(([name]) => this.given(name, inherited) === undefined);
+    return Object.fromEntries([...unset, ...this.configured]);
+  }
+
+  private given(name: string, inherited: Env | undefined): string | undefined {
+    const env = inherited && Object.hasOwn(inherited, name) ? inherited : this.ownEnv;
+    const value = env[name];
+    return typeof value === 'string' ? value : undefined;
+  }
+
+  private readConfig(file: string, problems: Problems): void {
+    const root = Field.of(readSource(file, 'configuration file'), CONFIG_FILE, problems);
+    const keys = root.record(['interpreters', 'env'], 'a map with "interpreters" or "env"');
+    this.configured = withoutPlaces(keys.env?.texts());
+    for (const [extension, { text, field }] of keys.interpreters?.texts() ?? []) {
+      if (text.trim() === '') field.mustBe('a program, with any arguments');
+      this.interpreters.set(extension, text);
+    }
+  }
+}
