@@ -1,6 +1,7 @@
 // Which format a file is in. A format's package is loaded only once a file turns out to need it.
 
 import type { LoadHost, Pipeline } from '@orch/core';
+import { PIPE_FILE } from '@orch/format-piperig/names';
 import { SCRIPT_FILE } from '@orch/loader';
 import type { Data, Source } from '@orch/source';
 
@@ -14,6 +15,10 @@ interface Format {
 
 /** The first that claims a file gets it. */
 const FORMATS: Record<string, Format> = {
+  piperig: {
+    isNamed: (file) => PIPE_FILE.test(file),
+    load: async (source, host) => (await import('@orch/format-piperig')).loadPipe(source, host),
+  },
   orch: {
     isShaped: () => true,
     load: async (source, host) => (await import('@orch/format-orch')).loadYaml(source, host),

@@ -4,7 +4,9 @@ import { EXIT, VERSION } from '@orch/api/commands/index';
 import { Command } from 'commander';
 import { examples } from './action.js';
 import { addInspectCommands } from './inspect-commands.js';
+import { addPiperigCommands } from './piperig-commands.js';
 import { addRunCommands } from './run-commands.js';
+import { addServeCommand } from './serve-command.js';
 import { addStateCommands } from './state-commands.js';
 
 const program = new Command('orch')
@@ -26,4 +28,6 @@ const program = new Command('orch')
 addRunCommands(program);
 addInspectCommands(program);
 addStateCommands(program);
+addServeCommand(program);
+addPiperigCommands(program);
 void program.parseAsync();

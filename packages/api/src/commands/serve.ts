@@ -1,0 +1,161 @@
+// `serve`: runs the entries of a schedule when they are due, or each of them once.
+
+import path from 'node:path';
+import { type Diagnostic, InvalidInput, messageOf, type Pipeline } from '@orch/core';
+import { statOf } from '@orch/files';
+import { pipesIn } from '@orch/format-piperig/find';
+import { type Entry, readSchedule, type Target } from '@orch/format-piperig/schedule';
+import { StepOutput } from '@orch/report';
+import { RunLog } from '@orch/report/log-file';
+import { systemClock } from '@orch/scheduler';
+import { readSource } from '@orch/source';
+import { startRun } from '../run.js';
+import { Timetable } from '../timetable.js';
+import type { Workspace } from '../workspace.js';
+import { type RunFlags, workspaceFor } from './run.js';
+import { type Log, openLog } from './serve-log.js';
+import { EXIT, type Terminal } from './terminal.js';
+
+export interface ServeFlags
+  extends Pick<RunFlags, 'jobs' | 'output' | 'logLevel' | 'logFile' | 'stateDir' | 'cacheDir'> {
+  now?: boolean;
+}
+
+/** Where `orch serve` and `orch piperig serve` differ. */
+export interface Manner {
+  overlap: boolean;
+  load(workspace: Workspace, file: string): Promise<Pipeline>;
+}
+
+const ANY_FORMAT: Manner = { overlap: false, load: (workspace, file) => workspace.load(file) };
+
+export async function serve(terminal: Terminal, file: string, flags: ServeFlags, manner = ANY_FORMAT): Promise<number> {
+  const entries = readSchedule(readSource(path.resolve(file), 'schedule file'));
+  await checkTargets(entries, workspaceFor(terminal, flags), manner);
+  const server = new Server(terminal, flags, manner, openLog(terminal, flags.logLevel, flags.logFile));
+  return terminal.interruptible(() => server.stop(), flags.now ? server.runEach(entries) : server.keepTime(entries));
+}
+
+/** Throws InvalidInput. */
+function filesOf(target: Target): string[] {
+  const file = path.resolve(target.path);
+  return statOf(file)?.isDirectory() ? pipesIn(file) : [file];
+}
+
+/** Finds now, and not in the middle of the night, what could not run. Closes the workspace. */
+async function checkTargets(entries: readonly Entry[], workspace: Workspace, { load }: Manner): Promise<void> {
+  const problems = new Map<string, Diagnostic>();
+  async function check(target: Target, action: () => Promise<unknown>): Promise<void> {
+    try {
+      await action();
+    } catch (error) {
+      if (!(error instanceof InvalidInput)) throw error;
+      for (const { message, hint, location = target.location } of error.diagnostics) {
+        problems.set(JSON.stringify([message, location]), { message, hint, location });
+      }
+    }
+  }
+
+  try {
+    for (const { targets, overrides } of entries) {
+      const start = async (file: string): Promise<unknown> =>
+        (await load(workspace, file)).start({ values: new Map(), assignments: overrides });
+      for (const target of targets) {
+        await check(target, async () => {
+          for (const file of filesOf(target)) await check(target, () => start(file));
+        });
+      }
+    }
+  } finally {
+    await workspace.close();
+  }
+  if (problems.size > 0) throw new InvalidInput([...problems.values()]);
+}
+
+class Server {
+  private readonly stopping = new AbortController();
+  /** One for each pipeline that is being loaded or run. */
+  private readonly active = new Set<{ cancel(): void }>();
+
+  constructor(
+    private readonly terminal: Terminal,
+    private readonly flags: ServeFlags,
+    private readonly manner: Manner,
+    private readonly log: Log,
+  ) {}
+
+  /** The first call lets clean-up steps run. A second ends everything at once. */
+  stop(): void {
+    if (!this.stopping.signal.aborted) this.log.info({ running: this.active.size }, 'stopping');
+    this.stopping.abort();
+    for (const activity of this.active) activity.cancel();
+  }
+
+  async runEach(entries: readonly Entry[]): Promise<number> {
+    const time = Date.now();
+    let code: number = EXIT.success;
+    for (const entry of entries) {
+      if (!this.stopping.signal.aborted && !(await this.runEntry(entry, time))) code = EXIT.failure;
+    }
+    return this.terminal.interruptedWith ?? code;
+  }
+
+  async keepTime(entries: readonly Entry[]): Promise<number> {
+    const { log, manner, stopping, terminal } = this;
+    log.info({ entries: entries.length, pid: process.pid }, 'serving');
+    const timetable = new Timetable(entries, {
+      clocks: { calendar: { ...systemClock, now: Date.now }, elapsed: systemClock },
+      overlap: manner.overlap,
+      run: (entry, time) => this.runEntry(entry, time),
+      onSkip: ({ name }) => log.warn({ entry: name }, 'tick skipped, as the entry is still running'),
+      onNext({ name }, time) {
+        if (time === undefined) log.warn({ entry: name }, 'entry is never due');
+        else log.info({ entry: name, due: new Date(time).toISOString() }, 'entry scheduled');
+      },
+    });
+    await new Promise((resolve) => stopping.signal.addEventListener('abort', resolve));
+    await timetable.stop();
+    log.info('stopped');
+    // A signal is how a daemon is meant to end. Losing its output is not.
+    return terminal.interruptedWith === EXIT.failure ? EXIT.failure : EXIT.success;
+  }
+
+  /** Runs its pipelines in turn, up to the first that does not succeed. Resolves to whether all did. */
+  private async runEntry(entry: Entry, time: number): Promise<boolean> {
+    const log = this.log.child({ entry: entry.name });
+    try {
+      for (const target of entry.targets) {
+        for (const file of filesOf(target)) if (!(await this.runFile(file, entry, time, log))) return false;
+      }
+      return true;
+    } catch (error) {
+      const stack = error instanceof Error && !(error instanceof InvalidInput) ? error.stack : undefined;
+      if (!this.stopping.signal.aborted) log.error({ error: { message: messageOf(error), stack } }, 'cannot start');
+      return false;
+    }
+  }
+
+  /** Each run has a workspace of its own, so it sees every edit and leaves nothing behind. */
+  private async runFile(file: string, entry: Entry, time: number, log: Log): Promise<boolean> {
+    const { terminal, flags, active, stopping } = this;
+    if (stopping.signal.aborted) return false;
+    const workspace = workspaceFor(terminal, flags);
+    // Until it runs, closing is what ends a TypeScript pipeline that is slow to load.
+    const activity = { cancel: (): void => void workspace.close() };
+    active.add(activity);
+    try {
+      const pipeline = await this.manner.load(workspace, file);
+      if (stopping.signal.aborted) return false;
+      const styles = { stdout: terminal.style('stdout'), stderr: terminal.style('stderr') };
+      const listeners = [new StepOutput(terminal.screen, flags.output, styles), new RunLog(log)];
+      const { stateDir, cacheDir } = flags;
+      const request = { assignments: entry.overrides, startedAt: time, stateDir, cacheDir };
+      const run = startRun(workspace, pipeline, request, listeners);
+      activity.cancel = () => run.cancel();
+      return (await run.ended).status === 'succeeded';
+    } finally {
+      active.delete(activity);
+      await workspace.close();
+    }
+  }
+}
