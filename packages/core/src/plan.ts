@@ -153,6 +153,8 @@ export interface Step {
   save?: string;
   /** It, and every step inside it, runs every time, and that alone does not make its dependents run again. */
   fresh?: boolean;
+  /** Its dependents only wait for it. On resuming, its running again does not make them run again. */
+  incidental?: boolean;
   /** For listings: the command, class or file that it runs. */
   detail?: string;
   /** For listings: the number of instances of a fan-out, or null where only the run can tell. */

@@ -217,7 +217,7 @@ export class Task implements Ready, Scope {
     const { status, reused, args, result, error, exitCode, worker, inner } = ending;
     const time = session.now();
     this.state = 'ended';
-    this.lineage = ending.lineage ?? this.lineage;
+    if (!this.step?.incidental) this.lineage = ending.lineage ?? this.lineage;
     this.uncertain ||= ending.uncertain === true;
     this.outcome = {
       name: this.step?.name ?? '',
