@@ -175,6 +175,8 @@ export interface PlanOptions {
   failFast?: boolean;
   /** The first failure cancels the steps that have not begun. Those that have may finish. */
   drain?: boolean;
+  /** Its steps are resumed only if the flow succeeded as a whole, as its clean-up may have undone their work. */
+  restart?: boolean;
   /** It runs even when the flow has been cancelled, as clean-up must. A second signal still ends it. */
   shielded?: boolean;
 }

@@ -127,6 +127,7 @@ export class Execution {
       lineage: task.lineage,
       readyAt: task.readyAt,
       fresh: task.fresh,
+      restarted: task.plan.around.restarted,
       token: task,
       follows: (other) => task.follows(other as Task) || (other as Task).name === task.name,
       isSecret: (data) => holdsSecret(data, session.secrets),

@@ -116,6 +116,10 @@ export class FlowRun implements FlowHandle {
     return this.depth === this.owner?.plan.around.depth;
   }
 
+  private get succeededBefore(): boolean {
+    return this.owner !== undefined && this.session.settings.store.last(this.name) !== undefined;
+  }
+
   values(): Fields {
     return valuesOf(this.overlay);
   }
@@ -140,6 +144,7 @@ export class FlowRun implements FlowHandle {
         firstPhase: shared.nextPhase,
         depth: this.depth,
         fresh: options.fresh === true || owner?.fresh === true,
+        restarted: owner?.plan.around.restarted === true || (options.restart === true && !this.succeededBefore),
         failFast: options.failFast ?? inherited === true,
         drain: options.drain === true,
         maxParallel: options.maxParallel || Number.POSITIVE_INFINITY,

@@ -33,6 +33,8 @@ export interface Surroundings {
   firstPhase: number;
   depth: number;
   fresh: boolean;
+  /** Nothing in it is taken over from the resumed run. */
+  restarted: boolean;
   failFast: boolean;
   drain: boolean;
   maxParallel: number;

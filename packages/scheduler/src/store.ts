@@ -29,6 +29,8 @@ export interface Query {
   lineage: Lineage;
   readyAt: number;
   fresh: boolean;
+  /** The flow around it starts over, so it cannot be resumed. */
+  restarted?: boolean;
   /** Stands for this step in `follows`. */
   token: object;
   /** Whether the other step is sure to have ended before this one starts. */

@@ -82,7 +82,8 @@ export class StepTicket implements Ticket {
       ...(await this.desk.keys.traced(Object.keys(receipt.key).filter(isTraced), this.query)),
     };
     if (differences(receipt.key, key).some((part) => !CACHE_ONLY.has(part))) return undefined;
-    if (receipt.generation < this.query.lineage.generation) this.cause = 'an ancestor ran again';
+    if (this.query.restarted) this.cause = 'clean-up after the failure may have undone its work';
+    else if (receipt.generation < this.query.lineage.generation) this.cause = 'an ancestor ran again';
     else if (!(await this.outputsHold(receipt))) this.cause = 'its outputs had changed';
     else {
       this.reused = { key, generation: receipt.generation, origin: receipt.origin };
