@@ -49,6 +49,7 @@ export interface Run {
 }
 
 function checkTargets({ plan, drive }: Pipeline, targets: readonly string[], only: boolean | undefined): void {
+  if (only && drive) throw new InvalidInput('--only does not work with a pipeline of this format');
   if (only && targets.length === 0) throw new InvalidInput('--only needs the names of the steps to run');
   const names = targets.length > 0 && !drive ? new Set(plan.map((step) => step.name)) : undefined;
   const problems = targets.flatMap((target) => {
