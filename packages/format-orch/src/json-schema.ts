@@ -7,7 +7,10 @@ import { DEFAULTS_DESCRIPTION, type Key, NOT_INHERITED, SECTION_DESCRIPTIONS, ST
 /** Any key may be left empty. */
 function propertiesOf(keys: [string, Key][]): Fields {
   const property = ({ schema, description }: Key): Fields => {
-    const { $schema: _, ...rest } = toJsonSchema(schema, { ignoreActions: ['check', 'finite', 'includes'] });
+    const { $schema: _, ...rest } = toJsonSchema(schema, {
+      typeMode: 'output',
+      ignoreActions: ['check', 'finite', 'includes'],
+    });
     return { description, anyOf: [rest, { type: 'null' }] };
   };
   return Object.fromEntries(keys.map(([name, key]) => [name, property(key)]));

@@ -17,8 +17,8 @@ export interface Key {
 }
 
 /** valibot takes a list for a map. */
-const notList = v.check<Record<string, unknown>>((value) => !Array.isArray(value));
-const mapOf = (values: v.GenericSchema): v.GenericSchema => v.pipe(v.record(v.string(), values), notList);
+const notList = v.check<unknown>((value) => !Array.isArray(value));
+const mapOf = (values: v.GenericSchema): v.GenericSchema => v.pipe(v.unknown(), notList, v.record(v.string(), values));
 
 const Text = v.union([v.string(), v.number(), v.boolean()]);
 const Name = v.union([v.pipe(v.string(), v.nonEmpty()), v.number()]);

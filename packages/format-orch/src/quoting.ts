@@ -81,6 +81,8 @@ class Scanner {
         this.at++;
       } else this.wordPart(false);
     }
+    // No separator follows a `]]` at the very end.
+    if (testStart >= 0) this.markIntegers(testStart);
     this.at++;
     this.depth--;
   }
