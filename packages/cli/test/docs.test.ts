@@ -14,6 +14,8 @@ const read = (page: string): string => fs.readFileSync(path.join(ROOT, page), 'u
 
 test.concurrent.for(pages.filter((page) => read(page).includes('```console')))('the examples of %s', async (page) => {
   const project = new Project();
+  fs.mkdirSync(project.path('../node_modules'));
+  fs.symlinkSync(ROOT, project.path('../node_modules/orch'));
   for (const [, info, body] of read(page).matchAll(/^```(.*)\n([\s\S]*?)^```$/gm)) {
     const title = /title="(.+?)"/.exec(info)?.[1];
     if (title) project.write({ [title]: body });

@@ -1,0 +1,67 @@
+import fs from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import { Project } from '../../cli/test/rig.js';
+import { Globs } from '../src/glob.js';
+import { Hasher, Spool, signatureOf } from '../src/index.js';
+
+describe('globs', () => {
+  const names = [
+    'a.ts',
+    'src/b.ts',
+    'src/.c.ts',
+    'src/gen/d.ts',
+    'src/node_modules/e.ts',
+    'app/[id]/f.ts',
+    '.git/g.ts',
+  ];
+  const { dir } = new Project(Object.fromEntries(names.map((name) => [name, ''])));
+  fs.symlinkSync('..', `${dir}/src/gen/loop`);
+
+  test.for([
+    [['*.ts'], ['a.ts']],
+    [
+      ['**/*.ts', '!src/gen'],
+      ['a.ts', 'app/[id]/f.ts', 'src/.c.ts', 'src/b.ts'],
+    ],
+    [['src'], ['src/.c.ts', 'src/b.ts', 'src/gen/d.ts']],
+    [['**/node_modules/*.ts'], ['src/node_modules/e.ts']],
+    [['./app/[id]/*.ts'], ['app/[id]/f.ts']],
+    [['{a,z}.ts'], ['a.ts']],
+  ])('%j', ([patterns, expected]) => {
+    const globs = new Globs(dir, patterns, { contents: true });
+    const files = globs.walk().matches.filter(({ stats }) => stats.isFile());
+    expect(files.map(({ name }) => name)).toEqual(expected);
+    expect(names.filter((name) => globs.covers(`${dir}/${name}`)).sort()).toEqual(expected);
+  });
+
+  test('patterns that match nothing are named', () => {
+    expect(new Globs(dir, ['*.ts', 'docs/**']).walk().unmatched).toEqual(['docs/**']);
+  });
+});
+
+describe('the hasher', () => {
+  test('sees an edit that leaves the size and times as they were, if the file was young', () => {
+    const project = new Project({ file: 'one' });
+    const [hasher, file] = [new Hasher(), project.path('file')];
+    const stats = Object.assign(fs.statSync(file), { ctimeMs: Date.now() + 60_000 });
+    const before = hasher.hashSync(file, stats);
+    project.write({ file: 'two' });
+    expect(hasher.hashSync(file, stats)).not.toBe(before);
+  });
+
+  test('does not read a settled file again until its size, times or inode change', () => {
+    const file = new Project({ file: 'one' }).path('file');
+    const hasher = new Hasher(new Map([[file, [signatureOf(fs.statSync(file)), 'known']]]));
+    expect(hasher.hashSync(file)).toBe('known');
+    fs.utimesSync(file, 0, 0);
+    expect(hasher.hashSync(file)).toMatch(/^[0-9a-f]{32}$/);
+  });
+});
+
+test('a spool keeps its order when it moves to the disk', () => {
+  const spool = new Spool();
+  const pieces = ['a', 'b', 'c'].map((letter) => letter.repeat(600_000));
+  for (const piece of pieces) spool.write('stdout', Buffer.from(piece));
+  expect(Array.from(spool.frames(), ({ data }) => data.toString())).toEqual(pieces);
+  spool.discard();
+});

@@ -1,0 +1,116 @@
+import { describe, expect, test } from 'vitest';
+import { fail, flow, job, pipelineOf, run, work } from './fakes.js';
+
+const retry = (times: number, ms = 0) => ({ times, delayMs: () => ms });
+
+describe('retries and timeouts', () => {
+  test('a step is tried until it succeeds, and a failed attempt changes nothing', async () => {
+    const act = (context, { number }) => {
+      context.tries = [...(context.tries ?? []), number];
+      if (number < 3) fail();
+    };
+    const { starts, context } = await run([job('a', { act, retry: retry(5, 100) })]);
+    expect([starts, context]).toEqual(['a@0 a@110 a@220', { tries: [3] }]);
+  });
+
+  test('a step that waits to retry holds nothing', async () => {
+    const { starts } = await run([job('a', { act: fail, retry: retry(1, 100) }), job('b')], { jobs: 1 });
+    expect(starts).toBe('a@0 b@10 a@110');
+  });
+
+  test('the timeout is for each attempt', async () => {
+    const { starts, state } = await run([job('a', { ms: 999, timeoutMs: 50, retry: retry(1) })]);
+    expect([starts, state.steps[0].error]).toEqual(['a@0 a@50', { message: 'timed out after 50ms' }]);
+  });
+
+  test('Ctrl-C ends the wait for a retry', async () => {
+    const { time, statuses } = await run([job('a', { act: fail, retry: retry(1, 999) })], { cancelAt: [20] });
+    expect([time, statuses.a]).toEqual([20, 'cancelled']);
+  });
+});
+
+describe('the two tests', () => {
+  const answers = (...results: boolean[]) => work({ act: () => results.shift() });
+  const stepOf = async (options, settings?) => (await run([job('a', options)], settings)).state.steps[0];
+
+  test('a failing pretest fails the step before it runs', async () => {
+    const step = await stepOf({ pretest: answers(false) });
+    expect([step.error.message, step.attempts]).toEqual(['the pretest failed: it returned false', []]);
+  });
+
+  test('a passing donetest stands in for the step, except under --force', async () => {
+    expect((await stepOf({ donetest: answers(true) })).reused).toBe('donetest');
+    expect((await stepOf({ donetest: answers(true) }, { force: true })).attempts).toHaveLength(1);
+  });
+
+  test('the donetest must pass afterwards', async () => {
+    expect((await stepOf({ donetest: answers(false, true) })).status).toBe('succeeded');
+    expect((await stepOf({ donetest: answers(false, false) })).error.message).toContain('after the step had run');
+  });
+});
+
+describe('flows', () => {
+  const given = { values: new Map(), assignments: new Map() };
+  const fanOut = (name: string, plan, options = {}, more = {}) =>
+    flow(
+      name,
+      (handle) => handle.run(plan, { instances: true, ...options }).then(({ error }) => error && fail()),
+      more,
+    );
+
+  test('nesting cannot deadlock with one job', async () => {
+    const inner = pipelineOf([fanOut('each', [job('x'), job('x')])]);
+    const { starts } = await run([flow('outer', (handle) => handle.runPipeline(inner, given)), job('b')], { jobs: 1 });
+    expect(starts).toBe('outer/each[x]@0 outer/each[x]#2@10 b@20');
+  });
+
+  test('max_parallel limits the instances alone', async () => {
+    const { starts } = await run([fanOut('f', [job('1'), job('2')], { maxParallel: 1 }), job('b')], { jobs: 4 });
+    expect(starts).toBe('f[1]@0 b@0 f[2]@10');
+  });
+
+  test("a flow's timeout ends the steps inside it", async () => {
+    const { time, statuses } = await run([fanOut('f', [job('1', { ms: 999 })], {}, { timeoutMs: 30 })]);
+    expect([time, statuses]).toEqual([30, { f: 'failed', 'f[1]': 'cancelled' }]);
+  });
+
+  test('a nested pipeline has a context of its own, which is its result', async () => {
+    const inner = pipelineOf([job('a', { act: (context) => Object.assign(context, { saw: context.outer ?? null }) })]);
+    const nested = flow('n', (handle) => handle.runPipeline(inner, given), { save: 'n' });
+    expect((await run([nested], { context: { outer: 1 } })).context).toEqual({ outer: 1, n: { saw: null } });
+  });
+
+  test('endless nesting is stopped', async () => {
+    const endless = pipelineOf([flow('again', (handle) => handle.runPipeline(endless, given))]);
+    const { state } = await run(endless);
+    expect(state.steps.at(-1).error.message).toContain('nested more than 64 deep');
+  });
+});
+
+describe('batches', () => {
+  const brief = (count: number, act?) =>
+    Array.from({ length: count }, (_, i) => job(`s${i}`, { brief: true, ms: 1, act }));
+
+  test('brief jobs share a lane, and are reported one after the other', async () => {
+    const { executor, state } = await run(brief(3));
+    expect(executor.batched).toBe(2);
+    expect(state.steps.map(({ attempts: [one] }) => [one.lane, one.startedAt, one.endedAt])).toEqual([
+      [0, 0, 1],
+      [0, 1, 2],
+      [0, 2, 3],
+    ]);
+  });
+
+  test('those behind a failure run all the same, unless --fail-fast cancels them', async () => {
+    const plan = brief(3, (_, { name }) => name === 's0' && fail());
+    expect((await run(plan)).statuses).toEqual({ s0: 'failed', s1: 'succeeded', s2: 'succeeded' });
+    expect((await run(plan, { failFast: true })).statuses).toEqual({ s0: 'failed', s1: 'cancelled', s2: 'cancelled' });
+  });
+
+  test('there are none with one job, or for a job with a time limit', async () => {
+    expect((await run(brief(3), { jobs: 1 })).executor.batched).toBe(0);
+    expect((await run(['a', 'b', 'c'].map((name) => job(name, { brief: true, timeoutMs: 99 })))).executor.batched).toBe(
+      0,
+    );
+  });
+});

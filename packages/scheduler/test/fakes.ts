@@ -1,0 +1,189 @@
+// Runs the real scheduler on a clock and an executor that are only pretending.
+
+import { copy, diff, type Job, objectOver, type Pipeline, type RunEvent, RunState, type Step } from '@orch/core';
+import { type Attempt, NO_STORE, type Outcome, type RunSettings, schedule } from '../src/index.js';
+
+export class FakeClock {
+  time = 0;
+  private timers: { at: number; callback: () => void }[] = [];
+
+  now = () => this.time;
+
+  after(ms: number, callback: () => void) {
+    const timer = { at: this.time + ms, callback };
+    this.timers.push(timer);
+    return () => {
+      this.timers = this.timers.filter((other) => other !== timer);
+    };
+  }
+
+  /** Jumps from timer to timer. Throws if nothing is left to wait for, which is a deadlock. */
+  async runUntil(ended: Promise<unknown>) {
+    let done = false;
+    void ended.finally(() => {
+      done = true;
+    });
+    for (;;) {
+      await new Promise(setImmediate);
+      if (done) return;
+      const timer = this.timers.sort((a, b) => a.at - b.at).shift();
+      if (!timer) throw new Error('deadlock');
+      this.time = timer.at;
+      timer.callback();
+    }
+  }
+}
+
+export interface Script {
+  ms?: number;
+  /** What a class would do. Throwing fails it. */
+  act?(context: Record<string, unknown>, attempt: Attempt): unknown;
+  brief?: boolean;
+}
+
+const scripts: Script[] = [];
+
+export function work(script: Script = {}): Job['work'] {
+  return { kind: 'module', file: '', dir: '', export: String(scripts.push(script) - 1) };
+}
+
+export function job(name: string, options: Script & Partial<Step> & Partial<Job> = {}): Step {
+  const { ms, act, brief, dependsOn, when, allowFailure, save, ...rest } = options;
+  const action: Job = { kind: 'job', work: work({ ms, act, brief }), ...rest };
+  return { name, dependsOn, when, allowFailure, save, prepare: () => action };
+}
+
+export function flow(name: string, run, { dependsOn, save, allowFailure, ...rest } = {}): Step {
+  return { name, dependsOn, save, allowFailure, prepare: () => ({ kind: 'flow', run, ...rest }) };
+}
+
+export function fail(): never {
+  throw new Error('it broke');
+}
+
+export function pipelineOf(plan: Step[], more: Partial<Pipeline> = {}): Pipeline {
+  return { format: 'test', file: '', plan, start: ({ values }) => values, ...more };
+}
+
+function perform({ act }: Script, attempt: Attempt): Outcome {
+  const now = new Map();
+  const before = new Map();
+  const get = (key: string) => {
+    if (!now.has(key)) {
+      before.set(key, attempt.context.version(key)?.value);
+      now.set(key, copy(before.get(key)));
+    }
+    return now.get(key);
+  };
+  const set = (key: string, value?: unknown) => void now.set(key, value);
+  const context = objectOver({ get, set, delete: set, has: (key) => get(key) !== undefined, keys: () => [] });
+  try {
+    const result = act?.(context, attempt);
+    const changes = [...now].flatMap(([key, value]) => {
+      const read = before.has(key);
+      const patch = read ? diff(before.get(key), value) : value === undefined ? { op: 'delete' } : { op: 'set', value };
+      return patch ? [{ key, patch, read }] : [];
+    });
+    return { result, changes, reads: { context: [...before.keys()] } };
+  } catch (error) {
+    return { error: { message: error.message } };
+  }
+}
+
+export interface Span {
+  name: string;
+  start: number;
+  end?: number;
+}
+
+class FakeExecutor {
+  readonly spans: Span[] = [];
+  mostAtOnce = 0;
+  batched = 0;
+  private running = 0;
+  /** For each batch, whether its last attempt so far lets the next one run. */
+  private readonly batches = new Map<object, Promise<boolean>>();
+
+  constructor(private readonly clock: FakeClock) {}
+
+  isBrief = ({ export: id }) => scripts[id].brief === true;
+
+  start(attempt: Attempt) {
+    const state = { cancelled: false, stop() {} };
+    const { queued } = attempt;
+    const ahead = queued && this.batches.get(queued.batch);
+    const outcome = ahead
+      ? ahead.then((goesOn) => (goesOn && !state.cancelled ? this.run(attempt, state) : { handedBack: true }))
+      : this.run(attempt, state);
+    if (ahead) this.batched++;
+    if (queued)
+      this.batches.set(
+        queued.batch,
+        outcome.then(({ error, handedBack }) => !error && !handedBack),
+      );
+    const cancel = () => {
+      state.cancelled = true;
+      state.stop();
+    };
+    return { outcome, cancel };
+  }
+
+  private run(attempt: Attempt, state): Promise<Outcome> {
+    const script = scripts[attempt.work.export];
+    const span: Span = { name: attempt.name, start: this.clock.time };
+    this.spans.push(span);
+    this.mostAtOnce = Math.max(this.mostAtOnce, ++this.running);
+    return new Promise((resolve) => {
+      const end = (outcome: Outcome) => {
+        state.stop = () => {};
+        span.end = this.clock.time;
+        this.running--;
+        resolve(outcome);
+      };
+      const cancelTimer = this.clock.after(script.ms ?? 10, () => end(perform(script, attempt)));
+      state.stop = () => {
+        cancelTimer();
+        end({ error: { message: 'stopped' } });
+      };
+    });
+  }
+}
+
+interface Options extends Partial<RunSettings> {
+  context?: Record<string, unknown>;
+  estimates?: Record<string, number>;
+  /** The times of Ctrl-C. */
+  cancelAt?: number[];
+}
+
+export async function run(
+  subject: Step[] | Pipeline,
+  { context = {}, estimates = {}, cancelAt = [], ...settings }: Options = {},
+) {
+  const clock = new FakeClock();
+  const executor = new FakeExecutor(clock);
+  const values = new Map(Object.entries(context));
+  const state = new RunState(() => values);
+  const events: RunEvent[] = [];
+  const emit = (event: RunEvent) => {
+    events.push(event);
+    state.apply(event);
+  };
+  const store = { ...NO_STORE, estimateMs: (name: string) => estimates[name] };
+  const pipeline = Array.isArray(subject) ? pipelineOf(subject) : subject;
+  const scheduled = schedule(pipeline, values, { jobs: 2, executor, store, clock, emit, ...settings });
+  for (const [i, ms] of cancelAt.entries()) clock.after(ms, () => scheduled.cancel(i > 0));
+  await clock.runUntil(scheduled.ended);
+  return {
+    state,
+    events,
+    executor,
+    status: state.status,
+    time: clock.time,
+    context: scheduled.context(),
+    statuses: Object.fromEntries(state.ordered().map((step) => [step.name, step.status])),
+    /** `name@start` for each attempt. */
+    starts: executor.spans.map(({ name, start }) => `${name}@${start}`).join(' '),
+    notices: events.flatMap((event) => (event.type === 'notice' ? [`${event.level}: ${event.message}`] : [])),
+  };
+}

@@ -1,0 +1,88 @@
+import fs from 'node:fs';
+import { Hasher } from '@orch/files';
+import { Globs } from '@orch/files/glob';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { Project } from '../../cli/test/rig.js';
+import { Cache } from '../src/cache.js';
+import { restore } from '../src/restore.js';
+import { outputsOf } from '../src/snapshots.js';
+
+const BUILD = {
+  'orch.yaml': `steps:
+    copy: { run: rm -rf out; cp -a src out, inputs: src/**, outputs: out/** }
+    list: { exec: 'list.ts:list', depends_on: copy, outputs: list.txt }
+    count: { run: wc -c < list.txt, save: count, depends_on: list, cache: true }`,
+  'list.ts': `import fs from 'node:fs';
+    import { mark } from './mark.js';
+    export function list(context) {
+      const files = fs.readdirSync('out', { recursive: true }).sort().filter((name) => fs.lstatSync('out/' + name).isFile());
+      fs.writeFileSync('list.txt', [mark, context.mode, ...files.map((name) => name + fs.readFileSync('out/' + name))].join());
+    }`,
+  'mark.ts': 'export const mark = 0;',
+  'context.json': '{}',
+  'src/keep': '',
+};
+
+test('after any edits, a cached run gives what --force gives', async () => {
+  const name = fc.constantFrom('a', 'b', 'sub/c');
+  const digit = fc.nat(1);
+  const edit = fc.oneof(
+    fc.tuple(name, digit).map(([file, text]) => `mkdir -p src/sub; echo ${text} > src/${file}`),
+    fc
+      .tuple(name, digit)
+      .map(([file, text]) => `touch -r src/${file} t; echo ${text} > src/${file}; touch -r t src/${file}`),
+    fc.tuple(name, name).map(([from, to]) => `mv src/${from} src/${to}`),
+    name.map((file) => `rm src/${file}`),
+    name.map((file) => `chmod +x src/${file}`),
+    name.map((file) => `echo stale > out/${file}`),
+    digit.map((mark) => `echo 'export const mark = ${mark};' > mark.ts`),
+    digit.map((mode) => `echo '{"mode": ${mode}}' > context.json`),
+    fc.constantFrom('rm -rf out', 'rm list.txt', 'true', 'rm -f src/a src/b src/sub/c'),
+  );
+  const [cached, forced] = [new Project(BUILD), new Project(BUILD)];
+  const outputs = "find out -type f -printf '%p %m\\n' -exec cat {} ';'| sort; cat list.txt";
+  let reused = 0;
+  for (const edits of fc.sample(fc.array(edit, { minLength: 1, maxLength: 2 }), 25)) {
+    const after = (project: Project, flag: string) =>
+      project.shell(
+        `(${edits.join('; ')}) 2>/dev/null; orch run --context-path context.json --context-out - ${flag} && ${outputs}`,
+      );
+    const [actual, expected] = await Promise.all([after(cached, ''), after(forced, '--force')]);
+    expect([actual.code, actual.stdout], edits.join('; ')).toEqual([0, expected.stdout]);
+    reused += actual.stderr.split('from the cache').length - 1;
+  }
+  expect(reused).toBeGreaterThan(20);
+});
+
+test.for([
+  [{ '../escaped': 'folder 755' }],
+  [{ 'out/../escaped': 'folder 755' }],
+  [{ escaped: 'folder 755' }],
+  [{ 'out/up': 'link ..', 'out/up/escaped': 'folder 755' }],
+])('the entry %j is not restored, as it reaches outside the outputs', async ([outputs]) => {
+  const project = new Project();
+  const [globs, hasher] = [new Globs(project.dir, ['out/**'], { contents: true, keepLinks: true }), new Hasher()];
+  const around = {
+    globs,
+    hasher,
+    now: await outputsOf(globs, hasher),
+    cache: new Cache(project.dir, 1e9),
+    dryRun: false,
+  };
+  expect(await restore({ traced: {}, outputs }, around)).toBe(false);
+  expect([project.has('escaped'), project.has('../escaped')]).toEqual([false, false]);
+});
+
+test('over its cap, the cache drops what was least recently used', async () => {
+  const cache = new Cache(new Project().dir, 35_000);
+  const find = (name: string) => cache.find({ name }, () => ({}));
+  for (const [age, name] of ['a', 'b', 'c', 'd'].entries()) {
+    cache.put({ name }, { traced: {}, outputs: {}, result: 'x'.repeat(10_000) });
+    fs.utimesSync((await find(name)).file, age, age);
+  }
+  cache.touch((await find('a')).file);
+  cache.trim();
+  const kept = await Promise.all(['a', 'b', 'c', 'd'].map(async (name) => (await find(name)) !== undefined));
+  expect(kept).toEqual([true, false, true, true]);
+});
