@@ -1,0 +1,119 @@
+// What the run, one stage or one job can see: its variables, and the reports of all that it depends on.
+
+import type { FlowHandle, LoadHost } from '@orch/core';
+import type { Data } from '@orch/source';
+import type { Names, RuntimeText, Variable } from '../definition.js';
+import { evaluateTemplate } from '../expression/evaluate.js';
+import type { Context, Result, Status } from '../expression/syntax.js';
+import { spelled } from '../expression/values.js';
+import { lookUp, sameName } from '../names.js';
+import type { Project } from '../project/project.js';
+import { pipelineNamespace, RUN_NUMBER, type RunFacts } from '../system.js';
+import { flatten, namesOf, namespaceOf, type Report } from './reports.js';
+import { Variables } from './variables.js';
+
+/** What all of a run shares. */
+export class Run {
+  private readonly warned = new Set<string>();
+
+  /** With `announces`, each job and step prints its name as it starts. */
+  constructor(
+    readonly flow: FlowHandle,
+    readonly env: LoadHost['env'],
+    readonly project: Project,
+    readonly facts: RunFacts,
+    readonly parameters: Map<string, Data>,
+    readonly announces: boolean,
+  ) {}
+
+  warnOnce(message: string): void {
+    if (!this.warned.has(message)) this.flow.warn(message);
+    this.warned.add(message);
+  }
+}
+
+export class Frame {
+  /** `stages` are the stages that it depends on, and `peers` those of its own kind. */
+  constructor(
+    readonly run: Run,
+    readonly variables = new Variables(),
+    readonly stages: readonly Report[] = [],
+    readonly peers: readonly Report[] = [],
+  ) {}
+
+  forStage(name: string, ancestors: readonly Report[]): Frame {
+    return new Frame(this.run, this.variables.copy(), ancestors, ancestors).enter('Stage', name, ancestors);
+  }
+
+  forJob(name: string, ancestors: readonly Report[]): Frame {
+    return new Frame(this.run, this.variables.copy(), this.stages, ancestors).enter('Job', name, ancestors);
+  }
+
+  /** In order, so that each `$[ ]` sees the variables before it. */
+  declare(variables: readonly Variable[], status?: Status): this {
+    for (const { name, value: written, readonly, secret } of variables) {
+      const value = spelled(this.evaluate(written, status));
+      if (secret) this.run.flow.addSecret(this.variables.expand(value));
+      if (!this.variables.set({ name, value, readonly, declared: true })) this.refuse(name);
+    }
+    return this;
+  }
+
+  /** That of a stage or a job that it depends on, directly or not. */
+  resultOf(name: string): Result | undefined {
+    const report = [...this.peers, ...flatten([...this.peers, ...this.stages])].find((each) =>
+      sameName(each.name, name),
+    );
+    if (!report) this.run.warnOnce(`a condition asks for the status of "${name}", which it does not depend on`);
+    return report?.result;
+  }
+
+  refuse(name: string): void {
+    this.run.warnOnce(`the variable ${name} is read-only, and keeps its value`);
+  }
+
+  evaluate({ template, names }: RuntimeText, status?: Status): Data {
+    return evaluateTemplate(template, this.context(names, status));
+  }
+
+  /** With its expressions and then its macros replaced. */
+  text(text: RuntimeText, status?: Status): string {
+    return this.variables.expand(spelled(this.evaluate(text, status)));
+  }
+
+  context(names: Names, status: Status | undefined): Context {
+    const name = (wanted: string): Data | undefined => this.namespace(wanted, names) ?? lookUp(names, wanted);
+    return { name, counter: this.run.facts.counter, status };
+  }
+
+  private namespace(name: string, names: Names): Data | undefined {
+    switch (name.toLowerCase()) {
+      case 'variables':
+        return this.variables.values();
+      case 'parameters':
+        return new Map([...this.run.parameters, ...((names.get('parameters') as Map<string, Data> | undefined) ?? [])]);
+      case 'pipeline':
+        return pipelineNamespace(this.variables.values(), this.run.facts);
+      case 'dependencies':
+        return namespaceOf(this.peers);
+      case 'stagedependencies':
+        return namespaceOf(this.stages);
+      default:
+        return undefined;
+    }
+  }
+
+  private enter(kind: 'Stage' | 'Job', name: string, ancestors: readonly Report[]): this {
+    const { variables } = this;
+    for (const { outputs = [], runNumber } of flatten(ancestors)) {
+      for (const output of outputs)
+        for (const each of namesOf(output)) variables.set({ name: each, value: output.value });
+      if (runNumber !== undefined) variables.setSystem([[RUN_NUMBER, runNumber]]);
+    }
+    variables.setSystem([
+      [`${kind}.Name`, name],
+      [`${kind}.Attempt`, '1'],
+    ]);
+    return this;
+  }
+}

@@ -1,0 +1,117 @@
+// The command that a step runs, with its environment.
+
+import path from 'node:path';
+import { type CommandWork, type Job, StepFailure } from '@orch/core';
+import { statOf } from '@orch/files';
+import type { Connection, RuntimeText, ScriptKind, StepDefinition } from '../definition.js';
+import type { Status } from '../expression/syntax.js';
+import { envName } from '../names.js';
+import { findTask, inputsOf } from '../project/tasks.js';
+import { RUN_ID } from '../system.js';
+import type { Frame, Run } from './frame.js';
+
+/** The resource that lets only one approval ask at a time. */
+export const TERMINAL = 'piperun:terminal';
+const APPROVAL_TIMEOUT_MS = 60 * 60_000;
+/** Linux starts no program with a longer variable. */
+const MAX_VARIABLE_BYTES = 128 * 1024 - 2;
+
+/** An ES module has no `require`. This one finds the packages of the working folder. */
+const GIVE_REQUIRE = "import{createRequire}from'node:module';globalThis.require=createRequire(process.cwd()+'/')";
+const BASH = { argv: ['bash', '--noprofile', '--norc'], file: 'step.sh' };
+const INTERPRETERS: Record<ScriptKind, { argv: string[]; file: string }> = {
+  pwsh: { argv: ['pwsh', '-NoProfile', '-NonInteractive', '-File'], file: 'step.ps1' },
+  node: { argv: ['node', '--import', `data:text/javascript,${GIVE_REQUIRE}`], file: 'step.mjs' },
+  // Unbuffered, so that a secret is known before standard error can show it.
+  python: { argv: ['python3', '-u'], file: 'step.py' },
+  bash: BASH,
+  script: BASH,
+};
+
+/** It asks on the terminal itself, as a step's output may be held back. */
+const ASK = `
+refuse() { echo "##pipeline[complete result=Failed]$1"; exit; }
+{ [ -t 0 ] && (: >/dev/tty) 2>/dev/null; } || refuse 'not approved: there is no terminal to ask on'
+printf '%s [y/N] ' "$1" >/dev/tty
+read -r answer || answer=
+case $answer in [yY] | [yY][eE][sS]) ;; *) refuse 'not approved' ;; esac`;
+
+type StepJob = Job & { work: CommandWork };
+
+/** `paths` go in front of PATH. Throws if the step cannot run. */
+export function jobOf(step: StepDefinition, frame: Frame, status: Status, paths: readonly string[]): StepJob {
+  const { run, variables } = frame;
+  const resolved = (texts: Map<string, RuntimeText>): Map<string, string> =>
+    new Map(Array.from(texts, ([name, text]) => [name, frame.text(text, status)]));
+  const body = variables.expand(step.body);
+  const cwd = path.resolve(run.project.dir, variables.expand(step.workingDirectory ?? ''));
+  if (step.kind === 'approval') return approval(body, cwd);
+
+  const task = step.kind === 'task' ? findTask(run.project, body) : undefined;
+  const env = Object.fromEntries([
+    ...variablesOf(frame),
+    ...(step.connection ? credentialsOf(step.connection, run) : []),
+    ...(task ? inputsOf(task, resolved(step.inputs)) : []),
+    ...resolved(step.env),
+  ]);
+  if (paths.length > 0) env.PATH = [...paths, env.PATH ?? inherited('PATH', run) ?? []].flat().join(path.delimiter);
+  const program = step.kind === 'task' ? { argv: ['node', task!.target] } : scriptOf(step.kind, body);
+  const job: StepJob = { kind: 'job', work: { kind: 'command', ...program, cwd, env } };
+  return step.cache ? cached(job, step.cache, frame) : job;
+}
+
+function scriptOf(kind: ScriptKind, text: string): Pick<CommandWork, 'argv' | 'script'> {
+  const { argv, file } = INTERPRETERS[kind];
+  return { argv, script: { name: file, text } };
+}
+
+function approval(question: string, cwd: string): StepJob {
+  const work: CommandWork = {
+    kind: 'command',
+    argv: ['sh', '-c', ASK, 'sh', question || 'Go on?'],
+    cwd,
+    interactive: true,
+  };
+  return { kind: 'job', work, resources: { cpu: 0, [TERMINAL]: 1 }, timeoutMs: APPROVAL_TIMEOUT_MS };
+}
+
+function inherited(name: string, { flow, env }: Run): string | undefined {
+  return flow.env?.[name] ?? env[name];
+}
+
+function* variablesOf({ variables, run }: Frame): Generator<[string, string]> {
+  for (const [name, value] of variables.values()) {
+    if (Buffer.byteLength(name + value) <= MAX_VARIABLE_BYTES) yield [envName(name), value];
+    else run.warnOnce(`the variable ${name} is over 128 KiB, so only macros and expressions see it`);
+  }
+}
+
+function* credentialsOf({ type, url, credentials }: Connection, run: Run): Generator<[string, string]> {
+  const lookUp = (_: string, name: string): string => {
+    const value = inherited(name, run);
+    if (value === undefined) throw new StepFailure(`its connection needs the environment variable ${name}`);
+    return value;
+  };
+  yield ['CONNECTION_TYPE', type];
+  yield ['CONNECTION_URL', url];
+  for (const [name, written] of credentials) {
+    const value = written.replace(/\$\{(\w+)\}/g, lookUp);
+    run.flow.addSecret(value);
+    yield [envName(`CONNECTION_${name}`), value];
+  }
+}
+
+/** The parts of a key that name files count by their contents. */
+function cached(job: StepJob, cache: NonNullable<StepDefinition['cache']>, { variables }: Frame): StepJob {
+  const { work } = job;
+  const parts = variables
+    .expand(cache.key)
+    .split('|')
+    .map((part) => part.trim());
+  const inputs = parts.filter(
+    (part) => part !== '' && (/[*?]/.test(part) || statOf(path.resolve(work.cwd, part))?.isFile()),
+  );
+  const outputs = cache.paths.map((each) => variables.expand(each));
+  const keyedAs = { ...work, env: { ...work.env, [envName(RUN_ID)]: null } };
+  return { ...job, cached: true, files: { dir: work.cwd, inputs, outputs }, variant: parts, keyedAs };
+}

@@ -1,0 +1,59 @@
+// The system variables of a run as a whole.
+
+import os from 'node:os';
+import { digest } from '@orch/files';
+import type { Data } from '@orch/source';
+import type { Context } from './expression/syntax.js';
+import { Counters } from './project/counters.js';
+import type { Project } from './project/project.js';
+
+export const RUN_ID = 'Pipeline.RunId';
+export const RUN_NUMBER = 'Pipeline.RunNumber';
+
+/** Resuming keeps all of these. */
+export interface RunFacts {
+  id: string;
+  startedAt: number;
+  counter: Context['counter'];
+}
+
+/** `identity` tells apart the pipelines that one run holds. */
+export function factsOfRun(project: Project, startedAt: number, identity: string): RunFacts {
+  const id = digest(`${startedAt} ${identity}`).replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+  const counters = new Counters(project.userFolder, id);
+  return { id, startedAt, counter: (prefix, seed) => counters.take(prefix, seed) };
+}
+
+/** Those that a run would have if it started now. No counter moves. */
+export function factsOfPreview(project: Project): RunFacts {
+  const facts = factsOfRun(project, Date.now(), '');
+  const counters = new Counters(project.userFolder, facts.id);
+  return { ...facts, counter: (prefix, seed) => counters.peek(prefix, seed) };
+}
+
+export function machineVariables(): [string, string][] {
+  return [
+    ['Agent.OS', os.type()],
+    ['Agent.MachineName', os.hostname()],
+    ['Agent.HomeDirectory', os.homedir()],
+    ['Agent.TempDirectory', os.tmpdir()],
+    ['Agent.WorkFolder', process.cwd()],
+  ];
+}
+
+export function pipelineVariables(name: string, facts: RunFacts): [string, string][] {
+  return [
+    [RUN_ID, facts.id],
+    [RUN_NUMBER, '1'],
+    ['Pipeline.Name', name],
+    ['Pipeline.Workspace', process.cwd()],
+  ];
+}
+
+/** What `pipeline.*` holds in an expression. */
+export function pipelineNamespace(variables: ReadonlyMap<string, Data>, facts: RunFacts): Map<string, Data> {
+  const namespace = new Map<string, Data>([['startTime', new Date(facts.startedAt).toISOString()]]);
+  for (const [name, value] of variables)
+    if (name.startsWith('Pipeline.')) namespace.set(name.slice('Pipeline.'.length), value);
+  return namespace;
+}
