@@ -2,6 +2,7 @@
 
 import type { LoadHost, Pipeline } from '@orch/core';
 import { PIPE_FILE } from '@orch/format-piperig/names';
+import { isPiperun } from '@orch/format-piperun/shape';
 import { SCRIPT_FILE } from '@orch/loader';
 import type { Data, Source } from '@orch/source';
 
@@ -18,6 +19,10 @@ const FORMATS: Record<string, Format> = {
   piperig: {
     isNamed: (file) => PIPE_FILE.test(file),
     load: async (source, host) => (await import('@orch/format-piperig')).loadPipe(source, host),
+  },
+  piperun: {
+    isShaped: isPiperun,
+    load: async (source, host) => (await import('@orch/format-piperun')).loadPiperun(source, host),
   },
   orch: {
     isShaped: () => true,
