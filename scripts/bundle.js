@@ -72,6 +72,21 @@ async function standalone(entryPoints, banner) {
   return result;
 }
 
+/** The script and the styles that `orch report` puts into its page. */
+function page() {
+  return build({
+    absWorkingDir: root,
+    entryPoints: ['packages/report/page/main.ts', 'packages/report/page/style.css'],
+    outdir: path.join(dist, 'page'),
+    bundle: true,
+    minify: true,
+    metafile: true,
+    legalComments: 'eof',
+    target: 'es2023',
+    logLevel: 'warning',
+  });
+}
+
 /** Bundled libraries keep their licences. */
 function notices(results) {
   const inputs = results.flatMap(({ metafile }) => Object.keys(metafile.inputs));
@@ -101,6 +116,7 @@ for (const name of fs.readdirSync(dist)) {
 }
 const results = await Promise.all([
   coordinator(),
+  page(),
   standalone({ orch: 'packages/cli/src/bin.ts' }, { js: '#!/usr/bin/env node' }),
   standalone({
     thread: 'packages/executors/src/guest/thread.ts',

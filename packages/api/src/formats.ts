@@ -40,6 +40,13 @@ async function formatOf(source: Source, host: LoadHost): Promise<Format> {
   return FORMATS[name]!;
 }
 
+/** Whether a YAML file is meant as a pipeline, valid or not. orch's own format claims every file, so it has no say. */
+export function looksLikePipeline(file: string, data: Data): boolean {
+  const others = Object.values(FORMATS).filter((format) => format !== FORMATS.orch);
+  if (others.some((format) => format.isNamed?.(file) || format.isShaped?.(data))) return true;
+  return data instanceof Map && data.get('steps') instanceof Map;
+}
+
 export async function loadPipeline(source: Source, host: LoadHost): Promise<Pipeline> {
   if (SCRIPT_FILE.test(source.file)) return (await import('@orch/format-orch')).loadScript(source.file, host);
   return (await formatOf(source, host)).load(source, host);

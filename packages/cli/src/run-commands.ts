@@ -8,6 +8,7 @@ import {
   type RunFlags,
   runClass,
   runFile,
+  shellWord,
 } from '@orch/api/commands/index';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { examples, perform } from './action.js';
@@ -23,6 +24,8 @@ function withRunOptions(command: Command): Command {
     .option('--context-path <file>', 'a JSON file with the starting context; it is only read')
     .option('--context-out <file>', 'write the final context there, or with - to standard output')
     .option('--summary <file>', 'write the status of every step there, as JSON')
+    .option('--junit <file>', 'write the steps there, as JUnit XML')
+    .option('--trace <file>', 'write the attempts there, as a trace for Perfetto')
     .option('--fail-fast', 'cancel the other steps when one fails')
     .option('--phased', 'run one phase at a time')
     .option('--strict', 'let every data race fail the run')
@@ -71,8 +74,7 @@ export function split(words: readonly string[]): { names: string[]; assignments:
 /** `chosen` are arguments that the user picked instead of typing. */
 export function resumeCommand(...chosen: string[]): string {
   const words = [...process.argv.slice(2), ...chosen].filter((word) => word !== '--resume');
-  const quoted = words.map((word) => (/^[\w./:=,@%+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`));
-  return ['orch', ...quoted, '--resume'].join(' ');
+  return ['orch', ...words.map(shellWord), '--resume'].join(' ');
 }
 
 function refuseExtra(names: readonly string[]): void {

@@ -1,13 +1,26 @@
 // The closing summary of a run.
 
-import { formatDuration, listSome, type RunState, type StepState, type StepStatus } from '@orch/core';
-import type { Style } from './style.js';
+import { formatDuration, listSome, type RunState, type StepError, type StepState, type StepStatus } from '@orch/core';
+import { inert, type Style } from './style.js';
+import type { Excerpt, Tails } from './tails.js';
+import { coresInUse, criticalPath, lastMoment, spentMs } from './timing.js';
 
 const MAX_FAILURES = 10;
+const MAX_LINES = 10;
+const MAX_LINE_LENGTH = 300;
+const MAX_PATH_STEPS = 6;
 const COUNTED: readonly StepStatus[] = ['succeeded', 'failed', 'skipped', 'blocked', 'cancelled', 'running', 'pending'];
+
+export interface ClosingOptions {
+  /** Leaves only the failures. */
+  quiet: boolean;
+  resumeCommand?: string;
+  tails?: Tails;
+}
 
 /** Steps that failed for a reason of their own, and not because one inside them did. */
 export function rootFailures(state: RunState): StepState[] {
+  if (state.status === 'succeeded') return [];
   const isExcused = (step: StepState | undefined): boolean =>
     step !== undefined && (step.planned.allowFailure === true || step.status === 'succeeded' || isExcused(step.parent));
   const fails = (step: StepState): boolean => step.status === 'failed' && !isExcused(step);
@@ -15,50 +28,101 @@ export function rootFailures(state: RunState): StepState[] {
 }
 
 export function countsOf(state: RunState): string {
-  const steps = state.ordered();
-  const reused = steps.filter((step) => step.reused).length;
-  const counts = COUNTED.flatMap((status) => {
-    const count = steps.filter((step) => step.status === status).length;
-    return count === 0
-      ? []
-      : [`${count} ${status}${status === 'succeeded' && reused > 0 ? ` (${reused} reused)` : ''}`];
-  });
-  return counts.join(', ') || 'no steps';
-}
-
-function indented(text: string): string {
-  return text.replace(/^/gm, '  ');
-}
-
-function failureOf({ name, error }: StepState, style: Style): string {
-  const { message = 'failed', stack } = error ?? {};
-  const detail = !stack ? message : stack.includes(message) ? stack : `${message}\n${stack}`;
-  return `${style.red(style.bold(`${name} failed`))}\n${indented(detail)}`;
-}
-
-/** `quiet` leaves only the failures. */
-export function closingSummary(
-  state: RunState,
-  style: Style,
-  options: { quiet: boolean; resumeCommand?: string },
-): string {
-  const failures = rootFailures(state);
-  const blocks = failures.slice(0, MAX_FAILURES).map((step) => failureOf(step, style));
-  if (failures.length > MAX_FAILURES) blocks.push(`and ${failures.length - MAX_FAILURES} more failed`);
-  if (failures.length === 0 && state.error)
-    blocks.push(`${style.red('error:')} ${state.error.stack ?? state.error.message}`);
-  if (!options.quiet) {
-    const lines: string[] = [];
-    const finished = state
-      .ordered()
-      .flatMap((step) => (state.status === 'interrupted' && step.status === 'succeeded' ? [step.name] : []));
-    if (finished.length > 0) lines.push(`Finished before the interruption: ${listSome(finished, 20)}`);
-    const color = state.status === 'succeeded' ? 'green' : state.status === 'failed' ? 'red' : 'yellow';
-    const time = formatDuration((state.endedAt ?? 0) - (state.start?.time ?? 0));
-    lines.push(`${style[color](style.bold(`Run ${state.status}`))} in ${time}: ${countsOf(state)}`);
-    if (state.status !== 'succeeded' && options.resumeCommand)
-      lines.push(`To go on from here: ${options.resumeCommand}`);
-    blocks.push(lines.join('\n'));
+  const counts = new Map(COUNTED.map((status) => [status, 0]));
+  let reused = 0;
+  for (const step of state.ordered()) {
+    counts.set(step.status, counts.get(step.status)! + 1);
+    if (step.reused) reused++;
   }
-  return blocks.map((block) => `${failures.length > 0 ? '\n' : ''}${block}\n`).join('');
+  const parts = [...counts]
+    .filter(([, count]) => count > 0)
+    .map(([status, count]) => `${count} ${status}${status === 'succeeded' && reused > 0 ? ` (${reused} reused)` : ''}`);
+  return parts.join(', ') || 'no steps';
+}
+
+/** The message and the stack, without saying the message twice. */
+export function errorText({ message, stack }: StepError = { message: 'failed' }): string {
+  if (!stack) return message;
+  return stack.includes(message) ? stack : `${message}\n${stack}`;
+}
+
+/** Each line as a terminal would have left it, without colours. */
+export function lastLines(excerpt: Excerpt | undefined): string[] {
+  const text = excerpt?.pieces.map((piece) => piece.text.replace(/\n?$/, '\n')).join('') ?? '';
+  const lines = text.split(/\r*\n/).map((line) => inert(line.slice(line.lastIndexOf('\r') + 1)).trimEnd());
+  const shown = lines.filter(Boolean).slice(-MAX_LINES);
+  return shown.map((line) => (line.length > MAX_LINE_LENGTH ? `${line.slice(0, MAX_LINE_LENGTH)}…` : line));
+}
+
+function failureOf(step: StepState, style: Style, tails: Tails | undefined): string {
+  const output = lastLines(tails?.of(step)).map((line) => `  ${style.dim('│')} ${line}`);
+  const error = errorText(step.error).replace(/^/gm, '  ');
+  return [style.red(style.bold(`${step.name} failed`)), error, ...output].join('\n');
+}
+
+function failures(state: RunState, style: Style, tails: Tails | undefined): string[] {
+  const steps = rootFailures(state);
+  if (steps.length === 0) return state.error ? [`${style.red('error:')} ${errorText(state.error)}`] : [];
+  const blocks = steps.slice(0, MAX_FAILURES).map((step) => failureOf(step, style, tails));
+  const others = steps.slice(MAX_FAILURES).map((step) => step.name);
+  return others.length > 0 ? [...blocks, `${others.length} more failed: ${listSome(others)}`] : blocks;
+}
+
+/** Of a long path only the slowest steps are named. */
+function pathText(steps: readonly StepState[], now: number): string {
+  const bySlowness = steps.toSorted((a, b) => spentMs(b, now) - spentMs(a, now));
+  const named = new Set(bySlowness.slice(0, MAX_PATH_STEPS));
+  const parts: string[] = [];
+  for (const step of steps) {
+    if (named.has(step)) parts.push(`${step.name} ${formatDuration(spentMs(step, now))}`);
+    else if (parts.at(-1) !== '…') parts.push('…');
+  }
+  return `${parts.join(' → ')}${steps.length > named.size ? ` (${steps.length} steps)` : ''}`;
+}
+
+function timingLines(state: RunState, now: number): string[] {
+  // With one step there is nothing to explain.
+  const path = state.steps.length > 1 ? criticalPath(state, now) : undefined;
+  if (!path || path.steps.length === 0) return [];
+  const { busy, of } = coresInUse(state, now);
+  return [
+    `Cores busy: ${Math.round((100 * busy) / of)}% of ${of}`,
+    `Critical path, ${formatDuration(path.ms)}: ${pathText(path.steps, now)}`,
+  ];
+}
+
+/** What steps said about the whole run. */
+function annotationLines({ annotations }: RunState): string[] {
+  const textsOf = (kind: string): string[] =>
+    annotations.filter(({ annotation }) => annotation.kind === kind).map(({ annotation }) => inert(annotation.text));
+  const lists = {
+    Label: textsOf('label').slice(-1),
+    Tags: [...new Set(textsOf('tag'))],
+    Files: textsOf('file'),
+    Warnings: textsOf('warning'),
+    Errors: textsOf('error'),
+  };
+  return Object.entries(lists).flatMap(([title, texts]) => (texts.length > 0 ? `${title}: ${listSome(texts)}` : []));
+}
+
+function verdict(state: RunState, style: Style, resumeCommand: string | undefined): string {
+  const lines: string[] = [];
+  if (state.status === 'interrupted') {
+    const finished = state.ordered().flatMap((step) => (step.status === 'succeeded' ? step.name : []));
+    if (finished.length > 0) lines.push(`Finished before the interruption: ${listSome(finished, 20)}`);
+  }
+  if (state.status !== 'succeeded' && resumeCommand) lines.push(`To go on from here: ${style.bold(resumeCommand)}`);
+  const now = lastMoment(state);
+  const color = state.status === 'succeeded' ? 'green' : state.status === 'failed' ? 'red' : 'yellow';
+  const time = formatDuration(now - (state.start?.time ?? now));
+  lines.push(`${style[color](style.bold(`Run ${state.status}`))} in ${time}: ${countsOf(state)}`);
+  for (const line of [...annotationLines(state), ...timingLines(state, now)]) lines.push(style.dim(`  ${line}`));
+  return lines.join('\n');
+}
+
+export function closingSummary(state: RunState, style: Style, { quiet, resumeCommand, tails }: ClosingOptions): string {
+  const blocks = failures(state, style, tails);
+  const gap = blocks.length > 0 ? '\n' : '';
+  if (!quiet) blocks.push(verdict(state, style, resumeCommand));
+  return blocks.map((block) => `${gap}${block}\n`).join('');
 }

@@ -1,18 +1,14 @@
 // Text measured in a terminal's columns.
 
-import { stripVTControlCharacters } from 'node:util';
 import { eastAsianWidth } from 'get-east-asian-width';
 
+/** A longer first cell sticks out, so that it does not push every other row's second cell away. */
+const MAX_FIRST_COLUMN = 40;
 const ZERO_WIDTH = /[\p{Mn}\p{Me}\p{Cf}]/u;
 
 function columnsOf(character: string): number {
   const code = character.codePointAt(0)!;
   return code < 0xa0 ? 1 : ZERO_WIDTH.test(character) ? 0 : eastAsianWidth(code);
-}
-
-/** Text that cannot move the cursor or set a colour. */
-export function inert(text: string): string {
-  return stripVTControlCharacters(text).replace(/\p{Cc}+/gu, ' ');
 }
 
 export function widthOf(text: string): number {
@@ -23,6 +19,13 @@ export function widthOf(text: string): number {
 
 export function pad(text: string, width: number): string {
   return text + ' '.repeat(Math.max(0, width - widthOf(text)));
+}
+
+/** Two columns. Only the second may have colours. */
+export function table(rows: readonly (readonly [string, string])[]): string[] {
+  const widths = rows.map(([first]) => widthOf(first)).filter((width) => width <= MAX_FIRST_COLUMN);
+  const width = widths.reduce((widest, each) => Math.max(widest, each), 0);
+  return rows.map(([first, second]) => (second ? `${pad(first, width)}  ${second}` : first));
 }
 
 function take(characters: Iterable<string>, width: number): string[] {

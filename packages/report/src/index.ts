@@ -1,7 +1,9 @@
 // Only what every run prints. Other reports are imported by their own paths, when they are asked for.
 export { closingSummary, countsOf } from './closing.js';
+export { ProgressLines } from './progress-lines.js';
 export { Screen } from './screen.js';
 export { logLine, StatusLines, statusLine } from './status-lines.js';
 export { OUTPUT_MODES, type OutputMode, StepOutput } from './step-output.js';
-export { type Style, styleFor, wantsColor } from './style.js';
+export { inert, type Style, styleFor, wantsColor } from './style.js';
 export { type StepSummary, type Summary, summarize, summarizeStep } from './summary.js';
+export { Tails } from './tails.js';

@@ -2,9 +2,9 @@
 
 import readline from 'node:readline';
 import { writeFully } from '@orch/files';
-import { fit, fitName, inert, pad, widthOf } from './columns.js';
+import { fit, fitName, pad, widthOf } from './columns.js';
 import { ERASE, overlay, terminalSize } from './overlay.js';
-import { type Style, styleFor, wantsColor } from './style.js';
+import { inert, type Style, styleFor, wantsColor } from './style.js';
 
 const MAX_ROWS = 15;
 

@@ -1,12 +1,16 @@
 // Standard output and error. Writes are gathered for one turn of the event loop, and keep their order across the two.
+// A terminal may have a footer, which stays below all that is written.
 
 import fs from 'node:fs';
 import type { Stream } from '@orch/core';
 import { writeFully } from '@orch/files';
+import { ERASE } from './overlay.js';
 
 const FD = { stdout: 1, stderr: 2 } as const;
 const MAX_PENDING_BYTES = 1 << 16;
 const NEWLINE = 10;
+/** Above a footer, writes are gathered for longer, as each batch means drawing it again. */
+const FOOTER_BATCH_MS = 30;
 
 export class Screen {
   /** Called when a stream cannot be written any more, as when its reader has left. */
@@ -14,7 +18,9 @@ export class Screen {
   private pending: Buffer[] = [];
   private pendingBytes = 0;
   private pendingStream: Stream = 'stdout';
-  private timer: NodeJS.Immediate | undefined;
+  private cancelFlush: (() => void) | undefined;
+  private footer: string | undefined;
+  private footerShown = false;
   private readonly broken = new Set<Stream>();
   /** Who left a line unfinished on each stream. */
   private readonly unfinished = new Map<Stream, unknown>();
@@ -48,16 +54,47 @@ export class Screen {
     return this.unfinished.has(stream) && this.unfinished.get(stream) === writer;
   }
 
+  /** Whether another program reads the stream, and may well print what it reads. */
+  isPiped(stream: Stream): boolean {
+    const stats = fs.fstatSync(FD[stream]);
+    return stats.isFIFO() || stats.isSocket();
+  }
+
+  /** Shows an overlay on standard error, or takes it away. */
+  setFooter(footer: string | undefined): void {
+    if (footer === undefined && this.footer === undefined) return;
+    this.footer = footer;
+    this.flush();
+  }
+
   flush(): void {
+    this.cancelFlush?.();
+    this.cancelFlush = undefined;
+    this.writePending();
+    // It would wipe out an unfinished line, which may be a question.
+    const fits = !this.unfinished.has('stderr') && !(this.unfinished.has('stdout') && this.areMerged());
+    const footer = fits ? this.footer : undefined;
+    if (footer !== undefined || this.footerShown) this.send('stderr', ERASE + (footer ?? ''));
+    this.footerShown = footer !== undefined;
+  }
+
+  private writePending(): void {
     const { pending, pendingStream: stream } = this;
-    clearImmediate(this.timer);
-    this.timer = undefined;
     if (pending.length === 0) return;
     this.pending = [];
     this.pendingBytes = 0;
+    if (this.footerShown && (stream === 'stderr' || this.areMerged())) {
+      pending.unshift(Buffer.from(ERASE));
+      this.footerShown = false;
+    }
+    this.send(stream, pending.length === 1 ? pending[0]! : Buffer.concat(pending));
+  }
+
+  private send(stream: Stream, data: string | Buffer): void {
+    if (this.broken.has(stream)) return;
     try {
       // It blocks for a slow reader, which is what holds a talkative step back.
-      writeFully(FD[stream], pending.length === 1 ? pending[0]! : Buffer.concat(pending));
+      writeFully(FD[stream], data);
     } catch (error) {
       this.broken.add(stream);
       this.onBroken?.(stream, error);
@@ -65,13 +102,21 @@ export class Screen {
   }
 
   private queue(stream: Stream, bytes: Buffer): void {
-    if (stream !== this.pendingStream) this.flush();
-    if (this.broken.has(stream)) return;
+    if (stream !== this.pendingStream) this.writePending();
     this.pendingStream = stream;
     this.pending.push(bytes);
     this.pendingBytes += bytes.length;
-    if (this.pendingBytes > MAX_PENDING_BYTES) this.flush();
-    else this.timer ??= setImmediate(() => this.flush());
+    if (this.pendingBytes > MAX_PENDING_BYTES) this.writePending();
+    this.cancelFlush ??= this.flushSoon();
+  }
+
+  private flushSoon(): () => void {
+    if (this.footer === undefined) {
+      const immediate = setImmediate(() => this.flush());
+      return () => clearImmediate(immediate);
+    }
+    const timer = setTimeout(() => this.flush(), FOOTER_BATCH_MS);
+    return () => clearTimeout(timer);
   }
 
   private areMerged(): boolean {

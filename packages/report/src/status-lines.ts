@@ -1,8 +1,16 @@
-// What orch itself says while a run goes on: a line for each step, retries, warnings and steps' logs.
+// What orch itself says while a run goes on: a line for each step, retries, warnings, steps' logs and annotations.
 
-import { formatDuration, type Listener, type RunEvent, type RunState, type StepState, toJson } from '@orch/core';
+import {
+  type Annotation,
+  formatDuration,
+  type Listener,
+  type RunEvent,
+  type RunState,
+  type StepState,
+  toJson,
+} from '@orch/core';
 import type { Screen } from './screen.js';
-import { MARKS, type Style } from './style.js';
+import { inert, MARKS, type Style } from './style.js';
 
 const REUSE = { cache: 'from the cache', resume: 'from the last run', donetest: 'already done' };
 
@@ -31,6 +39,17 @@ export function logLine(
   return `${step === undefined ? '' : `${step} `}${style[color](`${level}:`)} ${message}${fields ? ` ${style.dim(toJson(fields))}` : ''}`;
 }
 
+function annotationLine({ kind, text, fields }: Annotation, step: string | undefined, style: Style): string {
+  const color = kind === 'error' ? 'red' : kind === 'warning' ? 'yellow' : 'cyan';
+  const place =
+    fields?.file && kind !== 'summary'
+      ? `${[fields.file, fields.line, fields.column].filter(Boolean).join(':')}: `
+      : '';
+  // A summary is a page of its own, which the report shows whole.
+  const shown = kind === 'summary' ? (fields?.file ?? firstLine(text.trim())) : text;
+  return `${step === undefined ? '' : `${step} `}${style[color](`${kind}:`)} ${inert(place + shown)}`;
+}
+
 export class StatusLines implements Listener {
   /** `quiet` leaves only warnings and errors. */
   constructor(
@@ -57,6 +76,11 @@ export class StatusLines implements Listener {
       }
       case 'log':
         return logLine(event, state.step(event.step)?.name, style);
+      case 'annotation': {
+        const { kind } = event.annotation;
+        if (quiet && kind !== 'warning' && kind !== 'error') return undefined;
+        return annotationLine(event.annotation, state.step(event.step)?.name, style);
+      }
       case 'notice':
         if (event.level === 'info') return quiet ? undefined : event.message;
         return `${event.level === 'warn' ? style.yellow('warning:') : style.red('error:')} ${event.message}`;

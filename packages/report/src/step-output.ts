@@ -8,6 +8,9 @@ import type { Style } from './style.js';
 export const OUTPUT_MODES = ['plain', 'prefixed', 'grouped', 'failed'] as const;
 export type OutputMode = (typeof OUTPUT_MODES)[number];
 
+/** The lines to put around a step's output, where it is printed in one piece. */
+export type Fold = (step: StepState) => { open: string; close: string } | undefined;
+
 export class StepOutput implements Listener {
   private readonly spools = new Map<StepState, Spool>();
   private readonly prefixed: Record<Stream, boolean>;
@@ -17,6 +20,7 @@ export class StepOutput implements Listener {
     private readonly screen: Screen,
     private readonly mode: OutputMode | undefined,
     private readonly styles: Record<Stream, Style>,
+    private readonly fold?: Fold,
   ) {
     const isPrefixed = (stream: Stream): boolean =>
       mode === 'prefixed' || (mode !== 'plain' && screen.isTerminal(stream));
@@ -44,7 +48,10 @@ export class StepOutput implements Listener {
     const spool = this.spools.get(step);
     if (!spool) return;
     if (this.shows(step)) {
+      const { open = '', close = '' } = this.fold?.(step) ?? {};
+      this.screen.write('stderr', open);
       for (const { stream, data } of spool.frames()) this.print(step, stream, data);
+      this.screen.write('stderr', close);
       if (spool.lossy)
         this.screen.write('stderr', `orch: some output of ${step.name} was lost, for lack of disk space\n`);
     }

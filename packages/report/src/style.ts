@@ -1,4 +1,7 @@
-import type { StepStatus } from '@orch/core';
+// Colours and marks on a terminal, and text that is safe to put there.
+
+import { stripVTControlCharacters } from 'node:util';
+import type { Progress, StepStatus } from '@orch/core';
 
 const CODES = {
   bold: [1, 22],
@@ -35,3 +38,12 @@ export const MARKS: Record<StepStatus, [mark: string, color: keyof Style]> = {
   blocked: ['-', 'yellow'],
   cancelled: ['-', 'yellow'],
 };
+
+/** Text that cannot move the cursor or set a colour. */
+export function inert(text: string): string {
+  return stripVTControlCharacters(text).replace(/\p{Cc}/gu, ' ');
+}
+
+export function progressText({ fraction, text = '' }: Progress): string {
+  return `${Math.round(100 * Math.min(1, Math.max(0, fraction || 0)))}% ${inert(text)}`.trim();
+}

@@ -5,7 +5,7 @@ import path from 'node:path';
 import { InvalidInput } from '@orch/core';
 import { causeOf, displayPath, statOf, writeAtomically } from '@orch/files';
 
-const DEFAULT_FILES = ['orch.yaml', 'orch.yml'];
+export const DEFAULT_FILES = ['orch.yaml', 'orch.yml'];
 
 export function isPipelineFile(argument: string): boolean {
   return /\.(ya?ml|json|[cm]?[jt]s|tsx)$/i.test(argument);
@@ -15,10 +15,13 @@ export function defaultFile(): string | undefined {
   return DEFAULT_FILES.find((name) => statOf(name));
 }
 
+export function noDefaultFile(hint = 'name a pipeline file, or make one with: orch init'): InvalidInput {
+  return new InvalidInput('there is no orch.yaml here', hint);
+}
+
 export function fileOrDefault(file: string | undefined): string {
   const found = file ?? defaultFile();
-  if (found === undefined)
-    throw new InvalidInput('there is no orch.yaml here', 'name a pipeline file, or make one with: orch init');
+  if (found === undefined) throw noDefaultFile();
   return path.resolve(found);
 }
 

@@ -4,4 +4,4 @@ export { OUTPUT_MODES } from '@orch/report';
 export { VERSION } from '../build.js';
 export { isPipelineFile } from './files.js';
 export { type RunFlags, runClass, runFile } from './run.js';
-export { EXIT, Terminal } from './terminal.js';
+export { EXIT, shellWord, Terminal } from './terminal.js';

@@ -1,10 +1,17 @@
 // Commands that read a pipeline and run nothing.
 
-import { Graph, type Pipeline, toJson } from '@orch/core';
+import type { Pipeline } from '@orch/core';
 import { displayPath } from '@orch/files';
+import { dotGraph, mermaidGraph } from '@orch/report/graph-languages';
+import { textGraph } from '@orch/report/graph-text';
+import { listLines, planJson, planLines } from '@orch/report/listing';
+import { outline } from '@orch/report/outline';
 import { Workspace } from '../workspace.js';
-import { fileOrDefault } from './files.js';
+import { findPipelines, pipelineLines } from './discovery.js';
+import { defaultFile, fileOrDefault } from './files.js';
 import type { Terminal } from './terminal.js';
+
+const GRAPHS = { text: textGraph, mermaid: mermaidGraph, dot: dotGraph };
 
 export async function loadOnly(file: string | undefined): Promise<Pipeline> {
   const workspace = new Workspace();
@@ -24,16 +31,25 @@ export async function validate(terminal: Terminal, file: string | undefined): Pr
 }
 
 export async function plan(terminal: Terminal, file: string | undefined, { json }: { json?: boolean }): Promise<void> {
-  const phases = new Graph((await loadOnly(file)).plan).phases();
-  if (json) {
-    const steps = phases.flatMap((members, phase) =>
-      members.map(({ name, dependsOn = [], description = null }) => ({ name, phase, dependsOn, description })),
-    );
-    terminal.print(toJson({ version: 1, phases: phases.map((members) => members.map(({ name }) => name)), steps }, 2));
-    return;
-  }
-  phases.forEach((members, phase) => {
-    terminal.print(`Phase ${phase}`);
-    for (const { name, description } of members) terminal.print(`  ${name}${description ? `  ${description}` : ''}`);
-  });
+  const sections = await outline(await loadOnly(file));
+  printAll(terminal, json ? [planJson(sections)] : planLines(sections, terminal.style('stdout')));
+}
+
+/** Where there is no pipeline to list the steps of, it lists the pipelines. */
+export async function list(terminal: Terminal, file: string | undefined): Promise<void> {
+  const pipelines = (file ?? defaultFile()) === undefined ? findPipelines() : [];
+  if (pipelines.length > 0) printAll(terminal, pipelineLines(pipelines));
+  else printAll(terminal, listLines(await outline(await loadOnly(file)), terminal.style('stdout')));
+}
+
+export async function graph(
+  terminal: Terminal,
+  file: string | undefined,
+  { format }: { format: keyof typeof GRAPHS },
+): Promise<void> {
+  printAll(terminal, GRAPHS[format](await outline(await loadOnly(file)), terminal.style('stdout')));
+}
+
+function printAll(terminal: Terminal, lines: readonly string[]): void {
+  for (const line of lines) terminal.print(line);
 }

@@ -4,67 +4,106 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { InvalidInput, type Listener, type RunState, toJson } from '@orch/core';
 import { causeOf, writeFully } from '@orch/files';
-import { closingSummary, StatusLines, StepOutput, summarize } from '@orch/report';
+import { closingSummary, ProgressLines, StatusLines, StepOutput, summarize, Tails } from '@orch/report';
 import type { Run } from '../run.js';
 import { checkWritable, writeReport } from './files.js';
 import type { RunFlags } from './run.js';
 import type { Terminal } from './terminal.js';
 
+const CLOSING_TAIL_BYTES = 4096;
+const JUNIT_TAIL_BYTES = 1 << 16;
+
 export class Reports {
   readonly listeners: Listener[] = [];
-  private logFd: number | undefined;
+  private readonly tails = new Tails(CLOSING_TAIL_BYTES, 'failed');
+  /** The files to write when the run has ended. */
+  private readonly files: { file: string; text(run: Run): string }[] = [];
+  private readonly closers: (() => void)[] = [];
 
   constructor(
     private readonly terminal: Terminal,
     private readonly flags: RunFlags,
   ) {}
 
-  /** Throws InvalidInput if a report could not be written. */
+  /** Throws InvalidInput if a report could not be written. Each view is loaded only if this run has it. */
   async open(): Promise<void> {
     const { terminal, flags } = this;
-    const { screen } = terminal;
     if (flags.dryRun) {
       this.listeners.push({ handle: (event) => event.type === 'notice' && terminal.say(event.message) });
       return;
     }
-    const files = { '--summary': flags.summary, '--context-out': flags.contextOut, '--log-file': flags.logFile };
-    for (const [flag, file] of Object.entries(files)) if (file !== undefined && file !== '-') checkWritable(file, flag);
-    const styles = { stdout: terminal.style('stdout'), stderr: terminal.style('stderr') };
-    this.listeners.push(
-      new StepOutput(screen, flags.output, styles),
-      new StatusLines(screen, styles.stderr, flags.quiet === true),
-    );
-    if (flags.logFile !== undefined) await this.openLog(flags.logFile);
+    await this.openFiles();
+    await this.openViews();
   }
 
   /** Returns false if a report could not be written. */
   finish(run: Run): boolean {
-    const { terminal, flags } = this;
+    const { terminal, flags, tails } = this;
     if (flags.dryRun) {
       for (const line of forecast(run.state)) terminal.print(line);
       return true;
     }
     const resumeCommand = run.journalled ? run.mask(flags.resumeCommand) : undefined;
-    terminal.screen.write(
-      'stderr',
-      closingSummary(run.state, terminal.style('stderr'), { quiet: flags.quiet === true, resumeCommand }),
-    );
-    // A context file is data for the next program, so only what is printed is masked.
-    const context = (): unknown => (flags.contextOut === '-' ? run.mask(run.context()) : run.context());
-    return [
-      this.write(flags.contextOut, () => toJson(context(), 2)),
-      this.write(flags.summary, () => toJson(summarize(run.state), 2)),
-    ].every(Boolean);
+    const options = { quiet: flags.quiet === true, resumeCommand, tails };
+    terminal.screen.write('stderr', closingSummary(run.state, terminal.style('stderr'), options));
+    return this.files.map(({ file, text }) => this.write(file, () => text(run))).every(Boolean);
   }
 
   close(): void {
-    if (this.logFd !== undefined) fs.closeSync(this.logFd);
+    for (const close of this.closers.splice(0)) close();
   }
 
-  private write(file: string | undefined, text: () => string): boolean {
+  private async openViews(): Promise<void> {
+    const { terminal, flags, listeners, tails } = this;
+    const { screen } = terminal;
+    const styles = { stdout: terminal.style('stdout'), stderr: terminal.style('stderr') };
+    const github = process.env.GITHUB_ACTIONS === 'true' ? await import('@orch/report/github') : undefined;
+    const mode = flags.output ?? (github && 'grouped');
+    listeners.push(
+      tails,
+      new StepOutput(screen, mode, styles, github?.foldInGroup),
+      new StatusLines(screen, styles.stderr, flags.quiet === true),
+    );
+    if (github) listeners.push(new github.GitHubAnnotations(screen, tails));
+    if (flags.quiet) return;
+    if (!terminal.canRedraw()) {
+      listeners.push(new ProgressLines(screen, styles.stderr));
+      return;
+    }
+    const { LiveView } = await import('@orch/report/live');
+    const live = new LiveView(screen, styles.stderr, () => terminal.interruptedWith !== undefined);
+    listeners.push(live);
+    this.closers.push(() => live.close());
+  }
+
+  private async openFiles(): Promise<void> {
+    const { contextOut, summary, junit, trace, logFile } = this.flags;
+    // A context file is data for the next program, so only what is printed is masked.
+    const context = (run: Run): unknown => (contextOut === '-' ? run.mask(run.context()) : run.context());
+    if (contextOut !== undefined) this.addFile('--context-out', contextOut, (run) => toJson(context(run), 2));
+    if (summary !== undefined) this.addFile('--summary', summary, (run) => toJson(summarize(run.state), 2));
+    if (junit !== undefined) {
+      const { junitXml } = await import('@orch/report/junit');
+      const tails = new Tails(JUNIT_TAIL_BYTES, 'all');
+      this.listeners.push(tails);
+      this.addFile('--junit', junit, (run) => junitXml(run.state, tails));
+    }
+    if (trace !== undefined) {
+      const { chromeTrace } = await import('@orch/report/trace');
+      this.addFile('--trace', trace, (run) => chromeTrace(run.state));
+    }
+    if (logFile !== undefined) await this.openLog(logFile);
+  }
+
+  private addFile(flag: string, file: string, text: (run: Run) => string): void {
+    if (file !== '-') checkWritable(file, flag);
+    this.files.push({ file, text });
+  }
+
+  private write(file: string, text: () => string): boolean {
     try {
       if (file === '-') this.terminal.print(text());
-      else if (file !== undefined) writeReport(file, `${text()}\n`);
+      else writeReport(file, `${text()}\n`);
       return true;
     } catch (error) {
       this.terminal.complain(
@@ -75,6 +114,7 @@ export class Reports {
   }
 
   private async openLog(file: string): Promise<void> {
+    checkWritable(file, '--log-file');
     const { createLogger, RunLog } = await import('@orch/report/log-file');
     const fd = fs.openSync(path.resolve(file), 'a');
     let broken = false;
@@ -86,7 +126,7 @@ export class Reports {
         this.terminal.say(`warning: cannot write ${file}: ${causeOf(error)}`);
       }
     };
-    this.logFd = fd;
+    this.closers.push(() => fs.closeSync(fd));
     this.listeners.push(new RunLog(createLogger(this.flags.logLevel ?? 'info', { write })));
   }
 }

@@ -6,15 +6,17 @@ import type { OutputMode } from '@orch/report';
 import { readContextFile } from '@orch/source';
 import { type Run, type RunRequest, startRun } from '../run.js';
 import { Workspace } from '../workspace.js';
-import { fileOrDefault } from './files.js';
+import { defaultFile, fileOrDefault } from './files.js';
 import { Reports } from './reports.js';
-import { EXIT, type Terminal } from './terminal.js';
+import { EXIT, shellWord, type Terminal } from './terminal.js';
 
 export interface RunFlags extends Omit<RunRequest, 'context'> {
   jobs?: number;
   contextPath?: string;
   contextOut?: string;
   summary?: string;
+  junit?: string;
+  trace?: string;
   watch?: boolean;
   output?: OutputMode;
   quiet?: boolean;
@@ -31,7 +33,13 @@ export interface Subject {
   home?: RunRequest['home'];
 }
 
-export function runFile(terminal: Terminal, given: string | undefined, flags: RunFlags): Promise<number> {
+export async function runFile(terminal: Terminal, given: string | undefined, flags: RunFlags): Promise<number> {
+  if ((given ?? defaultFile()) === undefined) {
+    const picked = await (await import('./discovery.js')).choosePipeline(terminal);
+    if (picked === undefined) return EXIT.declined;
+    const resumeCommand = flags.resumeCommand?.replace('orch run', (start) => `${start} ${shellWord(picked)}`);
+    return runFile(terminal, picked, { ...flags, resumeCommand });
+  }
   const file = fileOrDefault(given);
   return runSubject(terminal, { file, load: (workspace) => workspace.load(file) }, flags);
 }

@@ -6,8 +6,14 @@ import { causeOf, errorCode } from '@orch/files';
 import { Screen, type Style, styleFor, wantsColor } from '@orch/report';
 import type { Run } from '../run.js';
 
-export const EXIT = { success: 0, failure: 1, usage: 2 } as const;
+/** Leaving a question unanswered counts as Ctrl-C. */
+export const EXIT = { success: 0, failure: 1, usage: 2, declined: 130 } as const;
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
+/** A word as it has to be typed into a shell. */
+export function shellWord(word: string): string {
+  return /^[\w./:=,@%+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+}
 
 export class Terminal {
   readonly screen = new Screen();
@@ -15,10 +21,17 @@ export class Terminal {
   interruptedWith: number | undefined;
 
   /** `color` is false after --no-color. */
-  constructor(private readonly color = true) {}
+  constructor(readonly color = true) {}
 
   style(stream: Stream): Style {
     return styleFor(wantsColor(this.screen.isTerminal(stream), this.color));
+  }
+
+  /** Whether somebody watches a terminal on which lines can be taken back, and no other program prints there. */
+  canRedraw(): boolean {
+    const { TERM, CI } = process.env;
+    const isLogged = Boolean(CI) && CI !== 'false' && CI !== '0';
+    return TERM !== 'dumb' && !isLogged && this.screen.isTerminal('stderr') && !this.screen.isPiped('stdout');
   }
 
   print(text: string): void {

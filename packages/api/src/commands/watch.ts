@@ -99,7 +99,7 @@ async function nextChange(watched: Watched, baseline: Map<string, string>, signa
 
 export async function watch(terminal: Terminal, subject: Subject, flags: RunFlags): Promise<number> {
   const state = stateFolderFor(subject.home?.dir ?? path.dirname(subject.file), flags).path;
-  const own = [state, flags.cacheDir, flags.summary, flags.contextOut, flags.logFile];
+  const own = [state, flags.cacheDir, flags.summary, flags.contextOut, flags.logFile, flags.junit, flags.trace];
   const watched = new Watched(own.flatMap((file) => (file === undefined ? [] : [path.resolve(file)])));
   if (flags.contextPath !== undefined) watched.files.add(path.resolve(flags.contextPath));
   let next: RunFlags = { ...flags, observe: (files, seen) => watched.observe(files, seen) };

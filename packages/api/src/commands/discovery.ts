@@ -1,0 +1,84 @@
+// Finds the pipelines in and below the current folder. It only reads files: a TypeScript pipeline is not imported.
+
+import fs from 'node:fs';
+import path from 'node:path';
+import { InvalidInput } from '@orch/core';
+import { readIfThere, statOf } from '@orch/files';
+import { SCRIPT_FILE } from '@orch/loader';
+import { inert } from '@orch/report';
+import { table } from '@orch/report/columns';
+import { canPick, pick } from '@orch/report/picker';
+import { readSource } from '@orch/source';
+import { parseYaml } from '@orch/source/yaml';
+import { looksLikePipeline } from '../formats.js';
+import { noDefaultFile } from './files.js';
+import type { Terminal } from './terminal.js';
+
+/** These keep the search short in a home folder or a large checkout. The nearest folders come first. */
+const MAX_FOLDERS = 2000;
+const MAX_FILE_BYTES = 1 << 18;
+const SKIPPED = /^(\..*|node_modules|venv|site-packages|__pycache__|dist|vendor|.*-lock\.yaml)$/;
+const IMPORTS_PIPELINE = /^(import|const) \{[^}]*\bpipeline\b[^}]*\} (from |= require\()['"]orch['"]/m;
+
+export interface FoundPipeline {
+  /** Relative to the current folder. */
+  file: string;
+  description?: string;
+}
+
+function entriesOf(folder: string): fs.Dirent[] {
+  try {
+    return fs.readdirSync(folder, { withFileTypes: true });
+  } catch {
+    return [];
+  }
+}
+
+function* files(): Generator<string> {
+  const folders = ['.'];
+  for (const folder of folders) {
+    for (const entry of entriesOf(folder).filter(({ name }) => !SKIPPED.test(name))) {
+      if (!entry.isDirectory()) yield path.join(folder, entry.name);
+      else if (folders.length < MAX_FOLDERS) folders.push(path.join(folder, entry.name));
+    }
+  }
+}
+
+function asYamlPipeline(file: string): FoundPipeline | undefined {
+  try {
+    const { value } = parseYaml(readSource(path.resolve(file)));
+    if (!looksLikePipeline(path.resolve(file), value)) return undefined;
+    const description = value instanceof Map ? (value.get('description') ?? value.get('name')) : undefined;
+    return { file, description: typeof description === 'string' ? description.trim() : undefined };
+  } catch (error) {
+    if (!(error instanceof InvalidInput)) throw error;
+    // A pipeline with a slip in it is still offered, so that running it says what the slip is.
+    return /^steps:/m.test(String(readIfThere(file))) ? { file, description: '(not valid YAML)' } : undefined;
+  }
+}
+
+function asPipeline(file: string): FoundPipeline | undefined {
+  const isYaml = /\.ya?ml$/i.test(file);
+  const stats = isYaml || SCRIPT_FILE.test(file) ? statOf(file) : undefined;
+  if (!stats?.isFile() || stats.size > MAX_FILE_BYTES) return undefined;
+  if (isYaml) return asYamlPipeline(file);
+  return IMPORTS_PIPELINE.test(String(readIfThere(file))) ? { file } : undefined;
+}
+
+export function findPipelines(): FoundPipeline[] {
+  return [...files()].flatMap((file) => asPipeline(file) ?? []);
+}
+
+export function pipelineLines(pipelines: readonly FoundPipeline[]): string[] {
+  return table(pipelines.map(({ file, description = '' }) => [inert(file), inert(description)]));
+}
+
+/** Resolves to nothing if the user picks none. Where nobody can be asked, it throws InvalidInput with the list. */
+export async function choosePipeline({ color }: Terminal): Promise<string | undefined> {
+  const pipelines = findPipelines();
+  if (pipelines.length === 0) throw noDefaultFile();
+  if (!canPick()) throw noDefaultFile(['name one of these pipelines:', ...pipelineLines(pipelines)].join('\n    '));
+  const items = pipelines.map(({ file, description }) => ({ label: file, description }));
+  const picked = await pick({ title: 'Run', items, color });
+  return picked && pipelines[picked.index]!.file;
+}

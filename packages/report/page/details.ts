@@ -1,0 +1,115 @@
+// All that is known about the selected step, or about the run while none is selected.
+
+import { formatDuration } from '@orch/core';
+import type { PageAttempt, PageStep } from '../src/page-types.js';
+import { button, type Child, el, fill, withAttributes } from './dom.js';
+import { mark } from './marks.js';
+import { lookOf, type Model } from './model.js';
+import { annotationSection, block, facts, outputSections, section, stepLink, stepLinks } from './sections.js';
+
+const MAX_FAILURES = 20;
+const SLOWEST = 5;
+
+function attemptRow({ start, end, status, worker, error }: PageAttempt, index: number): HTMLElement {
+  const when = `at ${formatDuration(start)}${worker ? ` on ${worker}` : ''}`;
+  const name = el('span.name', `Attempt ${index + 1} `, el('span.quiet', when));
+  const row = el('div.label', mark(status), name, el('span.note', formatDuration(end - start)));
+  return el('div.attempt', row, error && el('p.quiet', error));
+}
+
+function changeRows({ changes = [] }: PageStep): Child[] {
+  return changes.map(({ key, how, value }) => el('div.change', el('p', `${how} `, el('code', key)), block('', value)));
+}
+
+function whySection({ why: { headline, reasons } }: PageStep): Child {
+  const list = reasons.length > 0 && el('ul', ...reasons.map((reason) => el('li', reason)));
+  return section('Why', el('p', `It ${headline}${list ? ', because:' : '.'}`), list);
+}
+
+function aboutStep(step: PageStep, model: Model): Child[] {
+  const { status, allowFailure, ms, exitCode, reads = [], annotations = [] } = step;
+  const family = model.steps(step.parent === undefined ? model.run.top : model.run.steps[step.parent]!.children);
+  const dependents = family.filter((other) => other.after?.includes(step.id));
+  // Of a large fan-out only the first are listed, and those should be the ones that failed.
+  const children = model
+    .steps(step.children)
+    .sort((a, b) => Number(b.status === 'failed') - Number(a.status === 'failed'));
+  return [
+    step.description && el('p', step.description),
+    facts([
+      ['Status', status === 'failed' && allowFailure ? 'failed, which is allowed' : status],
+      ['Time', ms !== undefined && `${formatDuration(ms)}${model.critical.has(step) ? ', on the critical path' : ''}`],
+      ['Exit code', exitCode ? String(exitCode) : undefined],
+      ['Progress', step.progress],
+    ]),
+    section('Error', block('.error', step.error)),
+    ...outputSections(step),
+    annotationSection(annotations.map((annotation) => ({ annotation }))),
+    section('Attempts', ...step.attempts.map(attemptRow)),
+    whySection(step),
+    section('Context reads', reads.length > 0 && el('p.keys', ...reads.map((key) => el('code', key)))),
+    section('Context changes', ...changeRows(step)),
+    section('Arguments', block('', step.args)),
+    section('Result', block('', step.result)),
+    section('Inside it', ...stepLinks(children, model)),
+    section('Part of', ...stepLinks(model.flowsAround(step).slice(0, 1), model)),
+    section('After', ...stepLinks(model.steps(step.after), model)),
+    section('Before', ...stepLinks(dependents, model)),
+  ];
+}
+
+function aboutRun(model: Model): Child[] {
+  const { run, ordered } = model;
+  const failures = model.steps(run.failures);
+  const explained = failures
+    .slice(0, MAX_FAILURES)
+    .flatMap((step) => [stepLink(step, model), block('.error', step.error)]);
+  const slowest = ordered.filter((step) => step.ms && !step.children).sort((a, b) => b.ms! - a.ms!);
+  const remarks = [undefined, ...run.steps].flatMap((author) =>
+    ((author ?? run).annotations ?? []).map((annotation) => ({ annotation, author })),
+  );
+  return [
+    facts([['Progress', run.progress]]),
+    section('Error', block('.error', run.error)),
+    section('Failures', ...explained, ...stepLinks(failures.slice(MAX_FAILURES), model)),
+    section(
+      'Running',
+      ...stepLinks(
+        ordered.filter((step) => step.status === 'running'),
+        model,
+      ),
+    ),
+    annotationSection(remarks),
+    section('Critical path', ...stepLinks(model.steps(run.criticalPath.steps), model)),
+    section('Slowest steps', ...stepLinks(slowest.slice(0, SLOWEST), model)),
+    ...outputSections(run),
+    section(
+      'Keys',
+      facts([
+        ['/', 'filter'],
+        ['j k', 'the next and the previous step'],
+        ['f', 'the next failure'],
+        ['+ − 0', 'zoom the graph or the timeline, once it has the focus'],
+        ['Esc', 'back to the run'],
+      ]),
+    ),
+  ];
+}
+
+export function details(model: Model): HTMLElement {
+  const head = el('header');
+  const body = withAttributes(el('div.scroller'), { tabindex: 0 });
+  function draw(): void {
+    const step = model.selected;
+    const hadFocus = head.contains(document.activeElement) || body.contains(document.activeElement);
+    const close = button('.close', 'Back to the run (Esc)', () => model.select(undefined), '✕');
+    fill(head, step ? [mark(lookOf(step)), el('h2.step', step.name), close] : [el('h2', 'This run')]);
+    fill(body, step ? aboutStep(step, model) : aboutRun(model)).scrollTop = 0;
+    // The end of a log is what tells how it went.
+    for (const output of body.querySelectorAll('.output')) output.scrollTop = output.scrollHeight;
+    if (hadFocus) body.focus();
+  }
+  model.on('selection', draw);
+  draw();
+  return withAttributes(el('aside.panel.details', head, body), { 'aria-label': 'Details' });
+}

@@ -1,0 +1,177 @@
+// The graph: a card or a tile for each step, coloured by status. A flow opens to show the steps inside it.
+
+import type { PageStep } from '../src/page-types.js';
+import { button, el, fill, panel, place, svg, withAttributes } from './dom.js';
+import { type Box, CARD_HEIGHT, GROUP_PADDING, Layout, type Level, type Link, RANK_GAP } from './layout.js';
+import { mark, shares, standFor } from './marks.js';
+import { lookOf, type Model, noteOf } from './model.js';
+import { type Zoomable, zoomControls } from './zoom.js';
+
+const MARGIN = 20;
+/** The first view is no smaller than this, so that it can be read. */
+const LEAST_FIRST_SCALE = 0.7;
+/** Flows are open at first as long as the graph stays within this many cards, or their worth in tiles. */
+const CARD_BUDGET = 80;
+const TILES_PER_CARD = 100;
+
+function pathOf({ from, to, points }: Link): string {
+  if (!points) return `M${from.left + 19},${from.top + from.height}V${to.top}`;
+  const [startY, endY] = [from.top + from.height / 2, to.top + to.height / 2];
+  let path = `M${from.left + from.width},${startY}`;
+  // Level through each rank, and bending only in the gaps, where there is no card to cross.
+  for (let gap = 1, y = startY; gap < points.length; gap += 2) {
+    const { x } = points[gap]!;
+    const next = gap + 2 < points.length ? points[gap + 1]!.y : endY;
+    path += `H${x - RANK_GAP / 2}C${x},${y} ${x},${next} ${x + RANK_GAP / 2},${next}`;
+    y = next;
+  }
+  return `${path}H${to.left}`;
+}
+
+export class GraphView implements Zoomable {
+  readonly element: HTMLElement;
+  private readonly canvas = el('div.canvas');
+  private readonly sizer = el('div.sizer', this.canvas);
+  private readonly box = withAttributes(el('div.scroller', this.sizer), { role: 'group', 'aria-label': 'The graph' });
+  private readonly open = new Set<PageStep>();
+  private readonly layout: Layout;
+  private nodes: { step: PageStep; node: HTMLElement }[] = [];
+  private edges: { link: Link; edge: SVGElement }[] = [];
+  private size = { width: 0, height: 0 };
+  private scale = 1;
+
+  constructor(private readonly model: Model) {
+    this.layout = new Layout(model, this.open);
+    this.element = panel('graph', 'Graph', [zoomControls(this.box, this)], this.box);
+    model.on('selection', () => this.reveal());
+    model.on('filter', () => this.paint());
+  }
+
+  /** Call once it is on the page, and so has a size. */
+  start(): void {
+    this.openWhatFits();
+    this.draw();
+    this.setScale(Math.max(LEAST_FIRST_SCALE, this.fittingScale()));
+  }
+
+  scaleBy(factor: number): { x: number; y: number } {
+    const before = this.scale;
+    this.setScale(Math.max(Math.min(0.2, this.fittingScale()), Math.min(2.5, before * factor)));
+    return { x: this.scale / before, y: this.scale / before };
+  }
+
+  fit(): void {
+    this.setScale(this.fittingScale());
+  }
+
+  private fittingScale(): number {
+    const { offsetWidth, offsetHeight } = this.box;
+    return Math.min(1, (offsetWidth - 2 * MARGIN) / this.size.width, (offsetHeight - 2 * MARGIN) / this.size.height);
+  }
+
+  private setScale(scale: number): void {
+    this.scale = scale;
+    this.canvas.style.transform = `scale(${scale})`;
+    place(this.sizer, { width: Math.floor(this.size.width * scale), height: Math.floor(this.size.height * scale) });
+  }
+
+  private openWhatFits(): void {
+    const { model, layout } = this;
+    const top = model.steps(model.run.top);
+    const cards = layout.needsTiles(top) ? [] : top;
+    let budget = CARD_BUDGET - cards.length;
+    for (const flow of cards) {
+      const inner = model.steps(flow.children);
+      const areTiles = layout.needsTiles(inner);
+      const cost = areTiles ? inner.length / TILES_PER_CARD : inner.length;
+      if (inner.length < 2 || cost > budget) continue;
+      budget -= cost;
+      this.open.add(flow);
+      if (!areTiles) cards.push(...inner);
+    }
+  }
+
+  private draw(): void {
+    const level = this.layout.level(this.model.steps(this.model.run.top));
+    [this.nodes, this.edges, this.size] = [[], [], level];
+    fill(place(this.canvas, { width: level.width, height: level.height }), [this.levelElement(level)]);
+    this.setScale(this.scale);
+    this.paint();
+  }
+
+  private levelElement({ boxes, links, width, height }: Level): HTMLElement {
+    const edges = links.map((link) => ({ link, edge: svg('path', { d: pathOf(link), class: this.classOf(link) }) }));
+    this.edges.push(...edges);
+    // Critical edges come last, and so lie on top.
+    const paths = edges
+      .map(({ edge }) => edge)
+      .sort((a, b) => Number(a.matches('.critical')) - Number(b.matches('.critical')));
+    const lines = fill(svg('svg', { width, height, 'aria-hidden': 'true' }), paths);
+    return fill(place(el('div.nest'), { width, height }), [lines, ...boxes.map((box) => this.node(box))]);
+  }
+
+  private classOf({ from, to }: Link): string {
+    const { model } = this;
+    const latest = model
+      .steps(to.step.after)
+      .filter((step) => model.critical.has(step))
+      .sort((a, b) => b.id - a.id)[0];
+    const isCritical = model.critical.has(to.step) && from.step === latest;
+    return [isCritical && 'critical', to.step.follows && 'follows'].filter(Boolean).join(' ');
+  }
+
+  private node({ step, kind, inner, ...pixels }: Box): HTMLElement {
+    const node = standFor(place(el(`div.node.${kind}.${lookOf(step)}`), pixels), step, this.model);
+    this.nodes.push({ step, node });
+    if (kind === 'tile') return node;
+    const name = el('span.name', this.model.shortName(step));
+    node.append(el('div.label', mark(lookOf(step)), name, el('span.note', noteOf(step)), this.toggle(step)));
+    if (inner) node.append(place(this.levelElement(inner), { left: GROUP_PADDING - 1, top: CARD_HEIGHT - 1 }));
+    else if (step.children) node.append(shares(this.model.steps(step.children)));
+    return node;
+  }
+
+  private toggle(flow: PageStep): HTMLElement | undefined {
+    if (!flow.children) return undefined;
+    const isOpen = this.open.has(flow);
+    const flip = (): void => {
+      if (!this.open.delete(flow)) this.open.add(flow);
+      this.draw();
+      this.nodes
+        .findLast(({ step }) => step === flow)
+        ?.node.querySelector('button')
+        ?.focus();
+    };
+    const toggle = button('.toggle', `${isOpen ? 'Close' : 'Open'} ${flow.name}`, flip, isOpen ? '−' : '+');
+    return withAttributes(toggle, { 'aria-expanded': String(isOpen) });
+  }
+
+  /** Opens the flows around the selected step, and scrolls to it. */
+  private reveal(): void {
+    const { selected } = this.model;
+    const around = selected ? this.model.flowsAround(selected) : [];
+    const closed = around.filter((flow) => !this.open.has(flow));
+    for (const flow of closed) this.open.add(flow);
+    if (closed.length > 0) this.draw();
+    else this.paint();
+    const node = this.nodes.find(({ step }) => step === selected)?.node;
+    (node?.querySelector('.label') ?? node)?.scrollIntoView({ block: 'nearest', inline: 'nearest' });
+  }
+
+  private paint(): void {
+    const { model } = this;
+    const { selected } = model;
+    const holdsMatch = new Set(
+      model.matches === model.ordered ? [] : model.matches.flatMap((step) => model.flowsAround(step)),
+    );
+    const dependencies = new Set(selected?.after);
+    for (const { step, node } of this.nodes) {
+      node.classList.toggle('selected', step === selected);
+      node.classList.toggle('related', dependencies.has(step.id) || step.after?.includes(selected?.id ?? -1) === true);
+      node.classList.toggle('dimmed', !model.passes(step) && !holdsMatch.has(step));
+    }
+    for (const { link, edge } of this.edges) {
+      edge.classList.toggle('related', link.from.step === selected || link.to.step === selected);
+    }
+  }
+}

@@ -1,0 +1,164 @@
+// Places the steps of one flow, and those of the open flows inside it. dagre lays out a graph of readable size.
+// Past that size cards could not be read anyway, so steps become tiles, grouped by phase.
+
+import { Graph, layout, type Point } from '@dagrejs/dagre';
+import type { PageStep } from '../src/page-types.js';
+import { type Model, noteOf } from './model.js';
+
+export const CARD_HEIGHT = 32;
+export const GROUP_PADDING = 10;
+export const RANK_GAP = 44;
+const GAP = 8;
+const CHAIN_GAP = 14;
+const TILE = 13;
+const TILE_PITCH = 16;
+const MAX_CARDS = 300;
+const MAX_INSTANCE_CARDS = 16;
+/** dagre's time grows with the number of phases that edges cross. */
+const MAX_CROSSED_PHASES = 1500;
+const MAX_PHASE_BLOCKS = 60;
+/** A longer chain at the top goes downwards, as every chain inside a flow does. */
+const MAX_ROW = 5;
+
+export interface Box {
+  step: PageStep;
+  kind: 'card' | 'tile' | 'group';
+  left: number;
+  top: number;
+  width: number;
+  height: number;
+  inner?: Level;
+}
+
+export interface Link {
+  from: Box;
+  to: Box;
+  /** From dagre: by turns in a rank and in the gap after it. A link without any goes straight down. */
+  points?: Point[];
+}
+
+export interface Level {
+  boxes: Box[];
+  links: Link[];
+  width: number;
+  height: number;
+}
+
+const ruler = document.createElement('canvas').getContext('2d')!;
+
+function levelOf(boxes: Box[], links: Link[] = []): Level {
+  const extent = (edge: (box: Box) => number): number => boxes.reduce((most, box) => Math.max(most, edge(box)), 0);
+  return { boxes, links, width: extent((box) => box.left + box.width), height: extent((box) => box.top + box.height) };
+}
+
+function linksOf(boxes: readonly Box[]): Link[] {
+  const byId = new Map(boxes.map((box) => [box.step.id, box]));
+  return boxes.flatMap((to) => (to.step.after ?? []).map((id) => ({ from: byId.get(id)!, to })));
+}
+
+function isChain(steps: readonly PageStep[]): boolean {
+  return steps.every(({ after = [] }, at) => after.length === Math.min(1, at) && after[0] === steps[at - 1]?.id);
+}
+
+/** Fills one column after another. */
+function inColumns(boxes: Box[], rows: number, gap: number): Box[] {
+  for (let first = 0, left = 0; first < boxes.length; first += rows) {
+    const column = boxes.slice(first, first + rows);
+    const width = Math.max(...column.map((box) => box.width));
+    let top = 0;
+    for (const box of column) {
+      Object.assign(box, { left, top, width });
+      top += box.height + gap;
+    }
+    left += width + GAP;
+  }
+  return boxes;
+}
+
+function byDagre(boxes: Box[]): Level {
+  const links = linksOf(boxes);
+  const graph = new Graph().setGraph({ rankdir: 'LR', ranksep: RANK_GAP, nodesep: 14, edgesep: 8 });
+  const nameOf = (box: Box): string => `n${box.step.id}`;
+  for (const box of boxes) graph.setNode(nameOf(box), { width: box.width, height: box.height });
+  for (const { from, to } of links) graph.setEdge(nameOf(from), nameOf(to), {});
+  layout(graph);
+  for (const box of boxes) {
+    const { x, y } = graph.node(nameOf(box));
+    Object.assign(box, { left: x - box.width / 2, top: y - box.height / 2 });
+  }
+  for (const link of links) link.points = graph.edge(nameOf(link.from), nameOf(link.to)).points;
+  const { width, height } = graph.graph();
+  return { boxes, links, width, height };
+}
+
+function asTiles(steps: readonly PageStep[]): Level {
+  const phases = new Map<number, PageStep[]>();
+  for (const step of steps) (phases.get(step.phase) ?? phases.set(step.phase, []).get(step.phase)!).push(step);
+  const blocks = phases.size <= MAX_PHASE_BLOCKS ? [...phases.values()] : [steps];
+  const rows = Math.ceil(Math.sqrt(steps.length / 3));
+  let left = 0;
+  const boxes = blocks.flatMap((block) => {
+    const [start, columns] = [left, Math.ceil(block.length / rows)];
+    left += columns * TILE_PITCH + GAP;
+    return block.map((step, at): Box => {
+      const [column, row] = [at % columns, Math.floor(at / columns)];
+      return {
+        step,
+        kind: 'tile',
+        left: start + column * TILE_PITCH,
+        top: row * TILE_PITCH,
+        width: TILE,
+        height: TILE,
+      };
+    });
+  });
+  return levelOf(boxes);
+}
+
+export class Layout {
+  constructor(
+    private readonly model: Model,
+    private readonly open: ReadonlySet<PageStep>,
+  ) {
+    ruler.font = `500 13px ${getComputedStyle(document.body).fontFamily}`;
+  }
+
+  /** Whether these steps of one flow are too many for cards. */
+  needsTiles(steps: readonly PageStep[]): boolean {
+    const spans = steps.flatMap((step) => this.model.steps(step.after).map((other) => step.phase - other.phase));
+    if (steps.length > MAX_CARDS || spans.reduce((sum, span) => sum + span, 0) > MAX_CROSSED_PHASES) return true;
+    return spans.length === 0 && steps[0]?.parent !== undefined && steps.length > MAX_INSTANCE_CARDS;
+  }
+
+  level(steps: readonly PageStep[]): Level {
+    if (this.needsTiles(steps)) return this.tilesWithOpenFlows(steps);
+    const boxes = steps.map((step) => this.boxOf(step));
+    if (steps.every((step) => !step.after)) {
+      return levelOf(inColumns(boxes, Math.max(6, Math.ceil(Math.sqrt(steps.length * 1.5))), GAP));
+    }
+    if (isChain(steps) && (steps[0]!.parent !== undefined || steps.length > MAX_ROW)) {
+      return levelOf(inColumns(boxes, boxes.length, CHAIN_GAP), linksOf(boxes));
+    }
+    return byDagre(boxes);
+  }
+
+  /** A tile has no room for a flow's steps, so an open one is shown again below. */
+  private tilesWithOpenFlows(steps: readonly PageStep[]): Level {
+    const tiles = asTiles(steps);
+    const groups = steps.filter((step) => this.open.has(step)).map((step) => this.boxOf(step));
+    for (const group of inColumns(groups, groups.length, GAP)) group.top += tiles.height + CHAIN_GAP;
+    return levelOf([...tiles.boxes, ...groups]);
+  }
+
+  private boxOf(step: PageStep): Box {
+    const text = ruler.measureText(`${this.model.shortName(step)}${noteOf(step)}`).width;
+    const width = Math.min(280, Math.ceil(text) + (step.children ? 78 : 56));
+    if (!this.open.has(step)) return { step, kind: 'card', left: 0, top: 0, width, height: CARD_HEIGHT };
+    const inner = this.level(this.model.steps(step.children));
+    const size = {
+      width: Math.max(width, inner.width + 2 * GROUP_PADDING),
+      height: CARD_HEIGHT + inner.height + GROUP_PADDING,
+    };
+    return { step, kind: 'group', left: 0, top: 0, ...size, inner };
+  }
+}

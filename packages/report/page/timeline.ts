@@ -1,0 +1,138 @@
+// The timeline: a lane for each slot, and a bar for each attempt. Only the bars in view exist as elements, and of
+// those that share a pixel only the ones that stand out.
+
+import { formatDuration } from '@orch/core';
+import type { PageLane } from '../src/page-types.js';
+import { el, fill, panel, place, withAttributes } from './dom.js';
+import { standFor } from './marks.js';
+import type { Model } from './model.js';
+import { type Zoomable, zoomControls } from './zoom.js';
+
+const AXIS_HEIGHT = 24;
+const RIGHT_MARGIN = 16;
+const LANE_HEIGHTS = { least: 18, most: 34 };
+const TICK_PX = 90;
+const MAX_ZOOM = 5000;
+const LABEL_FROM_PX = 28;
+const SECOND = 1000;
+const TICKS_MS = [1, 2, 5, 10, 20, 50, 100, 200, 500].concat(
+  [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400].map((seconds) => seconds * SECOND),
+);
+
+/** With as many digits as tell one tick from the next. */
+function tickLabel(ms: number, apartMs: number): string {
+  const isFine = apartMs < (ms < 60 * SECOND ? 100 : ms < 3600 * SECOND ? SECOND : 60 * SECOND);
+  return isFine && ms >= SECOND ? `${ms / SECOND}s` : formatDuration(ms);
+}
+
+export class Timeline implements Zoomable {
+  readonly element: HTMLElement;
+  private readonly sheet = el('div.sheet');
+  private readonly box = withAttributes(el('div.scroller', this.sheet), {
+    role: 'group',
+    'aria-label': 'The timeline',
+  });
+  private readonly gutter: number;
+  private zoom = 1;
+
+  constructor(private readonly model: Model) {
+    const longest = model.run.lanes.reduce((most, lane) => Math.max(most, lane.name.length), 0);
+    this.gutter = Math.min(170, 26 + 7 * longest);
+    const legend = el('span.legend', el('span.swatch'), 'critical path');
+    this.element = panel('timeline', 'Timeline', [legend, zoomControls(this.box, this)], this.box);
+    this.box.addEventListener('scroll', () => this.draw());
+    new ResizeObserver(() => this.draw()).observe(this.box);
+    model.on('filter', () => this.draw());
+    model.on('selection', () => this.reveal());
+  }
+
+  scaleBy(factor: number): { x: number; y: number } {
+    const before = this.zoom;
+    this.zoom = Math.max(1, Math.min(MAX_ZOOM, before * factor));
+    this.draw();
+    return { x: this.zoom / before, y: 1 };
+  }
+
+  fit(): void {
+    this.scaleBy(0);
+  }
+
+  private get laneHeight(): number {
+    const fitting = Math.floor((this.box.offsetHeight - AXIS_HEIGHT - 8) / this.model.run.lanes.length);
+    return Math.max(LANE_HEIGHTS.least, Math.min(LANE_HEIGHTS.most, fitting));
+  }
+
+  private get pxPerMs(): number {
+    return (
+      (Math.max(1, this.box.clientWidth - this.gutter - RIGHT_MARGIN) * this.zoom) / Math.max(1, this.model.run.ms)
+    );
+  }
+
+  private reveal(): void {
+    const { box, gutter, laneHeight, model } = this;
+    const attempt = model.selected?.attempts.at(-1);
+    const lane = model.run.lanes.findIndex(({ spans }) => spans.some(([id]) => id === model.selected?.id));
+    if (attempt) {
+      const [left, right] = [attempt.start * this.pxPerMs, attempt.end * this.pxPerMs];
+      if (right < box.scrollLeft || left > box.scrollLeft + box.clientWidth - gutter) box.scrollLeft = left - TICK_PX;
+    }
+    const top = lane * laneHeight;
+    if (lane >= 0)
+      box.scrollTop = Math.min(top, Math.max(box.scrollTop, top + laneHeight + AXIS_HEIGHT - box.clientHeight));
+    this.draw();
+  }
+
+  private draw(): void {
+    const { box, gutter, laneHeight, pxPerMs } = this;
+    const { lanes, ms } = this.model.run;
+    if (lanes.length === 0) {
+      fill(this.sheet, [el('p.empty', 'No step had to run.')]);
+      return;
+    }
+    place(this.sheet, {
+      width: Math.floor(gutter + ms * pxPerMs + RIGHT_MARGIN),
+      height: AXIS_HEIGHT + lanes.length * laneHeight,
+    });
+    const first = Math.floor(box.scrollTop / laneHeight);
+    const seen = { from: box.scrollLeft / pxPerMs, to: (box.scrollLeft + box.clientWidth) / pxPerMs };
+    const rows = lanes.slice(first, first + Math.ceil(box.clientHeight / laneHeight) + 1).map((lane, at) => {
+      const row = place(el('div.lane'), { top: AXIS_HEIGHT + (first + at) * laneHeight, height: laneHeight });
+      const name = withAttributes(place(el('span.lane-name', lane.name), { width: gutter }), { title: lane.name });
+      return fill(row, [name, ...this.bars(lane, seen)]);
+    });
+    fill(this.sheet, [this.axis(seen), ...rows]);
+  }
+
+  private axis({ from, to }: { from: number; to: number }): HTMLElement {
+    const { gutter, pxPerMs } = this;
+    const apart = TICKS_MS.find((ms) => ms * pxPerMs >= TICK_PX) ?? Math.ceil(TICK_PX / pxPerMs);
+    const axis = place(el('div.axis'), { height: AXIS_HEIGHT });
+    for (let ms = Math.ceil(from / apart) * apart; ms <= Math.min(to, this.model.run.ms); ms += apart) {
+      axis.append(place(el('span.tick', ms === 0 ? '0' : tickLabel(ms, apart)), { left: gutter + ms * pxPerMs }));
+    }
+    return axis;
+  }
+
+  private bars({ spans }: PageLane, { from, to }: { from: number; to: number }): HTMLElement[] {
+    const { model, gutter, pxPerMs } = this;
+    const bars: HTMLElement[] = [];
+    const coveredTo = new Map<string, number>();
+    for (const [id, index] of spans) {
+      const step = model.run.steps[id]!;
+      const { start, end, status } = step.attempts[index]!;
+      if (end < from || start > to) continue;
+      const dimmed = !model.passes(step);
+      const kind = [status, dimmed, model.critical.has(step), step === model.selected].join();
+      const left = gutter + Math.max(from, start) * pxPerMs;
+      const right = gutter + Math.min(to, end) * pxPerMs;
+      if (right <= (coveredTo.get(kind) ?? 0)) continue;
+      const width = Math.max(2, right - left - 1);
+      coveredTo.set(kind, left + width);
+      const bar = el(`div.bar.${status}`, width >= LABEL_FROM_PX && el('span', step.name));
+      bar.classList.toggle('dimmed', dimmed);
+      bar.classList.toggle('thin', width < 8);
+      bars.push(standFor(place(bar, { left, width }), step, model));
+    }
+    return bars;
+  }
+}

@@ -1,0 +1,80 @@
+// A pipeline's graph in text: a line for each step, with rails at the left that lead down to its dependents.
+
+import { table } from './columns.js';
+import { labelOf, type Outline, type OutlinedStep } from './outline.js';
+import { inert, type Style } from './style.js';
+
+/** More rails than this cannot be followed by eye. The names at the right then tell the dependencies alone. */
+const MAX_RAILS = 16;
+
+/** Where a rail meets the line that leads to a step, by the side on which that line goes on. */
+const JOINTS = {
+  continuing: { right: '├', left: '┤', both: '┼' },
+  ending: { right: '╰', left: '╯', both: '┴' },
+};
+
+class Rails {
+  /** For each column, the step whose rail it holds. */
+  private readonly columns: (string | undefined)[] = [];
+  private readonly dependentsLeft = new Map<string, number>();
+
+  constructor(steps: readonly OutlinedStep[]) {
+    for (const name of steps.flatMap((step) => step.dependsOn)) {
+      this.dependentsLeft.set(name, (this.dependentsLeft.get(name) ?? 0) + 1);
+    }
+  }
+
+  get width(): number {
+    return this.columns.length;
+  }
+
+  /** The row of the next step in plan order. */
+  row({ name, dependsOn }: OutlinedStep): string {
+    const { columns, dependentsLeft } = this;
+    const joined = dependsOn.map((dependency) => columns.indexOf(dependency)).filter((column) => column >= 0);
+    for (const dependency of dependsOn) dependentsLeft.set(dependency, dependentsLeft.get(dependency)! - 1);
+    const ending = joined.filter((column) => dependentsLeft.get(columns[column]!) === 0);
+    const own = ending.length > 0 ? Math.min(...ending) : this.freeColumn();
+    const [from, to] = [Math.min(own, ...joined), Math.max(own, ...joined)];
+
+    const glyphAt = (column: number): string => {
+      if (column === own) return '●';
+      const side = column === from ? 'right' : column === to ? 'left' : 'both';
+      if (joined.includes(column)) return JOINTS[ending.includes(column) ? 'ending' : 'continuing'][side];
+      if (columns[column] !== undefined) return '│';
+      return column > from && column < to ? '─' : ' ';
+    };
+    const row = columns.map((_, column) => glyphAt(column) + (column >= from && column < to ? '─' : ' ')).join('');
+    for (const column of ending) columns[column] = undefined;
+    columns[own] = dependentsLeft.has(name) ? name : undefined;
+    return row;
+  }
+
+  private freeColumn(): number {
+    const free = this.columns.indexOf(undefined);
+    return free >= 0 ? free : this.columns.push(undefined) - 1;
+  }
+}
+
+/** Empty if the graph is too wide to draw. */
+function railsOf(steps: readonly OutlinedStep[]): string[] {
+  const rails = new Rails(steps);
+  const rows: string[] = [];
+  for (const step of steps) {
+    rows.push(rails.row(step));
+    if (rails.width > MAX_RAILS) return [];
+  }
+  return rows.map((row) => row.padEnd(2 * rails.width));
+}
+
+export function textGraph(outline: Outline, style: Style): string[] {
+  return outline.flatMap(({ name, steps }) => {
+    const rails = railsOf(steps);
+    const rows = steps.map((step): [string, string] => [
+      inert(labelOf(step)),
+      step.dependsOn.length > 0 ? style.dim(`after ${inert(step.dependsOn.join(', '))}`) : '',
+    ]);
+    const lines = table(rows).map((row, at) => (rails[at] ? style.cyan(rails[at]) : '') + row);
+    return name === 'steps' ? lines : ['', style.bold(`${name}:`), ...lines];
+  });
+}
