@@ -99,15 +99,19 @@ export function spentMs({ startedAt, endedAt }: StepState, now: number): number 
 
 /** How many cores the steps held on average, and how many they could have held. */
 export function coresInUse(state: RunState, now: number): { busy: number; of: number } {
+  const slots = new Map<string | undefined, number>();
   let heldMs = 0;
-  let slots = 0;
   for (const step of state.steps) {
     for (const { lane, cpu, worker, startedAt, endedAt = now } of step.attempts) {
-      if (lane !== undefined) heldMs += cpu * (endedAt - startedAt);
-      // The job limit says nothing about other machines.
-      if (worker !== undefined) slots = Math.max(slots, (lane ?? 0) + 1);
+      if (lane === undefined) continue;
+      heldMs += cpu * (endedAt - startedAt);
+      slots.set(worker, Math.max(slots.get(worker) ?? 0, lane + 1));
     }
   }
   const wallMs = now - (state.start?.time ?? now);
-  return { busy: wallMs > 0 ? heldMs / wallMs : 0, of: slots || (state.start?.jobs ?? 1) };
+  const busy = wallMs > 0 ? heldMs / wallMs : 0;
+  // The job limit says nothing about other machines. Of those, the slots that were used are all that is known.
+  const isSpread = [...slots.keys()].some((worker) => worker !== undefined);
+  const of = isSpread ? [...slots.values()].reduce((sum, count) => sum + count) : (state.start?.jobs ?? 1);
+  return { busy, of: Math.max(of, Math.round(busy)) };
 }

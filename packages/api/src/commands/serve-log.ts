@@ -4,8 +4,8 @@ import fs from 'node:fs';
 import { LOG_LEVELS, type LogLevel, toText } from '@orch/core';
 import { causeOf } from '@orch/files';
 import type { Style } from '@orch/report';
-import { inert } from '@orch/report/columns';
 import { createLogger } from '@orch/report/log-file';
+import { inert } from '@orch/report/style';
 import { checkWritable } from './files.js';
 import type { Terminal } from './terminal.js';
 
