@@ -94,6 +94,7 @@ export class Workspace {
       checkModule: (file, name) => this.loader.check(file, name),
       checkNested: (file, certain) => this.checkNested(chain, { file, certain }),
       call: (work) => this.call(work),
+      startCompanion: (start, listener) => this.executor.startCompanion(start, listener),
     };
   }
 

@@ -101,10 +101,13 @@ export interface Job extends Attempted {
   filter?(stream: Stream, lines: Buffer, attempt: number): Buffer | string | undefined;
 }
 
+/** The result of a flow that turned out to have nothing to do. */
+export const SKIPPED = Symbol('skipped');
+
 /** A function on the coordinator that runs other steps. It holds no resources, so nesting cannot deadlock. */
 export interface Flow extends Attempted {
   kind: 'flow';
-  /** Resolves to the step's result. Throwing fails the step. */
+  /** Resolves to the step's result, or to SKIPPED. Throwing fails the step. */
   run(handle: FlowHandle): unknown;
 }
 
@@ -201,6 +204,8 @@ export interface FlowHandle extends Scope {
   /** Sets a context key, or deletes it given undefined. This holds even if the flow fails later. */
   assign(key: string, value: unknown): void;
   print(stream: Stream, data: string | Uint8Array): void;
+  /** Shows what has been printed even though its line is unfinished, as a prompt's is. */
+  prompt(): void;
   log(level: LogLevel, message: string, fields?: Fields): void;
   progress(fraction: number, text?: string): void;
   annotate(annotation: Annotation): void;
@@ -246,6 +251,24 @@ export interface Pipeline {
   drive?(handle: FlowHandle, targets: readonly string[]): Promise<void>;
 }
 
+export type CompanionStart = Pick<CommandWork, 'argv' | 'cwd' | 'env' | 'interactive'>;
+
+export interface CompanionListener {
+  /** A line that it wrote to descriptor 3. What it had printed by then comes first. */
+  hear(line: string): void;
+  output(stream: Stream, data: Buffer): void;
+  exit(exitCode: number, cause: string): void;
+}
+
+/** A process that serves a flow across many steps, such as an interpreter. The flow must see to its end. */
+export interface Companion {
+  send(line: string): void;
+  /** Ends its input on descriptor 3, and resolves when it has exited. */
+  dismiss(): Promise<void>;
+  /** Ends it and all that it started. */
+  kill(): Promise<void>;
+}
+
 /** What a format may ask of the program around it. */
 export interface LoadHost {
   readonly env: Readonly<Record<string, string | undefined>>;
@@ -259,6 +282,8 @@ export interface LoadHost {
   checkModule(file: string, name: string): Promise<Diagnostic[]>;
   /** Runs module work now, outside any run, and gives its result. Throws InvalidInput if it fails. */
   call(work: ModuleWork): Promise<unknown>;
+  /** Rejects with StepFailure if the program cannot be started. */
+  startCompanion(start: CompanionStart, listener: CompanionListener): Promise<Companion>;
   /** Keeps plain data that follows from `text` alone, so that the next run need not work it out. */
   remember<T>(topic: string, text: string, compute: () => Promise<T>): Promise<T>;
 }

@@ -5,6 +5,7 @@ import type { Socket } from 'node:net';
 import path from 'node:path';
 import { createInterface } from 'node:readline';
 import { decode, encode, type ModuleWork, StepFailure } from '@orch/core';
+import { findProgram } from '@orch/files';
 import { isPython, type Loader } from '@orch/loader';
 import type { Attempt } from '@orch/scheduler';
 import { asset } from './assets.js';
@@ -13,7 +14,7 @@ import { answer, passOn } from './conversation.js';
 import { describeExit, exitOf } from './processes/commands.js';
 import type { Machine } from './processes/machine.js';
 import type { PipePair } from './processes/pipes.js';
-import { checkStart, findProgram, withEnv } from './processes/programs.js';
+import { checkStart, withEnv } from './processes/programs.js';
 import type { Call, GuestMessage, Reply } from './protocol.js';
 
 /** Variables that Python, or the system under it, reads only as it starts. */

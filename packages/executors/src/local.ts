@@ -1,6 +1,16 @@
 // Runs work on this machine. Each way of running it is loaded only when a step needs it.
 
-import { InvalidInput, type LogLevel, type ModuleWork, messageOf, StepFailure, type Work } from '@orch/core';
+import {
+  type Companion,
+  type CompanionListener,
+  type CompanionStart,
+  InvalidInput,
+  type LogLevel,
+  type ModuleWork,
+  messageOf,
+  StepFailure,
+  type Work,
+} from '@orch/core';
 import { isPython, type Loader } from '@orch/loader';
 import type { Attempt, Executor, Outcome, Running } from '@orch/scheduler';
 import { Cancellation } from './cancellation.js';
@@ -76,6 +86,10 @@ export class LocalExecutor implements Executor {
 
   isBrief(work: Work): boolean {
     return work.kind === 'module' && this.notes.of(work).isBrief && !this.needsProcess(work);
+  }
+
+  async startCompanion(start: CompanionStart, listener: CompanionListener): Promise<Companion> {
+    return (await import('./processes/companion.js')).startCompanion(await this.machine.get(), start, listener);
   }
 
   /** The name and major version of what would run a class. */

@@ -73,6 +73,15 @@ export function listIfThere(folder: string): string[] {
   }
 }
 
+export function findProgram(name: string, cwd: string, searchPath: string): string | undefined {
+  for (const folder of name.includes('/') ? [''] : searchPath.split(':')) {
+    const file = path.resolve(cwd, folder, name);
+    const stats = statOf(file);
+    if (stats?.isFile() && stats.mode & 0o111) return file;
+  }
+  return undefined;
+}
+
 /** A folder and all those above it. */
 export function foldersUpFrom(folder: string): string[] {
   const folders = [folder];

@@ -209,7 +209,10 @@ export class Attempts {
       context: task.view,
       readyAt: task.readyAt,
       queued,
-      output: (stream, data) => printer.write(stream, data),
+      output: (stream, data) => {
+        printer.write(stream, data);
+        if (work.kind === 'command' && work.interactive && !job?.filter) printer.prompt();
+      },
       log: (level, message, fields) => session.emit({ type: 'log', step, time: session.now(), level, message, fields }),
       progress: (fraction, text) => session.emit({ type: 'progress', step, fraction, text }),
       warn: (message) => session.warn(message),

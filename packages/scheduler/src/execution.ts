@@ -1,7 +1,7 @@
 // Takes a job or a flow from its start to its end. It decides whether the step has to run at all: by the last run,
 // its two tests and the cache.
 
-import { type Change, type Flow, holdsSecret, type Job, type Reuse } from '@orch/core';
+import { type Change, type Flow, holdsSecret, type Job, type Reuse, SKIPPED } from '@orch/core';
 import { Attempts, CANCELLED } from './attempts.js';
 import type { Outcome } from './executor.js';
 import type { Session } from './session.js';
@@ -94,6 +94,7 @@ export class Execution {
     const { flow, timedOut, count } = this.attempts;
     const cancelled = this.attempts.cancelled && !timedOut;
     const outcome = typeof how === 'string' ? {} : how;
+    if (flow && outcome.result === SKIPPED) return { status: 'skipped', lineage: flow.lineage, inner: flow.effects };
     const error = closed?.error ? { message: closed.error } : outcome.error;
     // An allowed failure of a fan-out still hands on the results of the instances that succeeded.
     const partial = flow && error && task.step?.allowFailure && outcome.result !== undefined;

@@ -209,6 +209,10 @@ export class FlowRun implements FlowHandle {
     this.printer.write(stream, Buffer.from(data));
   }
 
+  prompt(): void {
+    this.printer.prompt();
+  }
+
   log(level: LogLevel, message: string, fields?: Fields): void {
     this.session.emit({ type: 'log', step: this.owner?.id, time: this.session.now(), level, message, fields });
   }

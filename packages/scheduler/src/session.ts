@@ -82,6 +82,13 @@ export class Printer {
     if (this.ended) session.lateStreams.add(this.streams[stream]);
   }
 
+  /** Lets unfinished lines out, unless one could hold the first part of a secret. */
+  prompt(): void {
+    if (this.session.secrets.any) return;
+    this.streams.stdout?.flush();
+    this.streams.stderr?.flush();
+  }
+
   end(): void {
     this.streams.stdout?.flush();
     this.streams.stderr?.flush();

@@ -6,7 +6,7 @@
 
 import { type ChildProcess, spawn } from 'node:child_process';
 import type { CommandWork, Env } from '@orch/core';
-import { findProgram } from './programs.js';
+import { findProgram } from '@orch/files';
 
 export interface Exit {
   code: number;

@@ -2,7 +2,7 @@
 
 import path from 'node:path';
 import { type Env, StepFailure } from '@orch/core';
-import { displayPath, statOf } from '@orch/files';
+import { displayPath, findProgram, statOf } from '@orch/files';
 
 /** Linux's limit for one argument or variable. */
 const MAX_STRING_BYTES = 128 * 1024 - 1;
@@ -11,15 +11,6 @@ const MAX_TOTAL_BYTES = 2_000_000;
 const POINTER_BYTES = 8;
 const NOT_FOUND = 127;
 const NOT_EXECUTABLE = 126;
-
-export function findProgram(name: string, cwd: string, searchPath: string): string | undefined {
-  for (const folder of name.includes('/') ? [''] : searchPath.split(':')) {
-    const file = path.resolve(cwd, folder, name);
-    const stats = statOf(file);
-    if (stats?.isFile() && stats.mode & 0o111) return file;
-  }
-  return undefined;
-}
 
 export function withEnv(base: NodeJS.ProcessEnv, env: Env | undefined): NodeJS.ProcessEnv {
   if (!env) return base;

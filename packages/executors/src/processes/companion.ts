@@ -1,0 +1,74 @@
+// A process that serves the coordinator across many steps, and talks to it in lines over descriptor 3.
+
+import { type ChildProcess, spawn } from 'node:child_process';
+import type { Socket } from 'node:net';
+import { createInterface } from 'node:readline';
+import type { Companion, CompanionListener, CompanionStart } from '@orch/core';
+import { describeExit, exitOf } from './commands.js';
+import type { Machine } from './machine.js';
+import type { PipePair } from './pipes.js';
+import { checkStart, withEnv } from './programs.js';
+
+/** Rejects with StepFailure if the program cannot be started. */
+export async function startCompanion(
+  machine: Machine,
+  start: CompanionStart,
+  listener: CompanionListener,
+): Promise<Companion> {
+  checkStart(start.argv, start.cwd, start.env, machine.env);
+  return new Process(machine, start, await machine.pipes.take(listener.output), listener);
+}
+
+class Process implements Companion {
+  private readonly child: ChildProcess;
+  private readonly control: Socket | undefined;
+  private readonly exited: Promise<void>;
+
+  constructor(
+    private readonly machine: Machine,
+    { argv: [program, ...args], cwd, env, interactive }: CompanionStart,
+    pipes: PipePair,
+    listener: CompanionListener,
+  ) {
+    const options = { cwd, env: withEnv(machine.env, env), detached: !interactive };
+    this.child = pipes.lendTo((stdout, stderr) =>
+      spawn(program!, args, { ...options, stdio: [interactive ? 'inherit' : 'ignore', stdout, stderr, 'pipe'] }),
+    );
+    pipes.listen();
+    this.control = this.child.stdio?.[3] as Socket | undefined;
+    if (this.control) {
+      const hear = (line: string): void => {
+        pipes.drain();
+        listener.hear(line);
+      };
+      createInterface({ input: this.control.on('error', () => {}) })
+        .on('line', hear)
+        .on('error', () => {});
+    }
+    this.exited = new Promise((resolve) => {
+      const end = (exitCode: number, cause: string): void => {
+        this.control?.destroy();
+        pipes.finish();
+        if (this.child.pid !== undefined) machine.sessions.keep(this.child.pid);
+        listener.exit(exitCode, cause);
+        resolve();
+      };
+      this.child.on('error', (error) => end(1, `could not start: ${error.message}`));
+      this.child.on('exit', (code, signal) => end(exitOf(code, signal).code, describeExit(exitOf(code, signal))));
+    });
+  }
+
+  send(line: string): void {
+    this.control?.write(`${line}\n`);
+  }
+
+  dismiss(): Promise<void> {
+    this.control?.end();
+    return this.exited;
+  }
+
+  async kill(): Promise<void> {
+    const { pid, exitCode, signalCode } = this.child;
+    if (pid !== undefined && exitCode === null && signalCode === null) await this.machine.sessions.end([pid]);
+  }
+}
