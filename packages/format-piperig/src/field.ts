@@ -32,8 +32,9 @@ export class Problems {
     if (this.found.size === 0) return;
     const all = [...this.found.values()];
     const files = [...new Set(all.map(({ location }) => location?.file))];
-    const rank = ({ location }: Diagnostic): number => files.indexOf(location?.file);
-    throw new InvalidInput(all.sort((a, b) => rank(a) - rank(b) || (a.location?.line ?? 0) - (b.location?.line ?? 0)));
+    const inOrder = ({ location: a }: Diagnostic, { location: b }: Diagnostic): number =>
+      files.indexOf(a?.file) - files.indexOf(b?.file) || (a && b ? a.line - b.line || a.column - b.column : 0);
+    throw new InvalidInput(all.sort(inOrder));
   }
 }
 

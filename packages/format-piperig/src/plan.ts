@@ -53,7 +53,9 @@ export class Planner {
 
   private stepOf(pipe: Pipe, step: PipeStep, overrides: Overrides): Step {
     const { project, circumstances } = this.tree;
-    const about = { name: step.job.text, detail: project.commandFor(step.job.text)?.join(' ') ?? step.job.text };
+    const name = step.job.text;
+    // The steps after one that may fail cannot rely on it, so trying it again does not undo their work.
+    const about = { name, detail: project.commandFor(name)?.join(' ') ?? name, incidental: step.allowFailure };
     // With hooks it is decided inside the call, since a failing on_success is never allowed.
     const allowFailure = step.allowFailure && !hasHooks(step);
     const callsFor = ({ startedAt, env }: Scope): Calls =>
