@@ -43,19 +43,14 @@ function addRun(parent: Command): void {
     .usage('[PIPE | FOLDER] [key=value...] [options]')
     .argument('[arguments...]')
     .option('-j, --jobs <n>', 'how many calls of a step run at once (default: 1)', wholeNumber);
-  withSomeRunOptions(run, RUN_OPTIONS).action((words: string[], flags: RunFlags & { color: boolean }) =>
+  withSomeRunOptions(run, RUN_OPTIONS).action((words: string[], flags: RunFlags) =>
     act(run, async (piperig, terminal) => {
       const [named, assignments] = targetAndOverrides(piperig, words);
-      if (named !== undefined)
-        return piperig.run(terminal, named, { ...flags, assignments, resumeCommand: resumeCommand() });
-      const picked = await piperig.choose(flags.color);
-      if (!picked) return EXIT.failure;
-      if (picked.mode === 'check') return piperig.check(terminal, picked.target, assignments);
-      return piperig.run(terminal, picked.target, {
-        ...flags,
-        assignments,
-        resumeCommand: resumeCommand(picked.target),
-      });
+      const chosen = named === undefined ? await piperig.choose(terminal) : { target: named, mode: 'run' };
+      if (!chosen) return EXIT.declined;
+      if (chosen.mode === 'check') return piperig.check(terminal, chosen.target, assignments);
+      const again = named === undefined ? resumeCommand(chosen.target) : resumeCommand();
+      return piperig.run(terminal, chosen.target, { ...flags, assignments, resumeCommand: again });
     }),
   );
 }

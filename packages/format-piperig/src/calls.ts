@@ -40,6 +40,7 @@ export class Calls {
 
   /** Parameters are merged only when they are asked for, so that a long backfill starts at once. */
   at(index: number): Call {
+    // The index is read as a number with one digit for the item, and one for each loop key.
     let stride = this.count / Math.max(1, this.each.length);
     const item = this.each[Math.floor(index / stride)] ?? new Map<string, string>();
     const looped = this.loop.map(([key, values]): [string, string] => {

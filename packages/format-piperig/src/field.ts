@@ -1,41 +1,18 @@
 // A place in a YAML file, read as the kind of value that belongs there. A fault is noted and reading goes on, so
 // that a file gets all its problems at once.
 
-import { type Diagnostic, didYouMean, InvalidInput, type Location, parseDuration } from '@orch/core';
+import { type Diagnostic, didYouMean, type Location, parseDuration } from '@orch/core';
 import { asText, asValue, type Data, type Path, type Source } from '@orch/source';
 import { parseYaml, type YamlFile } from '@orch/source/yaml';
+import type { Problems } from './problems.js';
 
 /** What orch's own durations allow and Go's do not: days, spaces and a bare number. */
 const NOT_GO_DURATION = /[d ]|[\d.]$/;
 
-export class Problems {
-  private readonly found = new Map<string, Diagnostic>();
-
-  /** A problem that is met twice, as by two steps that inherit it, counts once. */
-  add(problem: Diagnostic): void {
-    this.found.set(JSON.stringify(problem), problem);
-  }
-
-  /** Notes the problems that `read` throws. */
-  collect<T>(read: () => T): T | undefined {
-    try {
-      return read();
-    } catch (error) {
-      if (!(error instanceof InvalidInput)) throw error;
-      for (const problem of error.diagnostics) this.add(problem);
-      return undefined;
-    }
-  }
-
-  /** Throws InvalidInput if there are any. Each file's are together, in the order of its lines. */
-  report(): void {
-    if (this.found.size === 0) return;
-    const all = [...this.found.values()];
-    const files = [...new Set(all.map(({ location }) => location?.file))];
-    const inOrder = ({ location: a }: Diagnostic, { location: b }: Diagnostic): number =>
-      files.indexOf(a?.file) - files.indexOf(b?.file) || (a && b ? a.line - b.line || a.column - b.column : 0);
-    throw new InvalidInput(all.sort(inOrder));
-  }
+/** Text, and where it stands. */
+export interface Written {
+  text: string;
+  field: Field;
 }
 
 export class Field {
@@ -144,12 +121,6 @@ export class Field {
   private child(key: string | number, data: Data, label: string): Field {
     return new Field(this.yaml, this.problems, [...this.path, key], data, label);
   }
-}
-
-/** Text, and where it stands. */
-export interface Written {
-  text: string;
-  field: Field;
 }
 
 export function withoutPlaces(texts: ReadonlyMap<string, Written> | undefined): Map<string, string> {

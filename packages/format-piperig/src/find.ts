@@ -4,9 +4,9 @@ import { InvalidInput } from '@orch/core';
 import { causeOf, displayPath } from '@orch/files';
 import { Globs } from '@orch/files/glob';
 import { readSource } from '@orch/source';
-import { Problems } from './field.js';
 import { PIPES_BENEATH } from './names.js';
 import { readPipe } from './pipe.js';
+import { Problems } from './problems.js';
 
 export interface Listed {
   /** Relative to the current folder. */

@@ -2,7 +2,8 @@
 
 import { didYouMean } from '@orch/core';
 import type { Source } from '@orch/source';
-import { Field, type Problems, type Written } from './field.js';
+import { Field, type Written } from './field.js';
+import type { Problems } from './problems.js';
 
 const INPUTS = ['env', 'json', 'args'] as const;
 const SETTING_KEYS = [

@@ -4,7 +4,8 @@ import path from 'node:path';
 import type { Env, LoadHost } from '@orch/core';
 import { statOf } from '@orch/files';
 import { readDotenv, readSource } from '@orch/source';
-import { Field, type Problems, withoutPlaces } from './field.js';
+import { Field, withoutPlaces } from './field.js';
+import type { Problems } from './problems.js';
 
 export const CONFIG_FILE = '.piperig.yaml';
 export const INTERPRETERS = { '.py': 'python', '.sh': 'bash', '.js': 'node', '.ts': 'npx tsx', '.rb': 'ruby' };

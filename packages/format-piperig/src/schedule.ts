@@ -2,7 +2,8 @@
 
 import { type Location, messageOf } from '@orch/core';
 import type { Source } from '@orch/source';
-import { Field, Problems, withoutPlaces } from './field.js';
+import { Field, withoutPlaces } from './field.js';
+import { Problems } from './problems.js';
 import { cronTrigger, everyTrigger, type Trigger } from './triggers.js';
 
 const ENTRY_KEYS = ['name', 'cron', 'every', 'run', 'with'] as const;
@@ -60,8 +61,9 @@ function readTrigger(entry: Field, { cron, every }: EntryKeys): Trigger | undefi
 }
 
 function readTargets(entry: Field, { run }: EntryKeys): Target[] {
-  const fields = run?.scalar === undefined ? (run?.items('a list of paths') ?? []) : [run];
-  if (fields.length === 0 && !run?.isMap) (run ?? entry).complain('the entry needs "run", with at least one path');
+  if (!run) return entry.complain('the entry has no "run"') ?? [];
+  const fields = run.scalar === undefined ? run.items('a list of paths') : [run];
+  if (run.isList && fields.length === 0) run.complain('"run" needs at least one path');
   return fields.flatMap((field) => {
     const path = field.text();
     if (path === '') field.mustBe('a path');

@@ -5,9 +5,10 @@ import { type LoadHost, MAX_STEPS } from '@orch/core';
 import { displayPath, statOf } from '@orch/files';
 import { readSource, type Source, suggestFile } from '@orch/source';
 import { Calls, tooManyCalls } from './calls.js';
-import { Problems, type Written } from './field.js';
+import type { Written } from './field.js';
 import { PIPE_FILE } from './names.js';
 import { type Pipe, type PipeStep, readPipe, type Settings, type Values } from './pipe.js';
+import { Problems } from './problems.js';
 import { CONFIG_FILE, Project } from './project.js';
 import { type Circumstances, resolveLoop, resolveValue } from './values.js';
 

@@ -1,12 +1,12 @@
 // Finds templates that nothing supplies. This has to wait until the overrides are known.
 
 import { didYouMean } from '@orch/core';
-import { Problems } from './field.js';
 import type { Pipe, PipeStep, Values } from './pipe.js';
+import { Problems } from './problems.js';
 import { templateKeys } from './templates.js';
 import { withVariables } from './values.js';
 
-const keysOf = (...maps: readonly ReadonlyMap<string, unknown>[]): string[] => maps.flatMap((map) => [...map.keys()]);
+const keysOf = (maps: readonly ReadonlyMap<string, unknown>[]): string[] => maps.flatMap((map) => [...map.keys()]);
 
 /** Throws InvalidInput. */
 export function checkTemplates(pipes: readonly Pipe[], overrides: ReadonlyMap<string, unknown>): void {
@@ -21,18 +21,14 @@ export function checkTemplates(pipes: readonly Pipe[], overrides: ReadonlyMap<st
   }
 
   function checkStep(pipe: Pipe, step: PipeStep, given: readonly string[]): void {
-    const certain = [...given, ...keysOf(pipe.with, step.with, step.loop)];
+    const certain = [...given, ...keysOf([pipe.with, step.with, step.loop])];
     // As in piperig, the pipe's `each` and `loop` count even for a step that turns them off.
-    const known = new Set([
-      ...certain,
-      ...keysOf(pipe.loop),
-      ...[...pipe.each, ...step.each].flatMap((item) => keysOf(item)),
-    ]);
+    const known = new Set([...certain, ...keysOf([pipe.loop, ...pipe.each, ...step.each])]);
     checkValues(pipe.with, known);
     checkValues(step.with, known);
     if (!step.child) return;
-    for (const item of step.each.length > 0 ? step.each : [new Map()])
-      checkPipe(step.child, [...certain, ...item.keys()]);
+    if (step.each.length === 0) checkPipe(step.child, certain);
+    for (const item of step.each) checkPipe(step.child, [...certain, ...item.keys()]);
   }
 
   function checkValues(values: Values, known: ReadonlySet<string>): void {
@@ -46,6 +42,6 @@ export function checkTemplates(pipes: readonly Pipe[], overrides: ReadonlyMap<st
     }
   }
 
-  for (const pipe of pipes) checkPipe(pipe, keysOf(overrides));
+  for (const pipe of pipes) checkPipe(pipe, [...overrides.keys()]);
   problems.report();
 }

@@ -153,7 +153,7 @@ describe('faults', () => {
     expect(problemsOf(() => readSchedule(new Source(path.resolve('s.yaml'), text.join('\n'))))).toEqual([
       's.yaml:1:11 invalid cron expression: invalid value for minute: 61',
       's.yaml:2:11 invalid cron expression: it needs 5 fields, and has 1',
-      's.yaml:2:26 the entry needs "run", with at least one path',
+      's.yaml:2:26 "run" needs at least one path',
       's.yaml:3:11 invalid cron expression: the time zone Mars/Base is unknown',
       's.yaml:4:12 an entry has either "cron" or "every", not both',
       's.yaml:4:54 "a" must be a single value, not a list',

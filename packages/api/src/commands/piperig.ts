@@ -69,7 +69,7 @@ export async function list(terminal: Terminal, folder: string): Promise<void> {
 }
 
 /** Asks for a pipe or a folder of them. Resolves to nothing if the user leaves. */
-export async function choose(color: boolean | undefined): Promise<{ target: string; mode?: string } | undefined> {
+export async function choose({ color }: Terminal): Promise<{ target: string; mode?: string } | undefined> {
   const { canPick, pick } = await import('@orch/report/picker');
   if (!canPick()) throw new Refusal('name a pipe or a folder', 'picking one from a list needs a terminal');
   const pipes = (await finder()).listPipes(await pipesOf('.'));

@@ -1,9 +1,10 @@
 // `serve`: runs the entries of a schedule when they are due, or each of them once.
 
 import path from 'node:path';
-import { type Diagnostic, InvalidInput, messageOf, type Pipeline } from '@orch/core';
+import { InvalidInput, messageOf, type Pipeline } from '@orch/core';
 import { statOf } from '@orch/files';
 import { pipesIn } from '@orch/format-piperig/find';
+import { Problems } from '@orch/format-piperig/problems';
 import { type Entry, readSchedule, type Target } from '@orch/format-piperig/schedule';
 import { StepOutput } from '@orch/report';
 import { RunLog } from '@orch/report/log-file';
@@ -31,7 +32,8 @@ const ANY_FORMAT: Manner = { overlap: false, load: (workspace, file) => workspac
 
 export async function serve(terminal: Terminal, file: string, flags: ServeFlags, manner = ANY_FORMAT): Promise<number> {
   const entries = readSchedule(readSource(path.resolve(file), 'schedule file'));
-  await checkTargets(entries, workspaceFor(terminal, flags), manner);
+  const workspace = workspaceFor(terminal, flags);
+  await checkTargets(entries, workspace, manner).finally(() => workspace.close());
   const server = new Server(terminal, flags, manner, openLog(terminal, flags.logLevel, flags.logFile));
   return terminal.interruptible(() => server.stop(), flags.now ? server.runEach(entries) : server.keepTime(entries));
 }
@@ -42,34 +44,21 @@ function filesOf(target: Target): string[] {
   return statOf(file)?.isDirectory() ? pipesIn(file) : [file];
 }
 
-/** Finds now, and not in the middle of the night, what could not run. Closes the workspace. */
+/** Finds now, and not in the middle of the night, what could not run. Throws InvalidInput. */
 async function checkTargets(entries: readonly Entry[], workspace: Workspace, { load }: Manner): Promise<void> {
-  const problems = new Map<string, Diagnostic>();
-  async function check(target: Target, action: () => Promise<unknown>): Promise<void> {
-    try {
-      await action();
-    } catch (error) {
-      if (!(error instanceof InvalidInput)) throw error;
-      for (const { message, hint, location = target.location } of error.diagnostics) {
-        problems.set(JSON.stringify([message, location]), { message, hint, location });
+  const problems = new Problems();
+  for (const { targets, overrides } of entries) {
+    for (const target of targets) {
+      const note = (error: unknown): void => problems.addThrown(error, target.location);
+      const given = { values: new Map(), assignments: overrides };
+      for (const file of problems.collect(() => filesOf(target), target.location) ?? []) {
+        await load(workspace, file)
+          .then((pipeline) => pipeline.start(given))
+          .catch(note);
       }
     }
   }
-
-  try {
-    for (const { targets, overrides } of entries) {
-      const start = async (file: string): Promise<unknown> =>
-        (await load(workspace, file)).start({ values: new Map(), assignments: overrides });
-      for (const target of targets) {
-        await check(target, async () => {
-          for (const file of filesOf(target)) await check(target, () => start(file));
-        });
-      }
-    }
-  } finally {
-    await workspace.close();
-  }
-  if (problems.size > 0) throw new InvalidInput([...problems.values()]);
+  problems.report();
 }
 
 class Server {
