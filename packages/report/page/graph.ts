@@ -1,8 +1,9 @@
 // The graph: a card or a tile for each step, coloured by status. A flow opens to show the steps inside it.
 
 import type { PageStep } from '../src/page-types.js';
-import { button, el, fill, panel, place, svg, withAttributes } from './dom.js';
-import { type Box, CARD_HEIGHT, GROUP_PADDING, Layout, type Level, type Link, RANK_GAP } from './layout.js';
+import { button, el, fill, panel, place, withAttributes } from './dom.js';
+import { Edges } from './edges.js';
+import { type Box, CARD_HEIGHT, GROUP_PADDING, Layout, type Level } from './layout.js';
 import { mark, shares, standFor } from './marks.js';
 import { lookOf, type Model, noteOf } from './model.js';
 import { type Zoomable, zoomControls } from './zoom.js';
@@ -14,20 +15,6 @@ const LEAST_FIRST_SCALE = 0.7;
 const CARD_BUDGET = 80;
 const TILES_PER_CARD = 100;
 
-function pathOf({ from, to, points }: Link): string {
-  if (!points) return `M${from.left + 19},${from.top + from.height}V${to.top}`;
-  const [startY, endY] = [from.top + from.height / 2, to.top + to.height / 2];
-  let path = `M${from.left + from.width},${startY}`;
-  // Level through each rank, and bending only in the gaps, where there is no card to cross.
-  for (let gap = 1, y = startY; gap < points.length; gap += 2) {
-    const { x } = points[gap]!;
-    const next = gap + 2 < points.length ? points[gap + 1]!.y : endY;
-    path += `H${x - RANK_GAP / 2}C${x},${y} ${x},${next} ${x + RANK_GAP / 2},${next}`;
-    y = next;
-  }
-  return `${path}H${to.left}`;
-}
-
 export class GraphView implements Zoomable {
   readonly element: HTMLElement;
   private readonly canvas = el('div.canvas');
@@ -36,7 +23,7 @@ export class GraphView implements Zoomable {
   private readonly open = new Set<PageStep>();
   private readonly layout: Layout;
   private nodes: { step: PageStep; node: HTMLElement }[] = [];
-  private edges: { link: Link; edge: SVGElement }[] = [];
+  private edges: Edges[] = [];
   private size = { width: 0, height: 0 };
   private scale = 1;
 
@@ -44,7 +31,7 @@ export class GraphView implements Zoomable {
     this.layout = new Layout(model, this.open);
     this.element = panel('graph', 'Graph', [zoomControls(this.box, this)], this.box);
     model.on('selection', () => this.reveal());
-    model.on('filter', () => this.paint());
+    model.on('filter', () => this.dim());
   }
 
   /** Call once it is on the page, and so has a size. */
@@ -96,28 +83,15 @@ export class GraphView implements Zoomable {
     [this.nodes, this.edges, this.size] = [[], [], level];
     fill(place(this.canvas, { width: level.width, height: level.height }), [this.levelElement(level)]);
     this.setScale(this.scale);
-    this.paint();
+    this.highlight();
+    this.dim();
   }
 
-  private levelElement({ boxes, links, width, height }: Level): HTMLElement {
-    const edges = links.map((link) => ({ link, edge: svg('path', { d: pathOf(link), class: this.classOf(link) }) }));
-    this.edges.push(...edges);
-    // Critical edges come last, and so lie on top.
-    const paths = edges
-      .map(({ edge }) => edge)
-      .sort((a, b) => Number(a.matches('.critical')) - Number(b.matches('.critical')));
-    const lines = fill(svg('svg', { width, height, 'aria-hidden': 'true' }), paths);
-    return fill(place(el('div.nest'), { width, height }), [lines, ...boxes.map((box) => this.node(box))]);
-  }
-
-  private classOf({ from, to }: Link): string {
-    const { model } = this;
-    const latest = model
-      .steps(to.step.after)
-      .filter((step) => model.critical.has(step))
-      .sort((a, b) => b.id - a.id)[0];
-    const isCritical = model.critical.has(to.step) && from.step === latest;
-    return [isCritical && 'critical', to.step.follows && 'follows'].filter(Boolean).join(' ');
+  private levelElement(level: Level): HTMLElement {
+    const { boxes, width, height } = level;
+    const edges = new Edges(level, this.model);
+    this.edges.push(edges);
+    return fill(place(el('div.nest'), { width, height }), [...boxes.map((box) => this.node(box)), edges.element]);
   }
 
   private node({ step, kind, inner, ...pixels }: Box): HTMLElement {
@@ -153,25 +127,21 @@ export class GraphView implements Zoomable {
     const closed = around.filter((flow) => !this.open.has(flow));
     for (const flow of closed) this.open.add(flow);
     if (closed.length > 0) this.draw();
-    else this.paint();
+    else this.highlight();
     const node = this.nodes.find(({ step }) => step === selected)?.node;
     (node?.querySelector('.label') ?? node)?.scrollIntoView({ block: 'nearest', inline: 'nearest' });
   }
 
-  private paint(): void {
+  private highlight(): void {
+    for (const { step, node } of this.nodes) node.classList.toggle('selected', step === this.model.selected);
+    for (const edges of this.edges) edges.draw();
+  }
+
+  /** A flow stays bright if a step inside it passes the filter. */
+  private dim(): void {
     const { model } = this;
-    const { selected } = model;
-    const holdsMatch = new Set(
-      model.matches === model.ordered ? [] : model.matches.flatMap((step) => model.flowsAround(step)),
-    );
-    const dependencies = new Set(selected?.after);
-    for (const { step, node } of this.nodes) {
-      node.classList.toggle('selected', step === selected);
-      node.classList.toggle('related', dependencies.has(step.id) || step.after?.includes(selected?.id ?? -1) === true);
+    const holdsMatch = new Set(model.matches.flatMap((step) => model.flowsAround(step)));
+    for (const { step, node } of this.nodes)
       node.classList.toggle('dimmed', !model.passes(step) && !holdsMatch.has(step));
-    }
-    for (const { link, edge } of this.edges) {
-      edge.classList.toggle('related', link.from.step === selected || link.to.step === selected);
-    }
   }
 }

@@ -10,8 +10,9 @@ export const GROUP_PADDING = 10;
 export const RANK_GAP = 44;
 const GAP = 8;
 const CHAIN_GAP = 14;
-const TILE = 13;
-const TILE_PITCH = 16;
+const TILE_PITCH = { least: 4, most: 16 };
+/** Tiles shrink so as to fit in this much room. */
+const TILE_ROOM = { top: { width: 880, height: 340 }, inner: { width: 260, height: 170 } };
 const MAX_CARDS = 300;
 const MAX_INSTANCE_CARDS = 16;
 /** dagre's time grows with the number of phases that edges cross. */
@@ -33,7 +34,7 @@ export interface Box {
 export interface Link {
   from: Box;
   to: Box;
-  /** From dagre: by turns in a rank and in the gap after it. A link without any goes straight down. */
+  /** From dagre: by turns in a rank and in the gap after it. Links of a chain and of tiles have none. */
   points?: Point[];
 }
 
@@ -95,24 +96,21 @@ function asTiles(steps: readonly PageStep[]): Level {
   const phases = new Map<number, PageStep[]>();
   for (const step of steps) (phases.get(step.phase) ?? phases.set(step.phase, []).get(step.phase)!).push(step);
   const blocks = phases.size <= MAX_PHASE_BLOCKS ? [...phases.values()] : [steps];
-  const rows = Math.ceil(Math.sqrt(steps.length / 3));
-  let left = 0;
+  const room = steps[0]?.parent === undefined ? TILE_ROOM.top : TILE_ROOM.inner;
+  const fitting = Math.floor(Math.sqrt((room.width * room.height) / steps.length));
+  const pitch = Math.max(TILE_PITCH.least, Math.min(TILE_PITCH.most, fitting));
+  const size = pitch - Math.ceil(pitch / 7);
+  const rows = Math.max(1, Math.floor(Math.sqrt((steps.length * room.height) / room.width)));
+  let next = 0;
   const boxes = blocks.flatMap((block) => {
-    const [start, columns] = [left, Math.ceil(block.length / rows)];
-    left += columns * TILE_PITCH + GAP;
+    const [start, columns] = [next, Math.ceil(block.length / rows)];
+    next += (columns + 1) * pitch;
     return block.map((step, at): Box => {
-      const [column, row] = [at % columns, Math.floor(at / columns)];
-      return {
-        step,
-        kind: 'tile',
-        left: start + column * TILE_PITCH,
-        top: row * TILE_PITCH,
-        width: TILE,
-        height: TILE,
-      };
+      const [left, top] = [start + (at % columns) * pitch, Math.floor(at / columns) * pitch];
+      return { step, kind: 'tile', left, top, width: size, height: size };
     });
   });
-  return levelOf(boxes);
+  return levelOf(boxes, linksOf(boxes));
 }
 
 export class Layout {
@@ -147,7 +145,7 @@ export class Layout {
     const tiles = asTiles(steps);
     const groups = steps.filter((step) => this.open.has(step)).map((step) => this.boxOf(step));
     for (const group of inColumns(groups, groups.length, GAP)) group.top += tiles.height + CHAIN_GAP;
-    return levelOf([...tiles.boxes, ...groups]);
+    return levelOf([...tiles.boxes, ...groups], tiles.links);
   }
 
   private boxOf(step: PageStep): Box {

@@ -1,8 +1,8 @@
-// The timeline: a lane for each slot, and a bar for each attempt. Only the bars in view exist as elements, and of
-// those that share a pixel only the ones that stand out.
+// The timeline: a lane for each slot, and a bar for each attempt. Only the bars in view exist as elements, and
+// neighbours that are too thin to tell apart are joined, unless they differ in colour.
 
 import { formatDuration } from '@orch/core';
-import type { PageLane } from '../src/page-types.js';
+import type { PageLane, PageStep } from '../src/page-types.js';
 import { el, fill, panel, place, withAttributes } from './dom.js';
 import { standFor } from './marks.js';
 import type { Model } from './model.js';
@@ -13,11 +13,26 @@ const RIGHT_MARGIN = 16;
 const LANE_HEIGHTS = { least: 18, most: 34 };
 const TICK_PX = 90;
 const MAX_ZOOM = 5000;
-const LABEL_FROM_PX = 28;
+const LETTER_PX = 6.5;
+/** A name is cut to no fewer letters than this. */
+const LEAST_LETTERS = 6;
+const THIN_PX = 10;
 const SECOND = 1000;
 const TICKS_MS = [1, 2, 5, 10, 20, 50, 100, 200, 500].concat(
   [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400].map((seconds) => seconds * SECOND),
 );
+
+interface Interval {
+  from: number;
+  to: number;
+}
+
+interface Bar {
+  step: PageStep;
+  left: number;
+  right: number;
+  classes: string;
+}
 
 /** With as many digits as tell one tick from the next. */
 function tickLabel(ms: number, apartMs: number): string {
@@ -37,7 +52,7 @@ export class Timeline implements Zoomable {
 
   constructor(private readonly model: Model) {
     const longest = model.run.lanes.reduce((most, lane) => Math.max(most, lane.name.length), 0);
-    this.gutter = Math.min(170, 26 + 7 * longest);
+    this.gutter = Math.min(170, 30 + LETTER_PX * longest);
     const legend = el('span.legend', el('span.swatch'), 'critical path');
     this.element = panel('timeline', 'Timeline', [legend, zoomControls(this.box, this)], this.box);
     this.box.addEventListener('scroll', () => this.draw());
@@ -103,7 +118,7 @@ export class Timeline implements Zoomable {
     fill(this.sheet, [this.axis(seen), ...rows]);
   }
 
-  private axis({ from, to }: { from: number; to: number }): HTMLElement {
+  private axis({ from, to }: Interval): HTMLElement {
     const { gutter, pxPerMs } = this;
     const apart = TICKS_MS.find((ms) => ms * pxPerMs >= TICK_PX) ?? Math.ceil(TICK_PX / pxPerMs);
     const axis = place(el('div.axis'), { height: AXIS_HEIGHT });
@@ -113,26 +128,37 @@ export class Timeline implements Zoomable {
     return axis;
   }
 
-  private bars({ spans }: PageLane, { from, to }: { from: number; to: number }): HTMLElement[] {
+  private label(step: PageStep, width: number): string {
+    const letters = width / LETTER_PX - 1;
+    const name = step.name.length <= letters ? step.name : this.model.shortName(step);
+    return letters >= Math.min(name.length, LEAST_LETTERS) ? name : '';
+  }
+
+  private bars({ spans }: PageLane, { from, to }: Interval): HTMLElement[] {
     const { model, gutter, pxPerMs } = this;
-    const bars: HTMLElement[] = [];
-    const coveredTo = new Map<string, number>();
+    const bars: Bar[] = [];
+    const lastOfKind = new Map<string, Bar>();
     for (const [id, index] of spans) {
       const step = model.run.steps[id]!;
       const { start, end, status } = step.attempts[index]!;
       if (end < from || start > to) continue;
-      const dimmed = !model.passes(step);
-      const kind = [status, dimmed, model.critical.has(step), step === model.selected].join();
-      const left = gutter + Math.max(from, start) * pxPerMs;
-      const right = gutter + Math.min(to, end) * pxPerMs;
-      if (right <= (coveredTo.get(kind) ?? 0)) continue;
-      const width = Math.max(2, right - left - 1);
-      coveredTo.set(kind, left + width);
-      const bar = el(`div.bar.${status}`, width >= LABEL_FROM_PX && el('span', step.name));
-      bar.classList.toggle('dimmed', dimmed);
-      bar.classList.toggle('thin', width < 8);
-      bars.push(standFor(place(bar, { left, width }), step, model));
+      const [left, right] = [gutter + Math.max(from, start) * pxPerMs, gutter + Math.min(to, end) * pxPerMs];
+      const bar = { step, left, right, classes: model.passes(step) ? status : `${status}.dimmed` };
+      const kind = [bar.classes, model.critical.has(step), step === model.selected].join();
+      const last = lastOfKind.get(kind);
+      if (last && left - last.right < 1 && right - last.left < THIN_PX) last.right = right;
+      else {
+        bars.push(bar);
+        lastOfKind.set(kind, bar);
+      }
     }
-    return bars;
+    return bars.map((bar) => this.barElement(bar));
+  }
+
+  private barElement({ step, left, right, classes }: Bar): HTMLElement {
+    const width = Math.max(2, right - left - 1);
+    const label = this.label(step, width);
+    const bar = el(`div.bar.${classes}${width < THIN_PX ? '.thin' : ''}`, label && el('span', label));
+    return standFor(place(bar, { left, width }), step, this.model);
   }
 }

@@ -3,12 +3,12 @@
 import { formatDuration, listSome, type RunState, type StepError, type StepState, type StepStatus } from '@orch/core';
 import { inert, type Style } from './style.js';
 import type { Excerpt, Tails } from './tails.js';
-import { coresInUse, criticalPath, lastMoment, spentMs } from './timing.js';
+import { coresInUse, criticalPath, lastMoment, type Path, spentMs } from './timing.js';
 
 const MAX_FAILURES = 10;
 const MAX_LINES = 10;
 const MAX_LINE_LENGTH = 300;
-const MAX_PATH_STEPS = 6;
+const MAX_PATH_STEPS = 5;
 const COUNTED: readonly StepStatus[] = ['succeeded', 'failed', 'skipped', 'blocked', 'cancelled', 'running', 'pending'];
 
 export interface ClosingOptions {
@@ -69,15 +69,13 @@ function failures(state: RunState, style: Style, tails: Tails | undefined): stri
 }
 
 /** Of a long path only the slowest steps are named. */
-function pathText(steps: readonly StepState[], now: number): string {
+function pathLine({ steps, ms }: Path, now: number): string {
   const bySlowness = steps.toSorted((a, b) => spentMs(b, now) - spentMs(a, now));
-  const named = new Set(bySlowness.slice(0, MAX_PATH_STEPS));
-  const parts: string[] = [];
-  for (const step of steps) {
-    if (named.has(step)) parts.push(`${step.name} ${formatDuration(spentMs(step, now))}`);
-    else if (parts.at(-1) !== '…') parts.push('…');
-  }
-  return `${parts.join(' → ')}${steps.length > named.size ? ` (${steps.length} steps)` : ''}`;
+  const slowest = new Set(bySlowness.slice(0, MAX_PATH_STEPS));
+  const named = steps.filter((step) => slowest.has(step));
+  const which = named.length < steps.length ? `, the slowest ${named.length} of its ${steps.length} steps` : '';
+  const chain = named.map((step) => `${step.name} ${formatDuration(spentMs(step, now))}`).join(' → ');
+  return `Critical path, ${formatDuration(ms)}${which}: ${chain}`;
 }
 
 function timingLines(state: RunState, now: number): string[] {
@@ -85,10 +83,7 @@ function timingLines(state: RunState, now: number): string[] {
   const path = state.steps.length > 1 ? criticalPath(state, now) : undefined;
   if (!path || path.steps.length === 0) return [];
   const { busy, of } = coresInUse(state, now);
-  return [
-    `Cores busy: ${Math.round((100 * busy) / of)}% of ${of}`,
-    `Critical path, ${formatDuration(path.ms)}: ${pathText(path.steps, now)}`,
-  ];
+  return [`Cores busy: ${Math.round((100 * busy) / of)}% of ${of}`, pathLine(path, now)];
 }
 
 /** What steps said about the whole run. */

@@ -6,9 +6,7 @@ import type { Annotation, Listener, RunEvent, RunState, StepError, StepState } f
 import { causeOf } from '@orch/files';
 import { lastLines, rootFailures } from './closing.js';
 import type { Screen } from './screen.js';
-import { statusLine } from './status-lines.js';
 import type { Fold } from './step-output.js';
-import { styleFor } from './style.js';
 import type { Tails } from './tails.js';
 
 /** GitHub shows no more errors than this for one step of a workflow. */
@@ -32,7 +30,7 @@ function command(name: string, message: string, properties: Properties = {}): st
 /** A failed step stays unfolded, as it is what the reader came for. */
 export function foldInGroup(step: StepState): ReturnType<Fold> {
   if (step.status === 'failed') return undefined;
-  return { open: command('group', statusLine(step, styleFor(false))), close: command('endgroup', '') };
+  return { open: command('group', step.name), close: command('endgroup', '') };
 }
 
 export class GitHubAnnotations implements Listener {

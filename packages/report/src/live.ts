@@ -78,7 +78,10 @@ export class LiveView implements Listener {
   }
 
   private draw(state: RunState): void {
-    if (this.interactive.size > 0) return;
+    if (this.interactive.size === 0) this.screen.setFooter(() => this.frame(state));
+  }
+
+  private frame(state: RunState): string {
     const now = Date.now();
     const moment = {
       now,
@@ -91,6 +94,6 @@ export class LiveView implements Listener {
       progress: state.progress,
       stopping: this.isStopping(),
     };
-    this.screen.setFooter(overlay(liveFrame(moment, terminalSize(), this.style)));
+    return overlay(liveFrame(moment, terminalSize(), this.style));
   }
 }

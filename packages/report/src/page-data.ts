@@ -99,6 +99,11 @@ function recordsOf(run: RecordedRun, failures: readonly StepState[]): Map<Author
 
 const idOf = (step: StepState): number => step.planned.id;
 
+/** Nobody knows how long a step ran that was killed with its run. */
+function isTimed({ status, durationMs }: StepState): boolean {
+  return status === 'running' || durationMs !== undefined;
+}
+
 function waitsOf(state: RunState): Map<StepState, readonly StepState[]> {
   const families = [state.top, ...state.steps.map((step) => step.children ?? [])];
   return new Map(
@@ -141,7 +146,7 @@ export function pageData(run: RecordedRun): PageData {
       children: step.children?.length ? step.children.map(idOf) : undefined,
       after: after?.length ? after : undefined,
       follows: after?.length && !planned.dependsOn ? true : undefined,
-      ms: step.startedAt === undefined ? undefined : Math.round(spentMs(step, now)),
+      ms: isTimed(step) ? Math.round(spentMs(step, now)) : undefined,
       attempts: step.attempts.map((attempt, index) => ({
         start: since(attempt.startedAt),
         end: since(attempt.endedAt ?? now),

@@ -19,7 +19,7 @@ export class Screen {
   private pendingBytes = 0;
   private pendingStream: Stream = 'stdout';
   private cancelFlush: (() => void) | undefined;
-  private footer: string | undefined;
+  private footer: (() => string) | undefined;
   private footerShown = false;
   private readonly broken = new Set<Stream>();
   /** Who left a line unfinished on each stream. */
@@ -60,8 +60,8 @@ export class Screen {
     return stats.isFIFO() || stats.isSocket();
   }
 
-  /** Shows an overlay on standard error, or takes it away. */
-  setFooter(footer: string | undefined): void {
+  /** `footer` gives the overlay for standard error, at each flush. Undefined takes it away. */
+  setFooter(footer: (() => string) | undefined): void {
     if (footer === undefined && this.footer === undefined) return;
     this.footer = footer;
     this.flush();
@@ -73,7 +73,7 @@ export class Screen {
     this.writePending();
     // It would wipe out an unfinished line, which may be a question.
     const fits = !this.unfinished.has('stderr') && !(this.unfinished.has('stdout') && this.areMerged());
-    const footer = fits ? this.footer : undefined;
+    const footer = fits ? this.footer?.() : undefined;
     if (footer !== undefined || this.footerShown) this.send('stderr', ERASE + (footer ?? ''));
     this.footerShown = footer !== undefined;
   }

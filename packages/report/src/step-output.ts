@@ -33,11 +33,16 @@ export class StepOutput implements Listener {
   }
 
   private take(step: StepState | undefined, stream: Stream, data: Buffer): void {
-    const waits = step && (this.mode === 'grouped' || this.mode === 'failed');
-    if (waits && step.endedAt === undefined) {
+    if (step && step.endedAt === undefined && this.holdsBack(step)) {
       if (!this.spools.has(step)) this.spools.set(step, new Spool());
       this.spools.get(step)!.write(stream, data);
     } else if (!step || this.shows(step)) this.print(step, stream, data);
+  }
+
+  /** Folding leaves a flow's own lines alone, so that they keep their place among those of its steps. */
+  private holdsBack(step: StepState): boolean {
+    if (this.mode === undefined) return this.fold !== undefined && !step.isFlow;
+    return this.mode === 'grouped' || this.mode === 'failed';
   }
 
   private shows(step: StepState): boolean {

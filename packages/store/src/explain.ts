@@ -67,7 +67,9 @@ export class Explainer {
     return { headline: 'ran', reasons: [...reasons.slice(0, MAX_REASONS), ...more] };
   }
 
-  private withoutRunning({ reused, status, receipt, attempts, children }: StepState): string | undefined {
+  private withoutRunning({ reused, status, receipt, attempts, children, endedAt }: StepState): string | undefined {
+    if (status === 'running') return 'is still running';
+    if (attempts.length > 0 && endedAt === undefined) return 'was running when the run was killed';
     if (reused === 'cache') return 'was reused from the cache: nothing in its key had changed';
     if (reused === 'resume')
       return `was reused from ${receipt?.origin ? `run ${receipt.origin.run}` : 'the last run'}, in which it succeeded`;

@@ -58,10 +58,9 @@ export class Reports {
     const { screen } = terminal;
     const styles = { stdout: terminal.style('stdout'), stderr: terminal.style('stderr') };
     const github = process.env.GITHUB_ACTIONS === 'true' ? await import('@orch/report/github') : undefined;
-    const mode = flags.output ?? (github && 'grouped');
     listeners.push(
       tails,
-      new StepOutput(screen, mode, styles, github?.foldInGroup),
+      new StepOutput(screen, flags.output, styles, github?.foldInGroup),
       new StatusLines(screen, styles.stderr, flags.quiet === true),
     );
     if (github) listeners.push(new github.GitHubAnnotations(screen, tails));
