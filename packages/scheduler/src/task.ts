@@ -66,7 +66,8 @@ function inherit(action: Job | Flow, env: Env): Job | Flow {
     pretest: action.pretest && under(action.pretest),
     donetest: action.donetest && under(action.donetest),
   };
-  return action.kind === 'job' ? { ...action, ...tests, work: under(action.work) } : { ...action, ...tests };
+  if (action.kind === 'flow') return { ...action, ...tests };
+  return { ...action, ...tests, work: under(action.work), keyedAs: action.keyedAs && under(action.keyedAs) };
 }
 
 export class Task implements Ready, Scope {
