@@ -1,18 +1,10 @@
 // A call that has hooks: a flow that runs the job, and then the hook for how it ended.
 
 import path from 'node:path';
-import {
-  type CommandWork,
-  type Env,
-  type Flow,
-  type FlowHandle,
-  type Job,
-  type Step,
-  type StepOutcome,
-  toText,
-} from '@orch/core';
+import { type Env, type Flow, type FlowHandle, type Job, type Step, type StepOutcome, toText } from '@orch/core';
 import { exitCodeOf, passOnFailure, TIMED_OUT } from './outcomes.js';
 import type { Pipe, PipeStep } from './pipe.js';
+import type { Scripts } from './scripts.js';
 import { Transcript } from './transcript.js';
 
 /** How much of a job's output is kept as its result, for a hook that is still to run on resuming. */
@@ -22,26 +14,17 @@ export function hasHooks({ onFail, onSuccess }: PipeStep): boolean {
   return onFail !== undefined || onSuccess !== undefined;
 }
 
-/** `workFor` gives the command for a script, with the call's parameters in its environment. */
-export function withHooks(
-  pipe: Pipe,
-  step: PipeStep,
-  action: Job | Flow,
-  workFor: (script: string) => CommandWork,
-): Flow {
+export function withHooks(pipe: Pipe, step: PipeStep, action: Job | Flow, scripts: Scripts): Flow {
   function hookFor(outcome: StepOutcome, transcript: Transcript): Step | undefined {
     const failed = outcome.status === 'failed';
     const script = failed ? step.onFail : step.onSuccess;
     if (!script) return undefined;
-    // How long the job took and what it printed are no reason to run a hook again on resuming.
-    const keyedAs = workFor(script.text);
-    const env = { ...keyedAs.env, ...variablesFor(pipe, step, outcome) };
     const wasReused = outcome.attempts === 0;
-    const work = { ...keyedAs, env, stdin: wasReused ? toText(outcome.result) : transcript.of(outcome.attempts) };
+    const output = wasReused ? toText(outcome.result) : transcript.of(outcome.attempts);
     return {
       name: failed ? 'on_fail' : 'on_success',
       allowFailure: failed && step.allowFailure,
-      prepare: () => ({ kind: 'job', work, keyedAs }),
+      prepare: () => scripts.hook(script.text, variablesFor(pipe, step, outcome), output),
     };
   }
 

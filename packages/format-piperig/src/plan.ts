@@ -1,11 +1,11 @@
 // Turns a pipe into a plan: a chain of steps, each of which is one call or a flow of calls.
 
-import type { CommandWork, Env, Flow, FlowHandle, Job, Plan, Scope, Step } from '@orch/core';
+import type { Env, Flow, FlowHandle, Job, Plan, Scope, Step } from '@orch/core';
 import { type Call, Calls } from './calls.js';
 import { hasHooks, withHooks } from './hooks.js';
-import { showFields } from './log-fields.js';
 import { passOnFailure } from './outcomes.js';
 import type { Pipe, PipeStep } from './pipe.js';
+import { Scripts } from './scripts.js';
 import type { Parameters } from './templates.js';
 import type { Tree } from './tree.js';
 
@@ -24,10 +24,6 @@ function chain(steps: readonly Step[]): Plan {
     name: names[index]!,
     dependsOn: index > 0 ? [names[index - 1]!] : [],
   }));
-}
-
-function variablesOf(parameters: Parameters): Env {
-  return Object.fromEntries([...parameters].map(([key, value]) => [key.toUpperCase(), value]));
 }
 
 export class Planner {
@@ -59,9 +55,9 @@ export class Planner {
     // With hooks it is decided inside the call, since a failing on_success is never allowed.
     const allowFailure = step.allowFailure && !hasHooks(step);
     const callsFor = ({ startedAt, env }: Scope): Calls =>
-      new Calls(pipe, step, { now: startedAt, variable: (name) => project.variable(name, env) });
+      new Calls(pipe, step, { now: startedAt, variable: (key) => project.variable(key, env) });
     const actionOf = (call: Call, scope: Scope): Job | Flow =>
-      this.actionOf(pipe, step, call.parameters(overrides(scope)), project.env(scope.env));
+      this.actionOf(pipe, step, call.parameters(overrides(scope)), scope.env);
     if (step.each.length + step.loop.size === 0) {
       return { ...about, allowFailure, prepare: (scope) => actionOf(callsFor(scope).at(0), scope) };
     }
@@ -78,33 +74,18 @@ export class Planner {
     return { ...about, instances, prepare: () => ({ kind: 'flow', run }) };
   }
 
-  private actionOf(pipe: Pipe, step: PipeStep, parameters: Parameters, env: Env): Job | Flow {
+  private actionOf(pipe: Pipe, step: PipeStep, parameters: Parameters, inherited: Env | undefined): Job | Flow {
+    const scripts = new Scripts(this.tree.project, parameters, inherited);
     const action = {
-      ...(step.child ? this.nested(step.child, parameters) : this.job(step, parameters, env)),
+      ...(step.child ? this.nested(step.child, parameters) : scripts.job(step)),
       args: parameters.size > 0 ? Object.fromEntries(parameters) : undefined,
       retry: { times: step.retry, delayMs: () => step.retryDelayMs },
       timeoutMs: step.timeoutMs || undefined,
     };
-    if (!hasHooks(step)) return action;
-    return withHooks(pipe, step, action, (script) => this.workFor(script, { ...env, ...variablesOf(parameters) }));
+    return hasHooks(step) ? withHooks(pipe, step, action, scripts) : action;
   }
 
   private nested(child: Pipe, overrides: Parameters): Flow {
     return { kind: 'flow', run: async (flow) => passOnFailure(await flow.run(this.planOf(child, () => overrides))) };
-  }
-
-  private job({ job, input, log }: PipeStep, parameters: Parameters, env: Env): Job {
-    const work = this.workFor(job.text, env);
-    const sorted = [...parameters].sort(([a], [b]) => (a < b ? -1 : 1));
-    if (input === 'env') work.env = { ...env, ...variablesOf(parameters) };
-    else if (input === 'json') work.stdin = JSON.stringify(Object.fromEntries(sorted));
-    else work.argv = [...work.argv, ...sorted.flatMap(([key, value]) => [`--${key}`, value])];
-    if (log.length === 0) return { kind: 'job', work };
-    return { kind: 'job', work, filter: (stream, lines) => (stream === 'stdout' ? showFields(lines, log) : lines) };
-  }
-
-  private workFor(script: string, env: Env): CommandWork {
-    const { project } = this.tree;
-    return { kind: 'command', argv: project.commandFor(script)!, cwd: project.dir, env };
   }
 }
