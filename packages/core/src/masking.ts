@@ -52,7 +52,10 @@ export function maskEvent(event: RunEvent, secrets: Secrets): RunEvent {
     case 'output':
       return event;
     case 'plan':
-      return { ...event, steps: event.steps.map((step) => ({ ...step, name: mask(step.name) })) };
+      return {
+        ...event,
+        steps: event.steps.map((step) => ({ ...step, name: mask(step.name), description: mask(step.description) })),
+      };
     case 'attempt-start':
       return { ...event, args: mask(event.args) };
     case 'log':
