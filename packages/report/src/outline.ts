@@ -40,7 +40,9 @@ async function outlinePlan(plan: Plan): Promise<OutlinedStep[]> {
   return steps;
 }
 
-export async function outline(pipeline: Pipeline): Promise<Outline> {
+export async function outline(
+  pipeline: Pick<Pipeline, 'plan' | 'onSuccess' | 'onFailure' | 'finally'>,
+): Promise<Outline> {
   const sections: Outline = [{ name: 'steps', steps: await outlinePlan(pipeline.plan) }];
   const handlers = [
     ['on_success', pipeline.onSuccess],
