@@ -13,6 +13,7 @@ const COMMANDS = {
   validate: 'check a pipeline and its templates',
   list: 'list the stages and jobs',
   plan: 'show the expanded pipeline, in the order of execution',
+  visualize: 'draw the graphs of the stages and jobs',
 };
 const SHARED_OPTIONS = [
   '--resume',
@@ -90,5 +91,5 @@ export function addPiperunCommands(program: Command): void {
     .option('--verbose', "print every step's output, not only that of failed steps")
     .option('-j, --jobs <n>', 'how many steps run at once (default: 64)', wholeNumber);
   withSomeRunOptions(run, SHARED_OPTIONS);
-  for (const name of ['validate', 'list', 'plan'] as const) addCommand(piperun, name);
+  for (const name of ['validate', 'list', 'plan', 'visualize'] as const) addCommand(piperun, name);
 }

@@ -63,7 +63,13 @@ export interface StepDefinition extends Unit {
   /** Undefined allows all. */
   settableVariables?: string[];
   connection?: Connection;
-  cache?: { key: string; paths: string[] };
+  /** False keeps a resumed run from reusing it. */
+  cache?: Cache | false;
+}
+
+export interface Cache {
+  key: string;
+  paths: string[];
 }
 
 export interface Connection {

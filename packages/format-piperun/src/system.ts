@@ -31,22 +31,17 @@ export function factsOfPreview(project: Project): RunFacts {
   return { ...facts, counter: (prefix, seed) => counters.peek(prefix, seed) };
 }
 
-export function machineVariables(): [string, string][] {
+export function systemVariables(pipelineName: string, facts: RunFacts): [string, string][] {
   return [
+    [RUN_ID, facts.id],
+    [RUN_NUMBER, '1'],
+    ['Pipeline.Name', pipelineName],
+    ['Pipeline.Workspace', process.cwd()],
     ['Agent.OS', os.type()],
     ['Agent.MachineName', os.hostname()],
     ['Agent.HomeDirectory', os.homedir()],
     ['Agent.TempDirectory', os.tmpdir()],
     ['Agent.WorkFolder', process.cwd()],
-  ];
-}
-
-export function pipelineVariables(name: string, facts: RunFacts): [string, string][] {
-  return [
-    [RUN_ID, facts.id],
-    [RUN_NUMBER, '1'],
-    ['Pipeline.Name', name],
-    ['Pipeline.Workspace', process.cwd()],
   ];
 }
 

@@ -72,3 +72,18 @@ export async function plan(terminal: Terminal, file: string, flags: PiperunFlags
   const { planOf } = await import('@orch/format-piperun/listing');
   return print(terminal, planOf(read(terminal, file, flags, true)));
 }
+
+/** The graph of the stages, and then that of each stage's jobs. */
+export async function visualize(terminal: Terminal, file: string, flags: PiperunFlags): Promise<number> {
+  const [{ graphsOf }, { outline }, { textGraph }] = await Promise.all([
+    import('@orch/format-piperun/outline'),
+    import('@orch/report/outline'),
+    import('@orch/report/graph-text'),
+  ]);
+  const style = terminal.style('stdout');
+  const blocks: string[] = [];
+  for (const [title, steps] of graphsOf(read(terminal, file, flags, false))) {
+    blocks.push([style.bold(title), ...textGraph(await outline({ plan: steps }), style)].join('\n'));
+  }
+  return print(terminal, [blocks.join('\n\n')]);
+}

@@ -1,12 +1,12 @@
 // Where reading a pipeline begins: its parameters, what it extends, and its stages.
 
 import path from 'node:path';
-import { didYouMean, InvalidInput } from '@orch/core';
+import { type Diagnostic, didYouMean, InvalidInput } from '@orch/core';
 import type { Data, Source } from '@orch/source';
-import { type Definition, IMPLICIT, type StageDefinition } from '../definition.js';
+import { type Definition, IMPLICIT, type StageDefinition, type Variable } from '../definition.js';
 import { lookUp } from '../names.js';
 import type { Project } from '../project/project.js';
-import { machineVariables, pipelineNamespace, pipelineVariables, type RunFacts } from '../system.js';
+import { pipelineNamespace, type RunFacts, systemVariables } from '../system.js';
 import { Expansion, locate } from '../template/expansion.js';
 import { Node } from '../template/node.js';
 import { implicitJob, readJobs } from './jobs.js';
@@ -44,37 +44,39 @@ class PipelineReader {
   /** Those of the pipeline and of the templates that it extends. */
   private readonly declared = new Map<string, Parameter>();
   private readonly samples: string[] = [];
+  private name = '';
+  private variables: Variable[] = [];
 
   constructor(private readonly request: Request) {
     const pipeline = (name: string): Data | undefined =>
-      name.toLowerCase() === 'pipeline' ? pipelineNamespace(this.expansion.variables, request.facts) : undefined;
+      name.toLowerCase() === 'pipeline'
+        ? pipelineNamespace(this.expansion.variables.values(), request.facts)
+        : undefined;
     this.expansion = new Expansion({ name: pipeline, counter: request.facts.counter });
     this.reader = new Reader(this.expansion, request.project, request.toRun);
   }
 
   read(): Definition {
     const { reader, expansion, request } = this;
-    this.nameIt(path.parse(request.source.file).name);
+    this.rename(path.parse(request.source.file).name);
     const own = this.openPipeline();
-    const name = this.nameIt(own.text('name') ?? path.parse(request.source.file).name);
-    const variables = readVariables(reader, own);
-    const files = [own, ...this.extended(own, variables)];
+    const files = [own, ...this.extended(own)];
     this.warnOfUnknownArguments();
 
     // The template's keys beat those of the file that extends it.
     const last = (key: string): Keys => files.findLast((keys) => keys.has(key)) ?? own;
-    const finalName = last('name') === own ? name : this.nameIt(last('name').text('name') ?? name);
     checkResources(reader, last('resources'));
     checkTargets(reader, last('pool'));
     const top = files.findLast((keys) => LEVELS.some((level) => keys.has(level))) ?? files.at(-1)!;
-    const level = top.has('extends') && !LEVELS.some((key) => top.has(key)) ? undefined : top.oneOf(LEVELS);
+    const lacksTemplate = files.at(-1)!.get('extends') !== undefined;
+    const level = lacksTemplate ? undefined : top.oneOf(LEVELS);
     const stages = level ? this.stagesOf(top, level) : [];
     this.throwProblems();
     return {
-      name: finalName,
+      name: this.name,
       level: level ?? 'stages',
       parameters: this.parameters,
-      variables,
+      variables: this.variables,
       stages,
       namesTargets: reader.namesTargets,
       secrets: [...reader.secrets],
@@ -83,10 +85,17 @@ class PipelineReader {
     };
   }
 
-  private nameIt(name: string): string {
-    const system = [...machineVariables(), ...pipelineVariables(name, this.request.facts)];
-    for (const [key, value] of system) this.expansion.variables.set(key, value);
-    return name;
+  private rename(name: string): void {
+    this.name = name;
+    this.expansion.variables.setSystem(systemVariables(name, this.request.facts));
+  }
+
+  /** Takes the name and the variables of the pipeline, or of a template that it extends, before the rest uses them. */
+  private begin(root: Node, parameters: Map<string, Data>): Keys {
+    const keys = new Keys(root.with('parameters', parameters), 'a pipeline').allow(...TOP_KEYS);
+    this.rename(keys.text('name') ?? this.name);
+    this.variables = [...this.variables, ...readVariables(this.reader, keys)];
+    return keys;
   }
 
   private openPipeline(): Keys {
@@ -100,19 +109,20 @@ class PipelineReader {
     }
     // What follows from an unfit value would only confuse.
     if (request.toRun) this.throwProblems();
-    return new Keys(root.with('parameters', new Map(parameters)), 'a pipeline').allow(...TOP_KEYS);
+    return this.begin(root, new Map(parameters));
   }
 
   private fallbackOf(parameter: Parameter): Data {
     const { name, fallback, node, sample } = parameter;
     if (fallback !== undefined) return fallback;
-    if (this.request.toRun) node.report(`the parameter "${name}" is required`, `give it as --param.${name}=VALUE`);
+    const hint = `give it as --param.${name}=VALUE, or to orch run as ${name}=VALUE`;
+    if (this.request.toRun) node.report(`the parameter "${name}" is required`, hint);
     else this.samples.push(`<${name}>`);
     return sample;
   }
 
-  /** The templates that it extends, nearest first. Their variables are added to its own. */
-  private extended(own: Keys, variables: Definition['variables']): Keys[] {
+  /** The templates that it extends, nearest first. */
+  private extended(own: Keys): Keys[] {
     const { reader } = this;
     const templates: Keys[] = [];
     for (let reference = own.map('extends'); reference; reference = templates.at(-1)?.map('extends')) {
@@ -123,8 +133,7 @@ class PipelineReader {
         this.expansion.giveUp('the template extends itself', locate(reference.node.place));
       }
       this.passArguments(declared, reference, values);
-      templates.push(new Keys(root.with('parameters', values), 'a template').allow(...TOP_KEYS));
-      variables.push(...readVariables(reader, templates.at(-1)!));
+      templates.push(this.begin(root, values));
     }
     const files = templates.map(({ node }) => node.file);
     reader.policy.checkExtends(own, files);
@@ -161,8 +170,12 @@ class PipelineReader {
   private throwProblems(): void {
     const all = [...this.expansion.problems.values()];
     const problems = all.filter(({ message }) => !this.samples.some((sample) => message.includes(sample)));
-    if (problems.length > 0) throw new InvalidInput(problems);
+    if (problems.length > 0) throw new InvalidInput(problems.sort(byPlace));
   }
+}
+
+function byPlace({ location: a }: Diagnostic, { location: b }: Diagnostic): number {
+  return (a?.file ?? '').localeCompare(b?.file ?? '') || (a?.line ?? 0) - (b?.line ?? 0);
 }
 
 function readStages(reader: Reader, holder: Keys): StageDefinition[] {

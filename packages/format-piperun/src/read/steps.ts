@@ -110,6 +110,7 @@ function readTarget(reader: Reader, step: Keys): string[] | undefined {
 }
 
 function readCache(step: Keys): StepDefinition['cache'] {
+  if (step.get('cache')?.data === false) return false;
   const cache = step.map('cache')?.allow('key', 'path');
   return cache && { key: cache.required('key') ?? '', paths: cache.texts('path') };
 }

@@ -2,7 +2,6 @@
 
 import type { RuntimeText, Variable } from '../definition.js';
 import { spelled } from '../expression/values.js';
-import { sameName } from '../names.js';
 import { entriesOf, expand, isEmpty } from '../template/directives.js';
 import type { Node } from '../template/node.js';
 import { Keys, plainText, runtimeTextOf } from './keys.js';
@@ -11,11 +10,9 @@ import type { Reader } from './reader.js';
 /** Each becomes visible to `${{ variables }}` as it is read. */
 export function readVariables(reader: Reader, holder: Keys): Variable[] {
   const variables: Variable[] = [];
-  const known = reader.expansion.variables;
   for (const variable of declarations(reader, holder)) {
     const text = constantOf(variable.value);
-    for (const name of known.keys()) if (sameName(name, variable.name)) known.delete(name);
-    known.set(variable.name, text ?? '');
+    reader.expansion.variables.set({ ...variable, value: text ?? '' });
     if (variable.secret && text !== undefined) reader.secrets.add(text);
     variables.push(variable);
   }
@@ -25,7 +22,7 @@ export function readVariables(reader: Reader, holder: Keys): Variable[] {
 /** What `read` declares is not visible after it. */
 export function inScope<T>({ expansion }: Reader, read: () => T): T {
   const outer = expansion.variables;
-  expansion.variables = new Map(outer);
+  expansion.variables = outer.copy();
   const result = read();
   expansion.variables = outer;
   return result;

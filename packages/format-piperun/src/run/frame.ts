@@ -9,8 +9,8 @@ import { spelled } from '../expression/values.js';
 import { lookUp, sameName } from '../names.js';
 import type { Project } from '../project/project.js';
 import { pipelineNamespace, RUN_NUMBER, type RunFacts } from '../system.js';
+import { Variables } from '../variables.js';
 import { flatten, namesOf, namespaceOf, type Report } from './reports.js';
-import { Variables } from './variables.js';
 
 /** What all of a run shares. */
 export class Run {

@@ -7,6 +7,11 @@ import type { Frame } from './frame.js';
 import { conclude, type Report, reportOf, worstOf } from './reports.js';
 import { type JobState, StepRun } from './step.js';
 
+interface Ending {
+  result: Report['result'];
+  error: PlanOutcome['error'];
+}
+
 export class JobRun {
   private readonly state: JobState;
   /** What clean-up may have undone cannot be built on, so such a job is resumed from its start. */
@@ -33,8 +38,9 @@ export class JobRun {
   private async runSteps(flow: FlowHandle, definitions: readonly StepDefinition[]): Promise<Ending> {
     const steps: StepRun[] = [];
     for (const step of definitions) steps.push(new StepRun(step, flow, this.frame, this.state, steps.at(-1)));
+    const isHook = flow !== this.flow;
     // A failure must not cancel the steps that are there to deal with it.
-    const { outcomes, error } = await flow.run(steps, { failFast: false, restart: this.restart && flow === this.flow });
+    const { outcomes, error } = await flow.run(steps, { failFast: false, restart: this.restart && !isHook });
     return { result: worstOf(steps.map((step, index) => step.settle(outcomes[index]!))), error };
   }
 
@@ -76,11 +82,6 @@ export class JobRun {
     const { outcomes, error } = await flow.run([step], { restart: this.restart });
     return { result: reportOf({ name, dependsOn: [] }, outcomes[0]!).result, error };
   }
-}
-
-interface Ending {
-  result: Report['result'];
-  error: PlanOutcome['error'];
 }
 
 function cleansUp({ condition }: StepDefinition): boolean {

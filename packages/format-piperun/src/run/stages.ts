@@ -3,7 +3,7 @@
 import { type Action, type FlowHandle, Graph, type Scope } from '@orch/core';
 import type { Definition, JobDefinition, StageDefinition, Unit } from '../definition.js';
 import type { Result } from '../expression/syntax.js';
-import { machineVariables, pipelineVariables } from '../system.js';
+import { systemVariables } from '../system.js';
 import { Conditional } from './conditional.js';
 import { Frame, type Run } from './frame.js';
 import { JobRun } from './job.js';
@@ -14,7 +14,7 @@ import { conclude, type Report, reportOf, worstOf } from './reports.js';
 export function runDefinition(run: Run, { name, level, variables, stages }: Definition): Promise<Report> {
   const { flow } = run;
   const frame = new Frame(run);
-  frame.variables.setSystem([...machineVariables(), ...pipelineVariables(name, run.facts)]);
+  frame.variables.setSystem(systemVariables(name, run.facts));
   frame.declare(variables);
   if (level === 'stages') return runAll(flow, name, stages, (stage, graph) => new Stage(stage, flow, frame, graph));
   const stage = stages[0]!;

@@ -24,7 +24,7 @@ export interface JobState {
 
 export class StepRun extends Conditional<StepDefinition> {
   /** An approval is not carried over to a resumed run. */
-  readonly fresh = this.unit.kind === 'approval';
+  readonly fresh = this.unit.kind === 'approval' || this.unit.cache === false;
   private result: Result | undefined;
   /** The worst result of the steps before it. */
   private soFar: Result = 'Succeeded';
@@ -78,7 +78,7 @@ export class StepRun extends Conditional<StepDefinition> {
   protected act(frame: Frame): Action {
     const { unit, flow, job, readers } = this;
     this.begun = true;
-    if (frame.run.announces) flow.print('stdout', `Step: ${unit.displayName ?? this.name}\n`);
+    if (frame.run.announces) flow.print('stdout', `Step: ${flow.name && `${flow.name}/`}${this.name}\n`);
     const base = jobOf(unit, frame, this.status(frame), job.paths);
     const readerOf = (attempt: number): LogReader => {
       if (!readers.has(attempt)) readers.set(attempt, new LogReader(flow, { ...unit, cwd: base.work.cwd }));

@@ -3,7 +3,7 @@
 import path from 'node:path';
 import { type CommandWork, type Job, StepFailure } from '@orch/core';
 import { statOf } from '@orch/files';
-import type { Connection, RuntimeText, ScriptKind, StepDefinition } from '../definition.js';
+import type { Cache, Connection, RuntimeText, ScriptKind, StepDefinition } from '../definition.js';
 import type { Status } from '../expression/syntax.js';
 import { envName } from '../names.js';
 import { findTask, inputsOf } from '../project/tasks.js';
@@ -102,7 +102,7 @@ function* credentialsOf({ type, url, credentials }: Connection, run: Run): Gener
 }
 
 /** The parts of a key that name files count by their contents. */
-function cached(job: StepJob, cache: NonNullable<StepDefinition['cache']>, { variables }: Frame): StepJob {
+function cached(job: StepJob, cache: Cache, { variables }: Frame): StepJob {
   const { work } = job;
   const parts = variables
     .expand(cache.key)

@@ -1,9 +1,10 @@
 // What one expansion of a pipeline keeps track of: its files, its problems and how large it has grown.
 
 import { type Diagnostic, InvalidInput, type Location } from '@orch/core';
-import { type Data, type Path, readSource, type Source } from '@orch/source';
+import { type Path, readSource, type Source } from '@orch/source';
 import { parseYaml, type YamlFile } from '@orch/source/yaml';
 import type { Context } from '../expression/syntax.js';
+import { Variables } from '../variables.js';
 
 const MAX_VALUES = 1_000_000;
 
@@ -18,9 +19,9 @@ export class Expansion {
   readonly warnings = new Map<string, Diagnostic>();
   readonly files = new Map<string, YamlFile>();
   /** Where the members of an expanded list or map were written, so that they keep their place as parameters. */
-  readonly origins = new WeakMap<object, Map<string | number, Place>>();
+  readonly origins = new Map<object, Map<string | number, Place>>();
   /** What `${{ variables }}` holds at the point that has been reached. */
-  variables = new Map<string, Data>();
+  variables = new Variables();
   private size = 0;
 
   /** `context` has what does not depend on the place: `pipeline` and the counters. */

@@ -38,7 +38,7 @@ export class Node {
     const { names, expansion } = this;
     const { counter, name: shared } = expansion.context;
     const own = (name: string): Data | undefined =>
-      name.toLowerCase() === 'variables' ? expansion.variables : shared(name);
+      name.toLowerCase() === 'variables' ? expansion.variables.values() : shared(name);
     return { counter, name: (name) => lookUp(names, name) ?? own(name) };
   }
 
