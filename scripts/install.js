@@ -4,14 +4,14 @@ import path from 'node:path';
 
 export const root = path.dirname(import.meta.dirname);
 
-/** Installs the build's own dependencies, if they are missing. */
+function isInstalled() {
+  const { packages } = JSON.parse(fs.readFileSync(path.join(root, 'package-lock.json'), 'utf8'));
+  return Object.entries(packages).every(([folder, { optional }]) => optional || fs.existsSync(path.join(root, folder)));
+}
+
+/** Installs the build's own dependencies, if any is missing. */
 export function install() {
-  if (
-    ['turbo', 'esbuild', 'typescript', '@orch/core'].every((name) =>
-      fs.existsSync(path.join(root, 'node_modules', name)),
-    )
-  )
-    return;
+  if (isInstalled()) return;
   // During `npm install -g`, npm's settings would make this install global too.
   const env = Object.fromEntries(
     Object.entries(process.env).filter(

@@ -130,7 +130,10 @@ export class FlowRun implements FlowHandle {
 
   async run(plan: Plan, options: InnerOptions = {}): Promise<PlanOutcome> {
     const { session, owner, shared } = this;
-    if (session.stepCount + plan.length > MAX_STEPS) throw new StepFailure('the run has more than 1,000,000 steps');
+    if (options.instances) session.fanOuts++;
+    if (session.stepCount - session.fanOuts + plan.length > MAX_STEPS) {
+      throw new StepFailure('the run has more than 1,000,000 steps');
+    }
     const inherited = owner ? owner.plan.around.failFast && !owner.step?.allowFailure : session.settings.failFast;
     const run = await new Promise<PlanRun>((resolve) => {
       const surroundings = {

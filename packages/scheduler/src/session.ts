@@ -38,7 +38,8 @@ export class Session {
   /** Streams that may still get output from something left running. */
   readonly lateStreams = new Set<OutputStream>();
   stepCount = 0;
-
+  /** Steps whose instances count toward the limit in their place. */
+  fanOuts = 0;
   fatalRaces = 0;
 
   constructor(readonly settings: RunSettings) {
