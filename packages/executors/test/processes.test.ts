@@ -103,3 +103,22 @@ test.concurrent('a closed reader gives no stack trace and no orphan', async (con
   expect([stdout, code, isRunning(project, 'pid')]).toEqual(['y\n', 141, false]);
   expect(stderr).not.toMatch(/EPIPE|\n\s+at /);
 });
+
+test.concurrent('a command does not outlive an orch that was killed', async (context) => {
+  needs(context, 'ps', '/usr/bin/perl');
+  const project = new Project({ 'orch.yaml': `steps: { a: { run: ${JSON.stringify(stay('pid'))} } }` });
+  const { child } = project.start(['run']);
+  await until(() => project.has('pid'));
+  expect(isRunning(project, 'pid')).toBe(true);
+  child.kill('SIGKILL');
+  await until(() => !isRunning(project, 'pid'));
+});
+
+test.concurrent("one command's variables never reach the next", async () => {
+  const project = new Project({
+    'orch.yaml': `steps:
+  a: { run: echo $OWN $TZ $LANG, env: { OWN: a, TZ: a, LANG: C } }
+  b: { run: echo $OWN $TZ $LANG }`,
+  });
+  expect((await project.orch('run', '-j', '1')).stdout).toBe('a a C\nUTC C.UTF-8\n');
+});

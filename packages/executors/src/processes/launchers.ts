@@ -5,6 +5,7 @@
 // costs as much again as the command. Where there is no Perl, commands are spawned directly.
 
 import { type ChildProcess, spawn } from 'node:child_process';
+import os from 'node:os';
 import type { CommandWork, Env } from '@orch/core';
 import { findProgram } from '@orch/files';
 
@@ -13,28 +14,40 @@ export interface Exit {
   signal?: number;
 }
 
-/** Reads a length and then that many bytes of fields. Answers with the child's number, and later its wait status. */
+/** Perl's own module for setsid makes each fork a fifth dearer, so the system is called by number where that is known. */
+const SETSID_CALL = process.platform === 'linux' && ({ x64: 112, arm64: 157 } as Record<string, number>)[process.arch];
+
+/**
+ * Reads a length and then that many bytes of fields. Answers with the child's number, and later its wait status.
+ * All that can be is done before the fork, since afterwards each page that is touched has to be copied.
+ * Once a second it looks whether orch has been killed, so that a resumed run does not meet the old command.
+ */
 const SCRIPT = `
-use POSIX ();
-$| = 1;
-while (defined(my $length = <STDIN>)) {
-  read(STDIN, my $request, $length) == $length or last;
+${SETSID_CALL ? '' : 'use POSIX ();'}
+open(my $requests, '<&', STDIN) && open(my $answers, '>&', STDOUT) && open(STDIN, '<', '/dev/null') or exit;
+my ($orch, $pid) = getppid;
+$SIG{ALRM} = sub { kill 'TERM', -$pid if $pid && getppid != $orch; alarm 1 };
+alarm 1;
+while (defined(my $length = <$requests>)) {
+  read($requests, my $request, $length) == $length or last;
   my ($out, $err, $folder, $count, @argv) = split /\\0/, $request, -1;
-  my $pid = fork // last;
-  if (!$pid) {
-    POSIX::setsid();
-    for (splice @argv, 0, $count) {
-      my ($name, $value) = split /=/, $_, 2;
-      if (defined $value) { $ENV{$name} = $value } else { delete $ENV{$name} }
-    }
-    open(STDIN, '<', '/dev/null') && open(STDOUT, '>', $out) && open(STDERR, '>', $err) && chdir($folder)
-      && exec { $argv[0] } @argv;
-    syswrite STDERR, "$argv[0]: $!\\n";
-    POSIX::_exit($! == POSIX::ENOENT() ? 127 : 126);
+  for (splice @argv, 0, $count) {
+    my ($name, $value) = split /=/, $_, 2;
+    if (defined $value) { $ENV{$name} = $value } else { delete $ENV{$name} }
   }
-  print "$pid\\n";
+  open(STDOUT, '>', $out) && open(STDERR, '>', $err) && chdir($folder) or last;
+  $pid = fork // last;
+  if (!$pid) {
+    ${SETSID_CALL ? `syscall ${SETSID_CALL}` : 'POSIX::setsid()'};
+    exec { $argv[0] } @argv;
+    syswrite STDERR, "$argv[0]: $!\\n";
+    exit($! == ${os.constants.errno.ENOENT} ? 127 : 126);
+  }
+  syswrite $answers, "$pid\\n";
   waitpid $pid, 0;
-  print "$?\\n";
+  undef $pid;
+  open(STDOUT, '>', '/dev/null') && open(STDERR, '>', '/dev/null') && chdir('/');
+  syswrite $answers, "$?\\n";
 }`;
 
 /** Variables that would change how Perl itself behaves. Commands still get them. */
@@ -45,8 +58,13 @@ class Launcher {
   private readonly child: ChildProcess;
   private pending = '';
   private onLine: ((line: string | undefined) => void) | undefined;
+  /** What it has on top of `env`, from its last command. */
+  private variables: Env = {};
 
-  constructor(perl: string, env: NodeJS.ProcessEnv) {
+  constructor(
+    perl: string,
+    private readonly env: NodeJS.ProcessEnv,
+  ) {
     this.child = spawn(perl, ['-e', SCRIPT], { env, cwd: '/', detached: true, stdio: ['pipe', 'pipe', 'ignore'] });
     const died = (): void => {
       this.alive = false;
@@ -62,7 +80,8 @@ class Launcher {
   }
 
   /** Resolves to undefined if it could not start the program. */
-  run(fields: string[], onStart: (pid: number) => void): Promise<Exit | undefined> {
+  run(work: CommandWork, pipes: readonly string[], onStart: (pid: number) => void): Promise<Exit | undefined> {
+    const changes = this.changeTo(work.env ?? {});
     return new Promise((resolve, reject) => {
       const onEnd = (line: string | undefined): void => {
         this.onLine = undefined;
@@ -75,7 +94,7 @@ class Launcher {
         this.onLine = onEnd;
         onStart(Number(line));
       };
-      const request = fields.join('\0');
+      const request = [...pipes, work.cwd, changes.length, ...changes, ...work.argv].join('\0');
       this.child.stdin?.write(`${Buffer.byteLength(request)}\n${request}`);
     });
   }
@@ -84,6 +103,19 @@ class Launcher {
     this.child.stdin?.destroy();
     this.child.stdout?.destroy();
     this.child.unref();
+  }
+
+  /** `NAME=value` for each variable that has to be set, and `NAME` for each that has to go. */
+  private changeTo(variables: Env): string[] {
+    const changes: string[] = [];
+    const valueIn = (layer: Env, name: string): string | null | undefined =>
+      Object.hasOwn(layer, name) ? layer[name] : this.env[name];
+    for (const name in { ...this.variables, ...variables }) {
+      const value = valueIn(variables, name);
+      if (value !== valueIn(this.variables, name)) changes.push(typeof value === 'string' ? `${name}=${value}` : name);
+    }
+    this.variables = variables;
+    return changes;
   }
 }
 
@@ -104,12 +136,8 @@ export class Launchers {
     if (!this.perl || work.stdin !== undefined || work.interactive) return undefined;
     let launcher = this.idle.pop();
     while (!launcher?.alive) launcher = this.idle.pop() ?? new Launcher(this.perl, this.env);
-    const variables = Object.entries({ ...this.withheld, PWD: work.cwd, ...work.env });
-    const assignments = variables.map(([name, value]) => (value === null ? name : `${name}=${value}`));
-    const exit = await launcher.run(
-      [...pipes, work.cwd, String(variables.length), ...assignments, ...work.argv],
-      onStart,
-    );
+    const env = { ...this.withheld, PWD: work.cwd, ...work.env };
+    const exit = await launcher.run({ ...work, env }, pipes, onStart);
     if (exit) this.idle.push(launcher);
     else this.perl = undefined;
     return exit;
