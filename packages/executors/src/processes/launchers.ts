@@ -40,8 +40,9 @@ while (defined(my $length = <$requests>)) {
   if (!$pid) {
     ${SETSID_CALL ? `syscall ${SETSID_CALL}` : 'POSIX::setsid()'};
     exec { $argv[0] } @argv;
+    my $code = $! == ${os.constants.errno.ENOENT} ? 127 : 126;
     syswrite STDERR, "$argv[0]: $!\\n";
-    exit($! == ${os.constants.errno.ENOENT} ? 127 : 126);
+    exit $code;
   }
   syswrite $answers, "$pid\\n";
   waitpid $pid, 0;
