@@ -3,14 +3,14 @@
 import path from 'node:path';
 import { type Files, type Key, StepFailure, type Work } from '@orch/core';
 import { causeOf, digest, foldersUpFrom, type Hasher, statOf } from '@orch/files';
-import { Globs } from '@orch/files/glob';
+import type { Globs } from '@orch/files/glob';
 import type { Lineage, Query, Ticket } from '@orch/scheduler';
 import { Cache } from './cache.js';
 import { Claims } from './claims.js';
 import { FileTicket } from './file-ticket.js';
 import { type Code, digestOf } from './keys.js';
 import type { StoreOptions } from './run-store.js';
-import { inputsOf, NOTHING, outputsOf, type Snapshot } from './snapshots.js';
+import { globsOf, inputsOf, NOTHING, outputsOf, type Snapshot } from './snapshots.js';
 import type { Desk } from './ticket.js';
 
 const NODE_LOCKS = ['package-lock.json', 'npm-shrinkwrap.json', 'pnpm-lock.yaml', 'yarn.lock', 'bun.lock', 'bun.lockb'];
@@ -32,13 +32,9 @@ export class FileDesk {
     options.state.loadHashes(this.hasher);
   }
 
-  /** Made anew for each use, because how a pattern reads depends on which folders exist. */
   globs(files: Files | undefined, kind: 'inputs' | 'outputs'): Globs | undefined {
-    const patterns = files?.[kind];
-    const skip = [this.options.state.path, this.options.cacheFolder ?? this.options.state.path];
-    return files && patterns?.length
-      ? new Globs(files.dir, patterns, { contents: true, keepLinks: kind === 'outputs', skip })
-      : undefined;
+    const { state, cacheFolder } = this.options;
+    return globsOf(files, kind, [state.path, cacheFolder ?? state.path]);
   }
 
   async snapshot(files: Files | undefined, kind: 'inputs' | 'outputs'): Promise<Snapshot> {

@@ -48,7 +48,7 @@ export interface Restoring {
 
 /** Resolves to false, or rejects, if the step has to run instead. */
 export async function restore(
-  { outputs, linked }: Entry,
+  { outputs, linked }: Pick<Entry, 'outputs' | 'linked'>,
   { globs, now, cache, hasher, dryRun }: Restoring,
 ): Promise<boolean> {
   const links = linksAmongFolders(outputs, globs.dir);

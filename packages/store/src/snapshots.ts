@@ -1,9 +1,9 @@
 // The state of a step's inputs or outputs, as a name and a short description for each.
 
 import fs from 'node:fs';
-import { type Key, StepFailure } from '@orch/core';
+import { type Files, type Key, StepFailure } from '@orch/core';
 import { causeOf, errorCode, type Hasher } from '@orch/files';
-import type { Globs, Match } from '@orch/files/glob';
+import { Globs, type Match } from '@orch/files/glob';
 
 export interface Snapshot {
   /** Inputs: a digest. Outputs: `file MODE DIGEST`, `folder MODE` or `link TARGET`. */
@@ -15,6 +15,13 @@ export interface Snapshot {
 export const NOTHING: Snapshot = { entries: {}, matches: [], unmatched: [] };
 
 const modeOf = ({ stats }: Match): string => (stats.mode & 0o777).toString(8);
+
+/** Made anew for each use, because how a pattern reads depends on which folders exist. `skip` are orch's folders. */
+export function globsOf(files: Files | undefined, kind: 'inputs' | 'outputs', skip: string[]): Globs | undefined {
+  const patterns = files?.[kind];
+  if (!files || !patterns?.length) return undefined;
+  return new Globs(files.dir, patterns, { contents: true, keepLinks: kind === 'outputs', skip });
+}
 
 async function take(
   globs: Globs,
