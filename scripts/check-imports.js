@@ -18,7 +18,7 @@ const ALLOWED = {
   'format-piperig': FORMAT,
   'format-piperun': FORMAT,
   report: ['core', 'files'],
-  cluster: ['core', 'files', 'executors', 'scheduler:types'],
+  cluster: ['core', 'files', 'executors', 'store', 'scheduler:types'],
   cli: ['api'],
 };
 ALLOWED.api = Object.keys(ALLOWED).filter((name) => name !== 'cli');

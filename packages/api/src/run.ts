@@ -14,8 +14,9 @@ import {
   Secrets,
 } from '@orch/core';
 import { causeOf, displayPath } from '@orch/files';
-import { type Executor, schedule, systemClock } from '@orch/scheduler';
+import { schedule, systemClock } from '@orch/scheduler';
 import { Durations, Journal, type Opening, RunStore, type StoreOptions } from '@orch/store';
+import { VERSION } from './build.js';
 import { type Continuation, continuationOf, leavesUnfinished, type Wishes } from './continuation.js';
 import { cacheBytes, type Places, sharedCacheFolder, stateFolderFor } from './places.js';
 import type { Workspace } from './workspace.js';
@@ -30,8 +31,6 @@ export interface RunRequest extends Wishes, Places {
   home?: { identity: string; dir: string };
   /** What relative times such as `-1d` count from, if not now. */
   startedAt?: number;
-  /** In place of the workspace's own. */
-  executor?: Executor;
   observe?: StoreOptions['observe'];
 }
 
@@ -77,7 +76,7 @@ export function startRun(
   checkTargets(pipeline, targets, only);
   const context = pipeline.start(continuation.given);
   const maxBytes = cacheBytes();
-  if (pipeline.threads && !dryRun && !request.executor) void workspace.executor.warm();
+  if (pipeline.threads && !dryRun && !workspace.cluster) void workspace.executor.warm();
 
   const secrets = new Secrets();
   for (const secret of pipeline.secrets ?? []) secrets.add(secret);
@@ -102,6 +101,7 @@ export function startRun(
   }
   if (journal) all.unshift(journal);
   const durations = new Durations(runs);
+  const cacheFolder = sharedCacheFolder(request) ?? (unusable ? undefined : folder.cache);
   const store = new RunStore({
     file: pipeline.file,
     root: path.dirname(pipeline.file),
@@ -110,7 +110,7 @@ export function startRun(
     code: (file, since) => workspace.loader.code(file, since),
     runtime: (work) => workspace.executor.runtimeOf(work),
     state: folder,
-    cacheFolder: sharedCacheFolder(request) ?? (unusable ? undefined : folder.cache),
+    cacheFolder,
     cacheBytes: maxBytes,
     generation: opening.header.generation,
     last: last?.kept,
@@ -132,9 +132,19 @@ export function startRun(
   if (last && request.resume) emit({ type: 'notice', level: 'info', message: `Resuming run ${last.id}` });
 
   const { phased, failFast, strict } = request;
-  const executor = request.executor ?? workspace.executor;
+  const { executor, cluster } = workspace;
+  const remote = cluster?.begin({
+    version: VERSION,
+    site: workspace,
+    secrets,
+    stateFolder: folder.path,
+    cacheFolder,
+    cacheBytes: maxBytes,
+    logLevel: workspace.options.logLevel ?? 'info',
+    warn,
+  });
   const { startedAt } = opening.header;
-  const settings = { jobs, executor, store, clock: systemClock, emit, secrets, startedAt, targets };
+  const settings = { jobs, executor, remote, store, clock: systemClock, emit, secrets, startedAt, targets };
   const scheduled = schedule(
     pipeline,
     context,
@@ -150,7 +160,7 @@ export function startRun(
     context: scheduled.context,
     mask: (value) => secrets.mask(value),
     cancel() {
-      if (++cancels > 1) workspace.executor.hurry();
+      if (++cancels > 1) workspace.hurry();
       scheduled.cancel(cancels > 1);
     },
     ended: scheduled.ended.then(() => {

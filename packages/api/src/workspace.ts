@@ -1,6 +1,7 @@
 // What one run needs in order to load and execute pipelines. Nothing in it is shared with another run.
 
 import path from 'node:path';
+import type { Cluster } from '@orch/cluster/coordinator/cluster';
 import {
   type Diagnostic,
   InvalidInput,
@@ -44,8 +45,13 @@ export class Workspace {
   /** Every pipeline that has been loaded, by file. */
   readonly pipelines = new Map<string, { signature: string; loading: Promise<Pipeline> }>();
 
+  /** Set by `connect`. */
+  cluster: Cluster | undefined;
+
   constructor(readonly options: WorkspaceOptions = {}) {
     const { env, hasher } = this;
+    // It may hold a password, and a step that runs orch would wait for the very workers that it occupies.
+    delete env.ORCH_QUEUE;
     const libraryFile = path.join(import.meta.dirname, 'index.js');
     this.loader = new Loader({ libraryFile, build: BUILD, hasher, now: systemClock.now });
     this.executor = new LocalExecutor({
@@ -66,9 +72,21 @@ export class Workspace {
     return this.host([{ file: path.resolve(file), certain: true }]);
   }
 
-  /** Ends every thread and process. */
-  close(): Promise<void> {
-    return this.executor.close();
+  /** Makes a run of the pipeline hand its work to the queue's workers. Rejects with InvalidInput. */
+  async connect(queue: string, pipeline: Pipeline): Promise<void> {
+    const { Cluster } = await import('@orch/cluster/coordinator/cluster');
+    this.cluster = await Cluster.connect(queue, pipeline);
+  }
+
+  /** What is being ended gets no more time. */
+  hurry(): void {
+    this.executor.hurry();
+    this.cluster?.hurry();
+  }
+
+  /** Ends every thread, process and connection. */
+  async close(): Promise<void> {
+    await Promise.all([this.executor.close(), this.cluster?.close()]);
   }
 
   private loadFrom(chain: readonly Link[], link: Link): Promise<Pipeline> {

@@ -9,6 +9,7 @@ import { addPiperunCommands } from './piperun-commands.js';
 import { addRunCommands } from './run-commands.js';
 import { addServeCommand } from './serve-command.js';
 import { addStateCommands } from './state-commands.js';
+import { addWorkerCommand } from './worker-command.js';
 
 const program = new Command('orch')
   .description('Runs a graph of steps on every core, and never repeats finished work.')
@@ -29,6 +30,7 @@ const program = new Command('orch')
 addRunCommands(program);
 addInspectCommands(program);
 addStateCommands(program);
+addWorkerCommand(program);
 addServeCommand(program);
 addPiperigCommands(program);
 addPiperunCommands(program);

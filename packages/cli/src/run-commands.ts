@@ -49,7 +49,8 @@ function withRunOptions(command: Command): Command {
     )
     .option('--log-file <file>', 'append the run to this file, as JSON lines')
     .option('--state-dir <folder>', 'where journals are kept (default: .orch beside the file)')
-    .option('--cache-dir <folder>', 'where the cache is kept; runs and checkouts can share it');
+    .option('--cache-dir <folder>', 'where the cache is kept; runs and checkouts can share it')
+    .addOption(new Option('--queue <url>', 'hand the steps to the workers at redis://host:port').env('ORCH_QUEUE'));
 }
 
 /** Those of `run`'s options that another command shares, by their long flags. */
@@ -71,10 +72,14 @@ export function split(words: readonly string[]): { names: string[]; assignments:
   return { names: words.filter((word) => !word.includes('=')), assignments };
 }
 
+function withoutPassword(word: string): string {
+  return word.replace(/^((?:--queue=)?\s*(?:redis|valkey)s?:\/\/[^:]*:).*@/is, '$1***@');
+}
+
 /** `chosen` are arguments that the user picked instead of typing. */
 export function resumeCommand(...chosen: string[]): string {
   const words = [...process.argv.slice(2), ...chosen].filter((word) => word !== '--resume');
-  return ['orch', ...words.map(shellWord), '--resume'].join(' ');
+  return ['orch', ...words.map(withoutPassword).map(shellWord), '--resume'].join(' ');
 }
 
 function refuseExtra(names: readonly string[]): void {

@@ -12,6 +12,7 @@ import { EXIT, shellWord, type Terminal } from './terminal.js';
 
 export interface RunFlags extends Omit<RunRequest, 'context'> {
   jobs?: number;
+  queue?: string;
   contextPath?: string;
   contextOut?: string;
   summary?: string;
@@ -84,6 +85,7 @@ export async function runOnce(
       flags.contextPath === undefined ? undefined : readContextFile(path.resolve(flags.contextPath)),
     );
     await reports.open();
+    if (flags.queue && !flags.dryRun) await workspace.connect(flags.queue, pipeline);
     const run = startRun(workspace, pipeline, { ...flags, context, home: subject.home }, reports.listeners);
     await terminal.attend(run);
     const written = reports.finish(run);

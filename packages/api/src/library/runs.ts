@@ -111,7 +111,9 @@ export async function runPipeline(file: string, options: RunOptions): Promise<Ru
   // Never from within an event, where the scheduler is in the middle of a change.
   const onAbort = (): void => queueMicrotask(() => cancel());
   try {
-    const run = startRun(workspace, await workspace.load(file), request, onEvent ? [{ handle }] : []);
+    const pipeline = await workspace.load(file);
+    if (options.queue) await workspace.connect(options.queue, pipeline);
+    const run = startRun(workspace, pipeline, request, onEvent ? [{ handle }] : []);
     cancel = () => run.cancel();
     signal?.addEventListener('abort', onAbort);
     if (signal?.aborted) cancel();

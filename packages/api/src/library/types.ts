@@ -209,6 +209,8 @@ export interface RunOptions {
   only?: boolean;
   stateDir?: string;
   cacheDir?: string;
+  /** The URL of a queue, whose workers then run the steps. */
+  queue?: string;
   /** Aborting it cancels the run, which then has the status `interrupted`. */
   signal?: AbortSignal;
   /** The library prints nothing. Steps' output arrives here. */

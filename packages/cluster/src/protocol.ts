@@ -1,0 +1,124 @@
+// What a coordinator and its workers say to each other. Orders go through BullMQ queues, and the rest over the link.
+// Both ends run the same version of orch. Only `offer` and `declined` must stay as they are, since they check that.
+
+import type { Fields, Files, Key, LogLevel, Patch, Stream, Work } from '@orch/core';
+import type { Outcome } from '@orch/scheduler';
+import type { Project } from './checkout.js';
+
+/** Who may take an order: any worker, those with a label, or one. Each route of a run has a queue. */
+export type Route = 'any' | `label ${string}` | `worker ${string}`;
+
+/** Every path is as the coordinator has it. */
+export interface Offer {
+  type: 'offer';
+  version: string;
+  /** Rises whenever the coordinator starts afresh with new queues. */
+  epoch: number;
+  project: Project;
+  cwd: string;
+  stateFolder: string;
+  cacheFolder: string | undefined;
+  cacheBytes: number;
+  logLevel: LogLevel;
+  threads: boolean;
+}
+
+/** Declared outputs, as they are to be found. */
+export interface Parcel {
+  files: Files;
+  outputs: Key;
+}
+
+export interface Assignment {
+  work: Work;
+  name: string;
+  args: Fields;
+  number: number;
+  /** The digest of its code and inputs. */
+  fingerprint: string;
+  /** What it declares, with its outputs as the coordinator has them now. */
+  own: Parcel | undefined;
+  cached: boolean;
+  /** The versions of the context keys that it will probably read. Null is a missing key. */
+  hints: [key: string, version: number | null][];
+}
+
+/** A BullMQ job's data. */
+export interface Order {
+  id: number;
+  cpu: number;
+  /** The names of the run's secret variables. */
+  secrets: string[];
+  /** Stands for the outputs of the step's ancestors. */
+  made: number | undefined;
+  hasOutputs: boolean;
+  /** Sealed. */
+  assignment: Assignment;
+}
+
+export type Question =
+  /** `held` are versions of the key that the worker has. */
+  | { type: 'read'; order: number; key: string; held: number[] }
+  | { type: 'keys'; order: number }
+  | { type: 'fingerprint'; order: number }
+  | { type: 'ancestry'; made: number }
+  | { type: 'parcels'; made: number[] }
+  /** Its answer shows that the coordinator has taken in all that came before. */
+  | { type: 'caught-up' };
+
+export interface Answers {
+  /** The versions that lead from `from`, or from nothing, to the one that the step sees. Null is a missing key. */
+  read: { from: number | undefined; links: { id: number; patches: readonly Patch[] }[] } | null;
+  keys: string[];
+  fingerprint: string[];
+  /** Oldest first. */
+  ancestry: number[];
+  parcels: Parcel[];
+  'caught-up': null;
+}
+
+export interface Result {
+  outcome: Outcome;
+  /** Its declared outputs, which are in the shared cache. */
+  outputs?: Key;
+  /** For a cached step: a digest of what the cache's key says about the machine. */
+  machine?: string;
+}
+
+export type ToWorker =
+  | Offer
+  /** All the routes that it is to take orders from. */
+  | { type: 'serve'; epoch: number; routes: Route[] }
+  | { type: 'cancel'; order: number }
+  /** `value` is sealed. */
+  | { type: 'answer'; number: number; value?: unknown; error?: string }
+  /** Processes that are being ended get no more time. */
+  | { type: 'hurry' }
+  | { type: 'end' };
+
+/** What a step says as it runs. */
+export type Remark =
+  | { type: 'output'; stream: Stream; data: Buffer }
+  | { type: 'log'; level: LogLevel; message: string; fields?: Fields }
+  | { type: 'progress'; fraction: number; text?: string }
+  | { type: 'warn'; message: string };
+
+/** About one order. `delivery` counts the times that BullMQ has handed it out. */
+export type Report = { order: number; delivery: number } & (
+  | Remark
+  | { type: 'begun' }
+  | { type: 'refused'; reason: string }
+  /** `result` is sealed. */
+  | { type: 'ended'; result: Result; ms: number }
+);
+
+export type ToCoordinator =
+  | Report
+  | { type: 'joined'; epoch: number; name: string; jobs: number; labels: string[] }
+  /** `expected` says that it is no fault, as when the worker serves another project. */
+  | { type: 'declined'; name: string; reason: string; expected: boolean }
+  /** It takes no more orders. */
+  | { type: 'leaving' }
+  | { type: 'left' }
+  /** `question` is sealed. */
+  | { type: 'ask'; number: number; question: Question };
