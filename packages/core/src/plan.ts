@@ -43,6 +43,8 @@ export interface CommandWork {
   stdin?: string | Uint8Array;
   /** Makes standard output the result, instead of printing it. */
   capture?: boolean;
+  /** Its standard output may declare secrets, so that is read up to date before any of its standard error. */
+  stdoutFirst?: boolean;
   /** It shares orch's standard input and terminal, so it cannot have a session of its own. */
   interactive?: boolean;
 }

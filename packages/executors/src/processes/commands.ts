@@ -60,7 +60,8 @@ export class Commands {
     checkStart(work.argv, work.cwd, work.env, env);
     let captured: Buffer[] | undefined = work.capture ? [] : undefined;
     let capturedBytes = 0;
-    const pair = await pipes.take((stream, data) => {
+    const pair: PipePair = await pipes.take((stream, data) => {
+      if (work.stdoutFirst && stream === 'stderr') pair.drainStdout();
       if (!captured || stream === 'stderr') return attempt.output(stream, data);
       capturedBytes += data.length;
       if (capturedBytes <= MAX_CAPTURE_BYTES) captured.push(data);

@@ -103,6 +103,10 @@ export class PipePair {
     for (const pipe of this.pipes) pipe.listen();
   }
 
+  drainStdout(): void {
+    this.pipes[0]!.drain();
+  }
+
   drain(): void {
     for (const pipe of this.pipes) pipe.drain();
   }
