@@ -7,7 +7,7 @@ import { sameName } from './names.js';
 const OPTIONS = ['stage', 'job'] as const;
 type Options = Partial<Record<(typeof OPTIONS)[number], string>>;
 
-export interface Selection {
+interface Selection {
   definition: Definition;
   /** About --stage and --job, which piperun passes over if they name nothing. */
   warnings: string[];

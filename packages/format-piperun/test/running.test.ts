@@ -115,6 +115,22 @@ test.concurrent('no stored or printed text holds a secret', async () => {
   expect(project.read('shown')).toContain('*** ***');
 });
 
+test.concurrent('a secret is masked on standard error right after it is set', async () => {
+  const project = new Project({
+    'pipeline.yaml': `
+      jobs:
+        - job: Race
+          strategy: { parallel: 12, maxParallel: 2 }
+          steps:
+            - script: |
+                echo one >&2; sleep 0.05; echo two >&2
+                echo "##pipeline[setvariable variable=token;isSecret=true]lime-$(Job.Name)."
+                echo "<lime-$(Job.Name).>" >&2`,
+  });
+  const { stderr } = await project.orch('piperun', 'run', '--verbose');
+  expect(stderr.match(/<.*>/g)).toEqual(Array(12).fill('<***>'));
+});
+
 test.concurrent.for([
   ['y', 0, true],
   ['nope', 1, false],

@@ -7,7 +7,7 @@ import { listIfThere, statOf } from '@orch/files';
 
 const YAML = /\.ya?ml$/;
 
-export interface Found {
+interface Found {
   file: string;
   /** Its name without the extension. */
   stem: string;

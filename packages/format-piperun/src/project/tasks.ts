@@ -10,7 +10,7 @@ import { Expansion } from '../template/expansion.js';
 import { Node } from '../template/node.js';
 import type { Project } from './project.js';
 
-export interface Task {
+interface Task {
   /** The Node program. */
   target: string;
   version: string;

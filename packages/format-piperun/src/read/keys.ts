@@ -112,7 +112,7 @@ export class Keys {
   }
 }
 
-export function textOf(node: Node, what: string): string | undefined {
+function textOf(node: Node, what: string): string | undefined {
   if (!isCollection(node.data)) return spelled(node.data);
   return node.report(`${what} must be text`, node.data instanceof Map ? COLON_HINT : undefined);
 }

@@ -22,7 +22,7 @@ const LEVELS = ['stages', 'jobs', 'steps'] as const;
 const TRIGGERS = ['trigger', 'pr', 'schedules'];
 const TOP_KEYS = ['name', 'parameters', 'variables', 'pool', 'resources', 'extends', ...LEVELS, ...TRIGGERS];
 
-export interface Request {
+interface Request {
   source: Source;
   project: Project;
   facts: RunFacts;

@@ -19,7 +19,7 @@ const MAX_LEVELS = 100;
 const SECTIONS = { stages: 'a stage', jobs: 'a job', steps: 'a step', variables: 'a variable' };
 type Section = keyof typeof SECTIONS;
 
-export interface OpenTemplate {
+interface OpenTemplate {
   root: Node;
   declared: Map<string, Parameter>;
   values: Map<string, Data>;

@@ -29,7 +29,7 @@ export interface Effects {
   annotations?: Annotation[];
 }
 
-export interface Command {
+interface Command {
   name: string;
   properties: Map<string, string>;
   message: string;

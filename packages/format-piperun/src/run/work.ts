@@ -1,7 +1,7 @@
 // The command that a step runs, with its environment.
 
 import path from 'node:path';
-import { type CommandWork, type Job, StepFailure } from '@orch/core';
+import { type CommandWork, type Job, LOCAL, StepFailure } from '@orch/core';
 import { statOf } from '@orch/files';
 import type { Cache, Connection, RuntimeText, ScriptKind, StepDefinition } from '../definition.js';
 import type { Status } from '../expression/syntax.js';
@@ -56,7 +56,9 @@ export function jobOf(step: StepDefinition, frame: Frame, status: Status, paths:
   ]);
   if (paths.length > 0) env.PATH = [...paths, env.PATH ?? inherited('PATH', run) ?? []].flat().join(path.delimiter);
   const program = step.kind === 'task' ? { argv: ['node', task!.target] } : scriptOf(step.kind, body);
-  const job: StepJob = { kind: 'job', work: { kind: 'command', ...program, cwd, env } };
+  const work: CommandWork = { kind: 'command', ...program, cwd, env, stdoutFirst: true };
+  // Steps share one folder, and their secrets must not pass through a queue.
+  const job: StepJob = { kind: 'job', work, runsOn: LOCAL };
   return step.cache ? cached(job, step.cache, frame) : job;
 }
 
@@ -87,7 +89,7 @@ function* variablesOf({ variables, run }: Frame): Generator<[string, string]> {
 }
 
 function* credentialsOf({ type, url, credentials }: Connection, run: Run): Generator<[string, string]> {
-  const lookUp = (_: string, name: string): string => {
+  const fromEnv = (_: string, name: string): string => {
     const value = inherited(name, run);
     if (value === undefined) throw new StepFailure(`its connection needs the environment variable ${name}`);
     return value;
@@ -95,7 +97,7 @@ function* credentialsOf({ type, url, credentials }: Connection, run: Run): Gener
   yield ['CONNECTION_TYPE', type];
   yield ['CONNECTION_URL', url];
   for (const [name, written] of credentials) {
-    const value = written.replace(/\$\{(\w+)\}/g, lookUp);
+    const value = written.replace(/\$\{(\w+)\}/g, fromEnv);
     run.flow.addSecret(value);
     yield [envName(`CONNECTION_${name}`), value];
   }
@@ -104,13 +106,9 @@ function* credentialsOf({ type, url, credentials }: Connection, run: Run): Gener
 /** The parts of a key that name files count by their contents. */
 function cached(job: StepJob, cache: Cache, { variables }: Frame): StepJob {
   const { work } = job;
-  const parts = variables
-    .expand(cache.key)
-    .split('|')
-    .map((part) => part.trim());
-  const inputs = parts.filter(
-    (part) => part !== '' && (/[*?]/.test(part) || statOf(path.resolve(work.cwd, part))?.isFile()),
-  );
+  const key = variables.expand(cache.key);
+  const parts = key.split('|').map((part) => part.trim());
+  const inputs = parts.filter((part) => /[*?]/.test(part) || statOf(path.resolve(work.cwd, part))?.isFile());
   const outputs = cache.paths.map((each) => variables.expand(each));
   const keyedAs = { ...work, env: { ...work.env, [envName(RUN_ID)]: null } };
   return { ...job, cached: true, files: { dir: work.cwd, inputs, outputs }, variant: parts, keyedAs };

@@ -12,7 +12,7 @@ const DIRECTIVE = /^\$\{\{\s*(?:(if|else ?if|each)(?=[\s(])|(else|insert)\s*\}\}
 const LOOP = /^\$\{\{\s*each\s+([\w-]+)\s+in\s/;
 const MAX_DEPTH = 200;
 
-export type Entry = [key: string, value: Node];
+type Entry = [key: string, value: Node];
 
 /** The directives of one list or map, in which an `else` belongs to the `if` before it. */
 class Directives {
