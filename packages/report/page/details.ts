@@ -5,10 +5,28 @@ import type { PageAttempt, PageStep } from '../src/page-types.js';
 import { button, type Child, el, fill, withAttributes } from './dom.js';
 import { mark } from './marks.js';
 import { lookOf, type Model } from './model.js';
-import { annotationSection, block, facts, outputSections, section, stepLink, stepLinks } from './sections.js';
+import {
+  annotationSection,
+  block,
+  facts,
+  outputSections,
+  type Remark,
+  section,
+  stepLink,
+  stepLinks,
+} from './sections.js';
 
 const MAX_FAILURES = 20;
 const SLOWEST = 5;
+const LAST_LINES = 4;
+const KINDS = ['error', 'warning', 'summary', 'file', 'detail'];
+const KEYS: [string, string][] = [
+  ['/', 'filter'],
+  ['j k', 'the next and the previous step'],
+  ['f', 'the next failure'],
+  ['+ − 0', 'zoom the view that has the focus'],
+  ['Esc', 'back to the run'],
+];
 
 function attemptRow({ start, end, status, worker, error }: PageAttempt, index: number): HTMLElement {
   const when = `at ${formatDuration(start)}${worker ? ` on ${worker}` : ''}`;
@@ -58,41 +76,36 @@ function aboutStep(step: PageStep, model: Model): Child[] {
   ];
 }
 
+function failureRows(step: PageStep, model: Model): Child[] {
+  const printed = step.output?.pieces.map(({ text }) => text).join('') ?? '';
+  const lines = printed.trimEnd().split('\n').slice(-LAST_LINES).join('\n');
+  return [stepLink(step, model), block('.error', step.error, lines && el('div.quiet', lines))];
+}
+
+/** The heading has the label and the tags. */
+function remarksOf({ run }: Model): Remark[] {
+  const all = [undefined, ...run.steps].flatMap((author) =>
+    ((author ?? run).annotations ?? []).map((annotation) => ({ annotation, author })),
+  );
+  return KINDS.flatMap((kind) => all.filter(({ annotation }) => annotation.kind === kind));
+}
+
 function aboutRun(model: Model): Child[] {
   const { run, ordered } = model;
   const failures = model.steps(run.failures);
-  const explained = failures
-    .slice(0, MAX_FAILURES)
-    .flatMap((step) => [stepLink(step, model), block('.error', step.error)]);
+  const explained = failures.slice(0, MAX_FAILURES).flatMap((step) => failureRows(step, model));
+  const running = ordered.filter((step) => step.status === 'running');
   const slowest = ordered.filter((step) => step.ms && !step.children).sort((a, b) => b.ms! - a.ms!);
-  const remarks = [undefined, ...run.steps].flatMap((author) =>
-    ((author ?? run).annotations ?? []).map((annotation) => ({ annotation, author })),
-  );
   return [
     facts([['Progress', run.progress]]),
     section('Error', block('.error', run.error)),
     section('Failures', ...explained, ...stepLinks(failures.slice(MAX_FAILURES), model)),
-    section(
-      'Running',
-      ...stepLinks(
-        ordered.filter((step) => step.status === 'running'),
-        model,
-      ),
-    ),
-    annotationSection(remarks),
+    section('Running', ...stepLinks(running, model)),
+    annotationSection(remarksOf(model)),
     section('Critical path', ...stepLinks(model.steps(run.criticalPath.steps), model)),
     section('Slowest steps', ...stepLinks(slowest.slice(0, SLOWEST), model)),
     ...outputSections(run),
-    section(
-      'Keys',
-      facts([
-        ['/', 'filter'],
-        ['j k', 'the next and the previous step'],
-        ['f', 'the next failure'],
-        ['+ − 0', 'zoom the graph or the timeline, once it has the focus'],
-        ['Esc', 'back to the run'],
-      ]),
-    ),
+    section('Keys', facts(KEYS)),
   ];
 }
 

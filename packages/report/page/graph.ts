@@ -1,7 +1,7 @@
 // The graph: a card or a tile for each step, coloured by status. A flow opens to show the steps inside it.
 
 import type { PageStep } from '../src/page-types.js';
-import { button, el, fill, panel, place, withAttributes } from './dom.js';
+import { button, el, fill, panel, place, svg, withAttributes } from './dom.js';
 import { Edges } from './edges.js';
 import { type Box, CARD_HEIGHT, GROUP_PADDING, Layout, type Level } from './layout.js';
 import { mark, shares, standFor } from './marks.js';
@@ -10,7 +10,7 @@ import { type Zoomable, zoomControls } from './zoom.js';
 
 const MARGIN = 20;
 /** The first view is no smaller than this, so that it can be read. */
-const LEAST_FIRST_SCALE = 0.7;
+const LEAST_FIRST_SCALE = 0.55;
 /** Flows are open at first as long as the graph stays within this many cards, or their worth in tiles. */
 const CARD_BUDGET = 80;
 const TILES_PER_CARD = 100;
@@ -22,7 +22,7 @@ export class GraphView implements Zoomable {
   private readonly box = withAttributes(el('div.scroller', this.sizer), { role: 'group', 'aria-label': 'The graph' });
   private readonly open = new Set<PageStep>();
   private readonly layout: Layout;
-  private nodes: { step: PageStep; node: HTMLElement }[] = [];
+  private nodes: { step: PageStep; node: Element }[] = [];
   private edges: Edges[] = [];
   private size = { width: 0, height: 0 };
   private scale = 1;
@@ -71,7 +71,8 @@ export class GraphView implements Zoomable {
       const inner = model.steps(flow.children);
       const areTiles = layout.needsTiles(inner);
       const cost = areTiles ? inner.length / TILES_PER_CARD : inner.length;
-      if (inner.length < 2 || cost > budget) continue;
+      const tellsMore = inner.length > 1 || inner[0]?.children !== undefined;
+      if (!tellsMore || cost > budget) continue;
       budget -= cost;
       this.open.add(flow);
       if (!areTiles) cards.push(...inner);
@@ -91,13 +92,24 @@ export class GraphView implements Zoomable {
     const { boxes, width, height } = level;
     const edges = new Edges(level, this.model);
     this.edges.push(edges);
-    return fill(place(el('div.nest'), { width, height }), [...boxes.map((box) => this.node(box)), edges.element]);
+    // As SVG, since a browser is slow to paint thousands of positioned elements.
+    const tiles = boxes.filter(({ kind }) => kind === 'tile').map((box) => this.tile(box));
+    const cards = boxes.filter(({ kind }) => kind !== 'tile').map((box) => this.card(box));
+    const sheet = tiles.length > 0 && fill(svg('svg', { width, height }), tiles);
+    return fill(place(el('div.nest'), { width, height }), [sheet, ...cards, edges.element]);
   }
 
-  private node({ step, kind, inner, ...pixels }: Box): HTMLElement {
-    const node = standFor(place(el(`div.node.${kind}.${lookOf(step)}`), pixels), step, this.model);
+  private register<E extends HTMLElement | SVGElement>(node: E, step: PageStep): E {
     this.nodes.push({ step, node });
-    if (kind === 'tile') return node;
+    return standFor(node, step, this.model);
+  }
+
+  private tile({ step, left: x, top: y, width, height }: Box): SVGElement {
+    return this.register(svg('rect', { x, y, width, height, rx: width / 5, class: `tile ${lookOf(step)}` }), step);
+  }
+
+  private card({ step, kind, inner, ...pixels }: Box): HTMLElement {
+    const node = this.register(place(el(`div.node.${kind}.${lookOf(step)}`), pixels), step);
     const name = el('span.name', this.model.shortName(step));
     node.append(el('div.label', mark(lookOf(step)), name, el('span.note', noteOf(step)), this.toggle(step)));
     if (inner) node.append(place(this.levelElement(inner), { left: GROUP_PADDING - 1, top: CARD_HEIGHT - 1 }));

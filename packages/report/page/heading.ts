@@ -36,7 +36,7 @@ export function heading({ run, ordered }: Model): HTMLElement {
       'dl.figures',
       figure('Wall time', formatDuration(run.ms)),
       figure('Critical path', formatDuration(criticalPath.ms)),
-      figure('Cores busy', `${Math.round((100 * cores.busy) / cores.of)}%`, `of ${cores.of}`),
+      figure('Cores busy', cores.busy.toFixed(1), `of ${cores.of}`),
       figure('Steps', count(ordered.length)),
     ),
     button('.theme', 'Switch between light and dark', switchTheme, '◐'),

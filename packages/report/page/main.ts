@@ -67,7 +67,7 @@ addEventListener('click', (event) => {
 });
 addEventListener('pointerover', (event) => {
   const step = stepAt(event, model);
-  if (step) (event.target as HTMLElement).title ||= tooltipOf(step);
+  document.body.title = step ? tooltipOf(step) : '';
 });
 addEventListener('keydown', (event) => {
   const action = (event.target === filter.input ? FILTER_KEYS : KEYS)[event.key];

@@ -20,7 +20,7 @@ export function shares(steps: readonly PageStep[]): HTMLElement {
 }
 
 /** Makes an element stand for a step: a click on it selects the step. */
-export function standFor(element: HTMLElement, step: PageStep, model: Model): HTMLElement {
+export function standFor<E extends HTMLElement | SVGElement>(element: E, step: PageStep, model: Model): E {
   element.dataset.step = String(step.id);
   element.classList.toggle('critical', model.critical.has(step));
   element.classList.toggle('selected', step === model.selected);

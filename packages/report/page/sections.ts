@@ -34,12 +34,16 @@ export function facts(pairs: [string, Child][]): Child {
   return given.length > 0 && el('dl', ...given.flatMap(([name, value]) => [el('dt', name), el('dd', value)]));
 }
 
+function levelElement(level: string): HTMLElement {
+  return withAttributes(el('span.level', level), { 'data-level': level });
+}
+
 export function outputSections({ output, logs = [] }: PageRecord): Child[] {
   const pieces = output?.pieces.map(({ stream, text }) => el(`span.${stream}`, text)) ?? [];
   const cut = output?.omitted
     ? `The first ${count(output.omitted)} bytes are left out. orch logs prints them all.`
     : '';
-  const lines = logs.map(({ level, text }) => el('div', el(`span.level.${level}`, `${level} `), text));
+  const lines = logs.map(({ level, text }) => el('div', levelElement(level), ' ', text));
   return [
     section('Output', cut && el('p.quiet', cut), block('.output', ...pieces)),
     section('Log', block('.output', ...lines)),
@@ -57,7 +61,7 @@ function remarkElement({ annotation, author }: Remark, depth: number): HTMLEleme
   const pairs = Object.entries(fields).filter(([name]) => name !== 'id' && name !== 'parentId');
   const about = [author?.name, ...pairs.map(([name, value]) => `${name}: ${value}`)].filter(Boolean).join(' · ');
   const body = kind === 'summary' ? block('.prose', text) : el('span', text);
-  const element = el('div.remark', el(`span.level.${kind}`, kind), el('div', body, about && el('p.quiet', about)));
+  const element = el('div.remark', levelElement(kind), el('div', body, about && el('p.quiet', about)));
   element.style.marginLeft = `${Math.min(depth, 8) * 14}px`;
   return element;
 }

@@ -156,9 +156,11 @@ export class Timeline implements Zoomable {
   }
 
   private barElement({ step, left, right, classes }: Bar): HTMLElement {
-    const width = Math.max(2, right - left - 1);
+    const isThin = right - left < THIN_PX;
+    // A gap after a joined bar would make it look like one step.
+    const width = isThin ? Math.max(2, right - left + 0.5) : right - left - 1;
     const label = this.label(step, width);
-    const bar = el(`div.bar.${classes}${width < THIN_PX ? '.thin' : ''}`, label && el('span', label));
+    const bar = el(`div.bar.${classes}${isThin ? '.thin' : ''}`, label && el('span', label));
     return standFor(place(bar, { left, width }), step, this.model);
   }
 }

@@ -1,6 +1,14 @@
 // The closing summary of a run.
 
-import { formatDuration, listSome, type RunState, type StepError, type StepState, type StepStatus } from '@orch/core';
+import {
+  type Annotation,
+  formatDuration,
+  listSome,
+  type RunState,
+  type StepError,
+  type StepState,
+  type StepStatus,
+} from '@orch/core';
 import { inert, type Style } from './style.js';
 import type { Excerpt, Tails } from './tails.js';
 import { coresInUse, criticalPath, lastMoment, type Path, spentMs } from './timing.js';
@@ -8,6 +16,7 @@ import { coresInUse, criticalPath, lastMoment, type Path, spentMs } from './timi
 const MAX_FAILURES = 10;
 const MAX_LINES = 10;
 const MAX_LINE_LENGTH = 300;
+const MAX_ANNOTATIONS = 5;
 const MAX_PATH_STEPS = 5;
 const COUNTED: readonly StepStatus[] = ['succeeded', 'failed', 'skipped', 'blocked', 'cancelled', 'running', 'pending'];
 
@@ -69,13 +78,14 @@ function failures(state: RunState, style: Style, tails: Tails | undefined): stri
 }
 
 /** Of a long path only the slowest steps are named. */
-function pathLine({ steps, ms }: Path, now: number): string {
+function pathLine(path: Path, now: number): string {
+  const steps = path.steps.filter((step) => step.attempts.length > 0);
   const bySlowness = steps.toSorted((a, b) => spentMs(b, now) - spentMs(a, now));
   const slowest = new Set(bySlowness.slice(0, MAX_PATH_STEPS));
   const named = steps.filter((step) => slowest.has(step));
   const which = named.length < steps.length ? `, the slowest ${named.length} of its ${steps.length} steps` : '';
   const chain = named.map((step) => `${step.name} ${formatDuration(spentMs(step, now))}`).join(' → ');
-  return `Critical path, ${formatDuration(ms)}${which}: ${chain}`;
+  return `Critical path, ${formatDuration(path.ms)}${which}: ${chain}`;
 }
 
 function timingLines(state: RunState, now: number): string[] {
@@ -83,21 +93,29 @@ function timingLines(state: RunState, now: number): string[] {
   const path = state.steps.length > 1 ? criticalPath(state, now) : undefined;
   if (!path || path.steps.length === 0) return [];
   const { busy, of } = coresInUse(state, now);
-  return [`Cores busy: ${Math.round((100 * busy) / of)}% of ${of}`, pathLine(path, now)];
+  return [
+    `Cores busy: ${busy.toFixed(1)} of the ${of} allowed (${Math.round((100 * busy) / of)}%)`,
+    pathLine(path, now),
+  ];
 }
 
-/** What steps said about the whole run. */
+/** What steps said that should not be lost in the scrolling. */
 function annotationLines({ annotations }: RunState): string[] {
-  const textsOf = (kind: string): string[] =>
+  const textsOf = (kind: Annotation['kind']): string[] =>
     annotations.filter(({ annotation }) => annotation.kind === kind).map(({ annotation }) => inert(annotation.text));
-  const lists = {
-    Label: textsOf('label').slice(-1),
-    Tags: [...new Set(textsOf('tag'))],
-    Files: textsOf('file'),
-    Warnings: textsOf('warning'),
-    Errors: textsOf('error'),
+  const distinct = (kind: Annotation['kind']): string[] => [...new Set(textsOf(kind))];
+  const linesOf = (title: string, texts: string[]): string[] => {
+    const more = texts.length > MAX_ANNOTATIONS ? [`and ${texts.length - MAX_ANNOTATIONS} more`] : [];
+    return [...texts.slice(0, MAX_ANNOTATIONS), ...more].map((text) => `${title}: ${text}`);
   };
-  return Object.entries(lists).flatMap(([title, texts]) => (texts.length > 0 ? `${title}: ${listSome(texts)}` : []));
+  const tags = distinct('tag');
+  return [
+    ...linesOf('Label', textsOf('label').slice(-1)),
+    ...linesOf('Tags', tags.length > 0 ? [listSome(tags, 20)] : []),
+    ...linesOf('Error', distinct('error')),
+    ...linesOf('Warning', distinct('warning')),
+    ...linesOf('File', distinct('file')),
+  ];
 }
 
 function verdict(state: RunState, style: Style, resumeCommand: string | undefined): string {

@@ -26,9 +26,12 @@ function statements(outline: Outline, language: Language): string[] {
   return lines.map((line) => `  ${line}`);
 }
 
-/** Graphviz reads entities in labels, and a name is its node's label unless another is given. */
+/**
+ * Graphviz reads entities in labels, and a name is its node's label unless another is given. It keeps names
+ * that start with % for itself.
+ */
 function dotString(text: string): string {
-  const entities = text.replace(/[&>\p{Cc}]/gu, (character) => `&#${character.codePointAt(0)};`);
+  const entities = text.replace(/[&>%\p{Cc}]/gu, (character) => `&#${character.codePointAt(0)};`);
   return `"${entities.replace(/["\\]/g, '\\$&')}"`;
 }
 

@@ -1,4 +1,5 @@
 // A pipeline's graph in text: a line for each step, with rails at the left that lead down to its dependents.
+// A step that has none is hollow, so that it does not seem to lead to the one below it.
 
 import { table } from './columns.js';
 import { labelOf, type Outline, type OutlinedStep } from './outline.js';
@@ -38,7 +39,7 @@ class Rails {
     const [from, to] = [Math.min(own, ...joined), Math.max(own, ...joined)];
 
     const glyphAt = (column: number): string => {
-      if (column === own) return '●';
+      if (column === own) return dependentsLeft.has(name) ? '●' : '○';
       const side = column === from ? 'right' : column === to ? 'left' : 'both';
       if (joined.includes(column)) return JOINTS[ending.includes(column) ? 'ending' : 'continuing'][side];
       if (columns[column] !== undefined) return '│';

@@ -1,7 +1,8 @@
 // Lines at the foot of a terminal that can be taken back. The cursor rests on the first of them, not after the last:
 // a terminal that rewraps them on a resize keeps the cursor there, so erasing from it is right at any width.
 
-export const ERASE = '\r\x1b[J';
+/** The line, and then the rest from its second column: tmux saves a screen that is erased from its very corner. */
+export const ERASE = '\r\x1b[K\x1b[C\x1b[J\r';
 
 /** Wrapping is off meanwhile, in case a character is wider than it was measured. */
 export function overlay(lines: readonly string[]): string {

@@ -88,9 +88,12 @@ export function criticalPath(state: RunState, now: number): Path {
     return inner.get(step)!.ms + (step.attempts.at(-1)?.startedAt ?? 0) - (step.startedAt ?? 0);
   };
   const unfold = (path: Path): StepState[] =>
-    path.steps.flatMap((step) => (inner.has(step) ? unfold(inner.get(step)!) : step.attempts.length > 0 ? step : []));
+    path.steps.flatMap((step) => (inner.has(step) ? unfold(inner.get(step)!) : step));
   const path = longestChain(state.top, state, weigh);
-  return { steps: unfold(path), ms: path.ms };
+  // A step that did not run stays only as a link between two that did.
+  const steps = unfold(path);
+  const ran = (step: StepState): boolean => step.attempts.length > 0;
+  return { steps: steps.slice(steps.findIndex(ran), steps.findLastIndex(ran) + 1), ms: path.ms };
 }
 
 export function spentMs({ startedAt, endedAt }: StepState, now: number): number {
