@@ -1,0 +1,50 @@
+// The schema, and what a plain run loads.
+
+import fs from 'node:fs';
+import path from 'node:path';
+import Ajv from 'ajv';
+import { expect, test } from 'vitest';
+import { parse } from 'yaml';
+import { Project, ROOT } from '../../cli/test/rig.js';
+
+test('the schema ships in the package, accepts what orch accepts and describes every key', async () => {
+  const project = new Project();
+  const { stdout } = await project.orch('schema');
+  expect(stdout).toBe(fs.readFileSync(path.join(ROOT, 'dist/schema.json'), 'utf8'));
+  const schema = JSON.parse(stdout);
+  const accepts = new Ajv({ strict: false }).compile(schema);
+  await project.orch('init');
+  expect(accepts(parse(project.read('orch.yaml')))).toBe(true);
+  expect(accepts(parse(fs.readFileSync(path.join(ROOT, 'fixtures/release/orch.yaml'), 'utf8')))).toBe(true);
+  for (const step of [{ depend_on: 'b' }, { when: 'sometimes' }, { retry: -1 }])
+    expect(accepts({ steps: { a: step } })).toBe(false);
+  const keys = Object.entries({ ...schema.properties, ...schema.definitions.step.properties });
+  expect(keys.filter(([, key]) => !key.description)).toEqual([]);
+});
+
+test('a run loads no view that it does not use', async () => {
+  const project = new Project({
+    'orch.yaml': 'steps: { a: { run: "true" } }',
+    'spy.cjs': `process.on('exit', () => require('fs').writeFileSync('loaded', Object.keys(require.cache).join('\\n')));`,
+  });
+  const viewsLoadedBy = async (flags: string): Promise<string[]> => {
+    await project.shell(`NODE_OPTIONS='--require ./spy.cjs' orch run ${flags}`);
+    const code = project
+      .read('loaded')
+      .split('\n')
+      .map((file) => fs.readFileSync(file, 'utf8'))
+      .join('');
+    const signs = [
+      'LiveView =',
+      'GitHubAnnotations =',
+      'function junitXml',
+      'function chromeTrace',
+      'function pick(',
+      'function pageData',
+      'function textGraph',
+    ];
+    return signs.filter((sign) => code.includes(sign));
+  };
+  expect(await viewsLoadedBy('')).toEqual([]);
+  expect(await viewsLoadedBy('--trace t.json')).toEqual(['function chromeTrace']);
+});
