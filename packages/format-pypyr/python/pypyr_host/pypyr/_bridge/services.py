@@ -1,0 +1,168 @@
+"""What the coordinator may ask of Python."""
+
+from __future__ import annotations
+
+import importlib
+import operator
+import signal
+import sys
+from types import ModuleType
+from typing import Any, Callable
+
+from pypyr.config import config
+from pypyr.context import Context
+from pypyr.errors import PyModuleNotFoundError
+from pypyr.pipedef import PipelineDefinition, PipelineInfo
+
+from . import built_ins, logs
+from .expressions import compile_expression
+from .heap import Heap
+from .link import Narrow, link
+
+# An expression that uses one of these can reach any value.
+REACHES_ALL = frozenset(("locals", "globals", "vars", "eval", "exec", "__import__"))
+
+
+def configure(settings: dict[str, Any], level: int) -> None:
+    from pathlib import Path
+
+    vars(config).update(settings, cwd=Path(settings["cwd"]))
+    logs.configure(settings["log_config"], level)
+
+
+def evaluate(context: Context, source: str) -> Any:
+    result = context.get_eval_string(source)
+    names = compile_expression(source)[1]
+    if names & REACHES_ALL:
+        return result
+    scopes = (context, context.imports)
+    return Narrow(result, [scope[name] for scope in scopes for name in names if name in scope])
+
+
+def run_py(context: Context, source: str) -> None:
+    namespace = dict(context)
+
+    def save(*names: str, **values: Any) -> None:
+        missing = [name for name in names if name not in namespace]
+        if missing:
+            raise KeyError(f"cannot save '{missing[0]}', because the py step has no variable of that name")
+        context.update({name: namespace[name] for name in names}, **values)
+
+    namespace["save"] = save
+    exec(source, namespace)
+
+
+def run_pycode(context: Context, source: str) -> None:
+    exec(source, {"context": context})
+
+
+def add_imports(context: Context, source: str) -> None:
+    import ast
+
+    tree = ast.parse(source)
+    tree.body = [node for node in tree.body if isinstance(node, (ast.Import, ast.ImportFrom))]
+    exec(compile(tree, "<string>", "exec"), {}, context.imports)
+
+
+def import_module(name: str) -> ModuleType:
+    if name not in sys.modules:
+        # An earlier step may have written or installed it.
+        importlib.invalidate_caches()
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        if not f"{name}.".startswith(f"{error.name}."):
+            raise PyModuleNotFoundError(f"error importing module {error.name} in {name}") from error
+        file = name.replace(".", "/")
+        message = f"{file}.py is not beside the pipeline, in the current folder or --dir, or installed for {sys.executable}"
+        raise PyModuleNotFoundError(message) from None
+
+
+def find_step(name: str) -> Narrow:
+    return Narrow(callable(import_module(name).run_step))
+
+
+def run_step(name: str, context: Context) -> None:
+    sys.modules[name].run_step(context)
+
+
+def parameters_of(function: Callable[..., Any]) -> list[str]:
+    import inspect
+
+    return list(inspect.signature(function).parameters)
+
+
+def parse(name: str, args: list[str] | str) -> Any:
+    """A parser of pypyr 0 is known by its parameter's name, and takes one string."""
+    parser = import_module(name).get_parsed_context
+    words = [args] if isinstance(args, str) else args
+    if parameters_of(parser) == ["context_arg"]:
+        return parser(" ".join(words) or None)
+    return parser(words)
+
+
+def load(loader: str, name: str, parent: Any) -> tuple[Any, str | None, Any]:
+    """The pipeline, and the loader and parent that its children inherit."""
+    function = import_module(loader).get_pipeline_definition
+    if "working_dir" in parameters_of(function):
+        loaded = function(pipeline_name=name, working_dir=parent or config.cwd)
+    else:
+        loaded = function(pipeline_name=name, parent=parent)
+    if not isinstance(loaded, PipelineDefinition):
+        loaded = PipelineDefinition(loaded, PipelineInfo(name, loader, parent))
+    info = loaded.info
+    return loaded.pipeline, info.loader if info.is_loader_cascading else None, info.parent if info.is_parent_cascading else None
+
+
+def make_backoff(name: str, sleep: Any, max_sleep: Any, jrc: Any, kwargs: Any) -> Any:
+    module, _, attribute = name.rpartition(".")
+    return getattr(import_module(module), attribute)(sleep=sleep, max_sleep=max_sleep, jrc=jrc, kwargs=kwargs)
+
+
+def advance(iterator: Any) -> tuple[Any, ...]:
+    """The next item alone in a tuple, or an empty tuple."""
+    for item in iterator:
+        return (item,)
+    return ()
+
+
+def pformat(value: Any) -> str:
+    import pprint
+
+    return pprint.pformat(value)
+
+
+def reading(function: Callable[..., Any]) -> Callable[..., Narrow]:
+    """For a function that changes nothing."""
+    return lambda *args: Narrow(function(*args))
+
+
+SERVICES: dict[str, Callable[..., Any]] = {
+    **{each.__name__: each for each in (configure, evaluate, run_py, run_pycode, add_imports, find_step, run_step)},
+    **{each.__name__: each for each in (parse, load, make_backoff, tuple)},
+    **{each.__name__: reading(each) for each in (str, repr, format, getattr, operator.getitem, iter, advance, pformat)},
+    "equals": reading(lambda a, b: bool(a == b)),
+    "invoke": lambda function, *args: function(*args),
+    "executable": lambda: sys.executable,
+    "forget_imports": lambda context: context.imports.clear(),
+    "log": reading(logs.emit),
+}
+
+
+def interrupt(*_: Any) -> None:
+    """Ctrl-C and orch's own SIGTERM may both arrive. The second must not cut the clean-up short."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: None)
+    raise KeyboardInterrupt
+
+
+def serve() -> None:
+    sys.argv = ["pypyr"]
+    sys.meta_path.append(built_ins.Finder())
+    link.open(Heap(), SERVICES)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+    try:
+        link.serve()
+    except (KeyboardInterrupt, ConnectionError):
+        sys.exit(130)

@@ -1,0 +1,9 @@
+"""The run's configuration. The coordinator fills it in before any user's code runs."""
+
+
+class Config:
+    def init(self) -> None:
+        """Has nothing left to do: the configuration files have been read."""
+
+
+config = Config()

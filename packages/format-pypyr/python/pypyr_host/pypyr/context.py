@@ -1,0 +1,108 @@
+"""The context, as users' code sees it."""
+
+from __future__ import annotations
+
+from collections import namedtuple
+from types import SimpleNamespace
+from typing import Any
+
+from pypyr._bridge.expressions import compile_expression
+from pypyr._bridge.link import link
+from pypyr.dsl import SpecialTagDirective
+from pypyr.errors import ContextError, KeyInContextHasNoValueError, KeyNotInContextError  # Users import all three from here.
+from pypyr.utils import asserts
+from pypyr.utils.types import cast_to_bool
+
+ContextItemInfo = namedtuple("ContextItemInfo", "key key_in_context expected_type is_expected_type has_value")
+
+
+class Context(dict):
+    def __init__(self, *args: Any, **values: Any) -> None:
+        super().__init__(*args, **values)
+        # What pyimport gives to later `!py` expressions.
+        self.imports: dict[str, Any] = {}
+
+    def __missing__(self, key: Any) -> Any:
+        raise KeyNotInContextError(f"{key} not found in the pypyr context.")
+
+    def __reduce__(self) -> Any:
+        """Leaves out the imports, because modules cannot be copied or pickled."""
+        return type(self), (), None, None, iter(self.items())
+
+    @property
+    def current_pipeline(self) -> SimpleNamespace:
+        return SimpleNamespace(name=link.ask("pipeline_names")[-1])
+
+    def get_root_pipeline(self) -> SimpleNamespace:
+        return SimpleNamespace(name=link.ask("pipeline_names")[0])
+
+    def get_stack_depth(self) -> int:
+        return link.ask("stack_depth", self)
+
+    def get_eval_string(self, input_string: str) -> Any:
+        return eval(compile_expression(input_string)[0], {**self.imports, **self})
+
+    def get_formatted(self, key: Any) -> Any:
+        value = self[key]
+        try:
+            return self.get_formatted_value(value)
+        except KeyNotInContextError as error:
+            raise KeyNotInContextError(f"Unable to format '{value}' at context['{key}'], because {error}") from error
+
+    def get_formatted_value(self, input_value: Any) -> Any:
+        return link.ask("format", self, input_value)
+
+    def get_formatted_as_type(self, value: Any, default: Any = None, out_type: Any = str) -> Any:
+        value = default if value is None else value
+        if isinstance(value, SpecialTagDirective):
+            return out_type(self.get_formatted_value(value))
+        if not isinstance(value, str):
+            return out_type(value)
+        return (cast_to_bool if out_type is bool else out_type)(self.get_formatted_value(value))
+
+    def merge(self, add_me: dict[Any, Any]) -> None:
+        link.ask("merge", self, add_me)
+
+    def set_defaults(self, defaults: dict[Any, Any]) -> None:
+        link.ask("set_defaults", self, defaults)
+
+    def keys_exist(self, *keys: Any) -> tuple[bool, ...]:
+        return tuple(key in self for key in keys)
+
+    def keys_of_type_exist(self, *keys: tuple[Any, type]) -> tuple[ContextItemInfo, ...]:
+        return tuple(
+            ContextItemInfo(key, key in self, kind, isinstance(self[key], kind) if key in self else None, self.get(key) is not None)
+            for key, kind in keys
+        )
+
+    def assert_key_exists(self, key: Any, caller: str) -> None:
+        asserts.assert_key_exists(self, key, caller)
+
+    def assert_key_has_value(self, key: Any, caller: str) -> None:
+        asserts.assert_key_has_value(self, key, caller)
+
+    def assert_keys_exist(self, caller: str, *keys: Any) -> None:
+        for key in keys:
+            self.assert_key_exists(key, caller)
+
+    def assert_keys_have_values(self, caller: str, *keys: Any) -> None:
+        for key in keys:
+            self.assert_key_has_value(key, caller)
+
+    def assert_child_key_has_value(self, parent: Any, child: Any, caller: str) -> None:
+        self.assert_key_has_value(parent, caller)
+        asserts.assert_key_has_value(self[parent], child, caller, parent)
+
+    def assert_key_type_value(self, context_item: ContextItemInfo, caller: str, extra_error_text: str = "") -> None:
+        self.assert_key_has_value(context_item.key, caller)
+        if not context_item.is_expected_type:
+            wanted = f"context[{context_item.key!r}] must be a {context_item.expected_type} for {caller}."
+            raise KeyInContextHasNoValueError(f"{wanted} {extra_error_text or ''}".rstrip())
+
+    def assert_keys_type_value(self, caller: str, extra_error_text: str, *context_items: ContextItemInfo) -> None:
+        for item in context_items:
+            self.assert_key_type_value(item, caller, extra_error_text)
+
+    def __getattr__(self, name: str) -> Any:
+        gone = name in ("get_formatted_string", "get_formatted_iterable")
+        raise AttributeError(f"'Context' object has no attribute '{name}'" + ("; use get_formatted_value" * gone))

@@ -1,0 +1,82 @@
+// A pypyr file as one of orch's pipelines, for `orch run`, the listings and a native `pipeline` step.
+
+import path from 'node:path';
+import { didYouMean, type Given, InvalidInput, type LoadHost, type Pipeline, type Plan, StepFailure } from '@orch/core';
+import type { Source } from '@orch/source';
+import { readYaml, YamlError } from './data/yaml-read.js';
+import { type Config, loadConfig } from './run/config.js';
+import { drive } from './run/drive.js';
+import { optionalText } from './run/launch.js';
+import { planOf, UNRESUMABLE } from './run/listing.js';
+import { type Definition, fileDefinition } from './run/loaders.js';
+import { builtInParser, WORD_PARSERS } from './run/parsers.js';
+import { failureOf } from './run/pipeline-run.js';
+import { validate } from './validate.js';
+import { toNative } from './values/convert.js';
+import { PyError } from './values/errors.js';
+import { sequenceOf, type Value } from './values/model.js';
+import { str } from './values/repr.js';
+
+export async function loadPypyr(source: Source, host: LoadHost): Promise<Pipeline> {
+  const { config, definition } = await read(source, host);
+  const problems = await validate(source, definition.groups, config, host);
+  if (problems.length > 0) throw new InvalidInput(problems);
+  const { default_group, default_success_group, default_failure_group } = config.settings;
+  const listing = (group: Value): Plan =>
+    planOf(group, sequenceOf(definition.groups.get(group)) ?? [], () => ({ kind: 'gather' }));
+  return {
+    format: 'pypyr',
+    file: source.file,
+    plan: listing(default_group),
+    onSuccess: listing(default_success_group),
+    onFailure: listing(default_failure_group),
+    unresumable: UNRESUMABLE,
+    start: (given) => startingContext(definition, given),
+    async drive(handle, targets) {
+      checkGroups(definition, targets);
+      const name = path.parse(source.file).name;
+      // Values from outside stand in for the parser's.
+      const parses = Object.keys(handle.context).length === 0;
+      const launch = { name, args: [], parses, groups: [...targets], moduleFolder: config.cwd };
+      const failure = await drive(handle, {
+        host,
+        config,
+        options: { interactive: false },
+        launch,
+        loaded: definition,
+      });
+      if (failure) throw failureOf(failure);
+    },
+  };
+}
+
+async function read(source: Source, host: LoadHost): Promise<{ config: Config; definition: Definition }> {
+  try {
+    return {
+      config: await loadConfig(host.env),
+      definition: fileDefinition(source.file, readYaml(source, 'pipeline')),
+    };
+  } catch (error) {
+    if (error instanceof YamlError) throw new InvalidInput(error.diagnostics);
+    throw error instanceof PyError ? new InvalidInput(error.message) : error;
+  }
+}
+
+/** `key=value` arguments set their keys, and go through the pipeline's parser too if it takes such words. */
+function startingContext({ groups }: Definition, { values, assignments }: Given): Map<string, unknown> {
+  const name = builtInParser(optionalText(groups.get('context_parser')) ?? '');
+  const parser = values.size + assignments.size > 0 ? WORD_PARSERS.get(name ?? '') : undefined;
+  const parsed = parser?.([...assignments].map((pair) => pair.join('='))) ?? [];
+  const context = new Map([...parsed].map(([key, value]) => [str(key), toNative(value)]));
+  return new Map([...context, ...values, ...assignments]);
+}
+
+function checkGroups({ groups }: Definition, targets: readonly string[]): void {
+  const unknown = targets.find((target) => !groups.has(target));
+  if (unknown === undefined) return;
+  const hint = didYouMean(
+    unknown,
+    groups.keys().map((key) => str(key)),
+  );
+  throw new StepFailure(`the pipeline has no group "${unknown}"${hint ? `; ${hint}` : ''}`);
+}

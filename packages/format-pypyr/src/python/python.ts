@@ -1,0 +1,193 @@
+// The run's one Python process, started on first use. Either side may call the other while it waits for an answer,
+// so calls nest strictly. Each message also carries what has changed in shared values, the environment and the folder.
+
+import path from 'node:path';
+import type { Companion, FlowHandle, LoadHost } from '@orch/core';
+import type { LogRecord } from '../run/log.js';
+import type { Runtime } from '../run/runtime.js';
+import { itemsOf } from '../values/access.js';
+import { asPyError, Exit, PyError } from '../values/errors.js';
+import { Dict, membersOf, Tuple, type Value } from '../values/model.js';
+import { exceptionOf } from '../values/objects.js';
+import { Heap, type Patch, type Wire } from './heap.js';
+import { Remote } from './remote.js';
+import { serve } from './services.js';
+
+type Said =
+  | { type: 'call'; name: string }
+  | { type: 'result' }
+  | { type: 'error'; name: string; message: string; trace: string }
+  | { type: 'exit'; code: number };
+
+/** `value` is a call's arguments, a result, or an exception with its attributes. */
+type Message = Said & { value: Wire; patches: Patch[]; env: Runtime['env']; cwd?: string; forgotten?: number[] };
+
+interface Waiter {
+  resolve(value: Value): void;
+  reject(error: Error): void;
+}
+
+export function pythonProgram(host: LoadHost, env?: FlowHandle['env']): string {
+  return env?.ORCH_PYTHON || host.env.ORCH_PYTHON || 'python3';
+}
+
+export class Python {
+  readonly program: string;
+  private readonly heap: Heap;
+  /** The flow of the whole pipeline. */
+  private readonly root: FlowHandle;
+  private readonly waiters: Waiter[] = [];
+  private starting: Promise<void> | undefined;
+  private process: Companion | undefined;
+  private exit: Exit | undefined;
+  private sentEnv: Runtime['env'] = {};
+  private sentFolders = 0;
+
+  constructor(private readonly runtime: Runtime) {
+    this.root = runtime.handle;
+    this.program = pythonProgram(runtime.host, this.root.env);
+    this.heap = new Heap(runtime);
+  }
+
+  get started(): boolean {
+    return this.process !== undefined;
+  }
+
+  /** Whether a value is, or holds, an object that only Python understands. */
+  owns(value: Value): boolean {
+    if (!this.started || typeof value !== 'object') return false;
+    const seen = new Set<Value>([value]);
+    for (const each of seen) {
+      if (each instanceof Remote) return true;
+      for (const member of membersOf(each)) if (typeof member === 'object') seen.add(member);
+    }
+    return false;
+  }
+
+  /** Calls a function of pypyr/_bridge/services.py. */
+  async call(name: string, ...args: Value[]): Promise<Value> {
+    this.starting ??= this.start();
+    await this.starting;
+    return this.ask(name, args);
+  }
+
+  async *iterate(iterable: Remote): AsyncGenerator<Value> {
+    const iterator = await this.call('iter', iterable);
+    for (;;) {
+      const [item] = itemsOf(await this.call('advance', iterator));
+      if (item === undefined) return;
+      yield item;
+    }
+  }
+
+  async itemsOf(value: Value): Promise<readonly Value[]> {
+    return itemsOf(value instanceof Remote ? await this.call('tuple', value) : value);
+  }
+
+  /** Lets Python end in its own way, so that its exit handlers run and its files are flushed. */
+  async close(): Promise<void> {
+    if (!this.root.signal.aborted) await this.process?.dismiss();
+    this.root.signal.removeEventListener('abort', this.kill);
+    await this.process?.kill();
+  }
+
+  private readonly kill = (): void => void this.process?.kill();
+
+  private async start(): Promise<void> {
+    const { runtime, root } = this;
+    const { config, log, options } = runtime;
+    const argv = [this.program, '-u', path.join(import.meta.dirname, 'python/pypyr_host/__main__.py')];
+    this.process = await runtime.host.startCompanion(
+      { argv, cwd: config.cwd, env: root.env, interactive: options.interactive },
+      {
+        hear: (line) => this.hear(line),
+        output(stream, data) {
+          runtime.handle.print(stream, data);
+          if (options.interactive) runtime.handle.prompt();
+        },
+        exit: (exitCode, cause) => {
+          this.exit = root.signal.aborted ? new Exit() : new Exit(exitCode, `Python ${cause}`);
+          for (const waiter of this.waiters.splice(0)) waiter.reject(this.exit);
+        },
+      },
+    );
+    root.signal.addEventListener('abort', this.kill);
+    runtime.checkCancelled();
+    const settings = Dict.of({ ...config.settings, cwd: config.cwd, skip_init: config.skipped });
+    settings.set('pyproject_toml', config.pyproject);
+    await this.ask('configure', [settings, BigInt(log.level)]);
+  }
+
+  private ask(name: string, args: Value[]): Promise<Value> {
+    return new Promise((resolve, reject) => {
+      if (this.exit) throw this.exit;
+      this.send({ type: 'call', name }, new Tuple(args));
+      this.waiters.push({ resolve, reject });
+    });
+  }
+
+  private send(said: { type: Said['type']; name?: string; code?: number }, value: Value): void {
+    const { runtime, heap } = this;
+    const env = Object.entries(runtime.env).filter(([name, text]) => this.sentEnv[name] !== text);
+    const folders = [...runtime.moduleFolders].slice(this.sentFolders);
+    const message = {
+      ...said,
+      value: heap.encode(value),
+      contexts: runtime.pipelines.map(({ context }) => heap.encode(context)),
+      patches: heap.takePatches(),
+      env: Object.fromEntries(env),
+      folders,
+      released: heap.released.splice(0),
+    };
+    Object.assign(this.sentEnv, message.env);
+    this.sentFolders += folders.length;
+    this.process?.send(JSON.stringify(message));
+  }
+
+  private hear(line: string): void {
+    try {
+      const message = JSON.parse(line) as Message | { type: 'log'; record: LogRecord };
+      if (message.type === 'log') this.runtime.log.write(message.record);
+      else this.act(message, this.absorb(message));
+    } catch (thrown) {
+      // The two sides no longer agree on what they share, so nothing more can be asked.
+      this.exit = new Exit(1, `Python's answer cannot be used: ${asPyError(thrown).summary}`);
+      for (const waiter of this.waiters.splice(0)) waiter.reject(this.exit);
+    }
+  }
+
+  private absorb({ value, patches, env, cwd, forgotten = [] }: Message): Value {
+    const { runtime, heap } = this;
+    const decoded = heap.decode(value);
+    heap.applyPatches(patches);
+    heap.forget(forgotten);
+    Object.assign(runtime.env, env);
+    Object.assign(this.sentEnv, env);
+    runtime.cwd = cwd ?? runtime.cwd;
+    return decoded;
+  }
+
+  private act(said: Said, value: Value): void {
+    if (said.type === 'call') {
+      void this.answer(said.name, itemsOf(value));
+      return;
+    }
+    const waiter = this.waiters.pop();
+    if (said.type === 'result') waiter?.resolve(value);
+    else if (said.type === 'exit') waiter?.reject(new Exit(said.code, `Python called sys.exit(${said.code})`, true));
+    else {
+      const [original, attributes] = itemsOf(value) as [Value, Dict];
+      const details = { original, trace: said.trace || undefined, attributes: Object.fromEntries(attributes) };
+      waiter?.reject(new PyError(said.name, said.message, details));
+    }
+  }
+
+  private async answer(name: string, args: readonly Value[]): Promise<void> {
+    try {
+      this.send({ type: 'result' }, await serve(this.runtime, name, args));
+    } catch (thrown) {
+      if (!(thrown instanceof Exit)) this.send({ type: 'error' }, exceptionOf(asPyError(thrown)));
+      else if (thrown.exitCode !== undefined) this.send({ type: 'exit', code: thrown.exitCode }, null);
+    }
+  }
+}
