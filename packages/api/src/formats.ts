@@ -3,6 +3,7 @@
 import type { LoadHost, Pipeline } from '@orch/core';
 import { PIPE_FILE } from '@orch/format-piperig/names';
 import { isPiperun } from '@orch/format-piperun/shape';
+import { isPypyr } from '@orch/format-pypyr/shape';
 import { SCRIPT_FILE } from '@orch/loader';
 import type { Data, Source } from '@orch/source';
 
@@ -19,6 +20,10 @@ const FORMATS: Record<string, Format> = {
   piperig: {
     isNamed: (file) => PIPE_FILE.test(file),
     load: async (source, host) => (await import('@orch/format-piperig')).loadPipe(source, host),
+  },
+  pypyr: {
+    isShaped: isPypyr,
+    load: async (source, host) => (await import('@orch/format-pypyr')).loadPypyr(source, host),
   },
   piperun: {
     isShaped: isPiperun,
