@@ -9,6 +9,7 @@ const MIN_LINE = 6;
 const WRAPPABLE = { least: 6, most: 2048 };
 /** A finished line waits for the next one only if it ends with this much of a secret. */
 const MIN_WRAPPED_START = 3;
+const MAX_PATTERNS = 1000;
 
 const escapePattern = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
 const unwrapped = (text: string): string => text.replace(/[\r\n]/g, '');
@@ -17,12 +18,13 @@ const unwrapped = (text: string): string => text.replace(/[\r\n]/g, '');
 export class Secrets {
   /** The values that each secret variable has had. Another machine is told only the names. */
   readonly variables = new Map<string, Set<string>>();
-  private readonly forms = new Set<string>();
-  private pattern: RegExp | undefined;
+  /** Each way in which a secret may be written, and the same without line ends. */
+  private readonly forms = new Map<string, string>();
+  private readonly patterns = new Map<string, RegExp>();
   private longest = 0;
 
   get any(): boolean {
-    return this.pattern !== undefined;
+    return this.forms.size > 0;
   }
 
   declare(name: string, value: string | undefined): void {
@@ -38,31 +40,28 @@ export class Secrets {
     if (whole === '') return;
     const lines = whole.split('\n').map((line) => line.trim());
     const spellings = [whole, JSON.stringify(whole).slice(1, -1), ...lines.filter((line) => line.length >= MIN_LINE)];
-    const known = this.forms.size;
     for (const spelling of spellings) {
       const form = Buffer.from(spelling).toString('latin1');
       for (let at = 0; at < form.length; ) {
         const end = form.length - at < 2 * WRAPPABLE.most ? form.length : at + WRAPPABLE.most;
-        this.forms.add(form.slice(at, end));
+        this.forms.set(form.slice(at, end), unwrapped(form.slice(at, end)));
+        this.longest = Math.max(this.longest, end - at);
         at = end;
       }
     }
-    if (this.forms.size === known) return;
-    const longestFirst = [...this.forms].sort((a, b) => b.length - a.length);
-    this.longest = longestFirst[0]!.length;
-    this.pattern = new RegExp(longestFirst.map(patternOf).join('|'), 'g');
   }
 
   maskText(text: string): string {
-    if (!this.pattern) return text;
+    if (!this.any) return text;
     const bytes = Buffer.from(text).toString('latin1');
-    const masked = bytes.replace(this.pattern, MASK);
+    const pattern = this.patternFor(bytes);
+    const masked = pattern ? bytes.replace(pattern, MASK) : bytes;
     return masked === bytes ? text : Buffer.from(masked, 'latin1').toString();
   }
 
   /** Returns the value itself if it holds no secret. */
   mask<T>(value: T): T {
-    return this.pattern ? (this.maskValue(value) as T) : value;
+    return this.any ? (this.maskValue(value) as T) : value;
   }
 
   /** Masks what is certain, and holds back an end that may be the start of a secret. */
@@ -71,7 +70,8 @@ export class Secrets {
     let cut = final ? text.length : this.openEnd(text);
     let masked = '';
     let from = 0;
-    for (const match of this.pattern ? text.matchAll(this.pattern) : []) {
+    const pattern = this.patternFor(text);
+    for (const match of pattern ? text.matchAll(pattern) : []) {
       if (match.index >= cut) break;
       masked += text.slice(from, match.index) + MASK;
       from = match.index + match[0].length;
@@ -80,9 +80,24 @@ export class Secrets {
     return { ready: Buffer.from(masked + text.slice(from, cut), 'latin1'), held: data.subarray(cut) };
   }
 
+  /** Of only the forms that the text may hold: one pattern of hundreds of secrets is very slow to compile. */
+  private patternFor(text: string): RegExp | undefined {
+    const flat = unwrapped(text);
+    const present: string[] = [];
+    for (const [form, flatForm] of this.forms) if (flat.includes(flatForm)) present.push(form);
+    if (present.length === 0) return undefined;
+    const id = present.join('\0');
+    if (this.patterns.size > MAX_PATTERNS) this.patterns.clear();
+    if (!this.patterns.has(id)) {
+      const longestFirst = present.sort((a, b) => b.length - a.length);
+      this.patterns.set(id, new RegExp(longestFirst.map(patternOf).join('|'), 'g'));
+    }
+    return this.patterns.get(id);
+  }
+
   private openEnd(text: string): number {
     const least = /[\r\n]$/.test(text) ? MIN_WRAPPED_START : 1;
-    const forms = [...this.forms].map(unwrapped);
+    const forms = [...this.forms.values()];
     for (let at = Math.max(0, text.length - 2 * this.longest); at < text.length; at++) {
       if (!forms.some((form) => form[0] === text[at])) continue;
       const tail = unwrapped(text.slice(at));
