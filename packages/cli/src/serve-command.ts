@@ -15,7 +15,7 @@ export function withServeOptions(command: Command): Command {
 }
 
 export function addServeCommand(program: Command): void {
-  withServeOptions(program.command('serve'))
+  withSomeRunOptions(withServeOptions(program.command('serve')), ['--queue'])
     .description('run pipelines of any format on a schedule')
     .addHelpText('after', examples('orch serve schedule.yaml', 'orch serve schedule.yaml --now'))
     .action((schedule: string, flags: ServeFlags, command: Command) =>

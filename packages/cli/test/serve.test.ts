@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { Farm } from '../../cluster/test/rig.js';
 import { Project, type Started, until } from './rig.js';
 
 const records = (text: string) =>
@@ -122,6 +123,21 @@ describe.concurrent('orch serve', () => {
     const daemon = project.start(['serve', 's.yaml']);
     await until(() => project.has('stuck'));
     expect((await stop(daemon)).code).toBe(0);
+  });
+
+  test('--queue hands native steps and the calls of pipes to workers', async (context) => {
+    const farm = await Farm.open(context, {
+      's.yaml': '- { every: 1h, run: [a.yaml, b.pipe.yaml] }',
+      'a.yaml': 'steps: { a: { run: echo native on $WHO } }',
+      'b.pipe.yaml': 'steps: [{ job: b.sh, with: { n: 1 }, on_success: hook.sh }]',
+      'b.sh': 'echo call $N on $WHO',
+      'hook.sh': 'echo "hook read: $(cat)"',
+    });
+    await farm.worker([], { env: { WHO: 'worker' } });
+    expect(await farm.project.orch('serve', 's.yaml', '--now', '--queue', farm.url)).toMatchObject({
+      code: 0,
+      stdout: 'native on worker\ncall 1 on worker\nhook read: call 1 on worker\n',
+    });
   });
 
   test('under orch piperig serve, runs overlap', async () => {

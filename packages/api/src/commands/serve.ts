@@ -18,7 +18,7 @@ import { type Log, openLog } from './serve-log.js';
 import { EXIT, type Terminal } from './terminal.js';
 
 export interface ServeFlags
-  extends Pick<RunFlags, 'jobs' | 'output' | 'logLevel' | 'logFile' | 'stateDir' | 'cacheDir'> {
+  extends Pick<RunFlags, 'jobs' | 'output' | 'logLevel' | 'logFile' | 'stateDir' | 'cacheDir' | 'queue'> {
   now?: boolean;
 }
 
@@ -134,6 +134,7 @@ class Server {
     active.add(activity);
     try {
       const pipeline = await this.manner.load(workspace, file);
+      if (flags.queue) await workspace.connect(flags.queue, pipeline);
       if (stopping.signal.aborted) return false;
       const styles = { stdout: terminal.style('stdout'), stderr: terminal.style('stderr') };
       const listeners = [new StepOutput(terminal.screen, flags.output, styles), new RunLog(log)];
