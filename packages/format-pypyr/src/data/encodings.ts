@@ -44,6 +44,11 @@ export async function encodeText(text: string, encoding = 'utf-8'): Promise<Buff
   throw new PyError('UnicodeEncodeError', `'${encoding}' codec can't encode character '${text[at]}' in position ${at}`);
 }
 
+/** For adding to a file that is not empty, which has its byte order mark already if its encoding has one. */
+export async function encodeMore(text: string, encoding?: string): Promise<Buffer> {
+  return (await encodeText(text, encoding)).subarray((await encodeText('', encoding)).length);
+}
+
 /** Python reads every kind of line end as `\n`. */
 export async function decodeLines(bytes: Buffer, encoding?: string): Promise<string> {
   return (await decodeText(bytes, encoding)).replace(/\r\n?/g, '\n');

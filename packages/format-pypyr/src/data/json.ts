@@ -121,5 +121,5 @@ function writeKey(given: Value, style: JsonStyle): string {
 
 function quote(text: string, { ascii }: JsonStyle): string {
   const escaped = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  return ascii ? JSON.stringify(text).replace(/[\u0080-\uffff]/g, escaped) : JSON.stringify(text);
+  return ascii ? JSON.stringify(text).replace(/[^ -~]/g, escaped) : JSON.stringify(text);
 }

@@ -1,15 +1,17 @@
 // Reads YAML into Python's values.
 
 import { type Diagnostic, InvalidInput, type Location } from '@orch/core';
-import type { Source } from '@orch/source';
+import { Source } from '@orch/source';
 import { parseYaml, type YamlFile } from '@orch/source/yaml';
 import { isMap, isPair, isScalar, isSeq, type Node, type Pair, type Scalar } from 'yaml';
 import { asFloat } from '../values/access.js';
 import { Moment } from '../values/dates.js';
 import { asPyError, PyError } from '../values/errors.js';
-import { Dict, oneOrMany, PySet, Tuple, type Value } from '../values/model.js';
+import { type Container, Dict, oneOrMany, PySet, Tuple, type Value } from '../values/model.js';
 import { isPypyrTag, Spelled, Tagged } from '../values/objects.js';
+import { verbatim } from '../values/pprint.js';
 import { repr, str } from '../values/repr.js';
+import { repairYaml } from './yaml-repair.js';
 import { readScalar } from './yaml-scalars.js';
 
 /** A pipeline may have pypyr's tags, data may have none, and a template keeps whatever tags it has. */
@@ -36,10 +38,20 @@ export class YamlError extends PyError {
 
 export function readYaml(source: Source, dialect: Dialect): Value {
   try {
-    const file = parseYaml(source);
+    const file = parseLeniently(source);
     return new Reader(file, dialect).read(file.document?.contents);
   } catch (error) {
     throw error instanceof InvalidInput ? new YamlError('parser.ParserError', error.diagnostics) : error;
+  }
+}
+
+function parseLeniently(source: Source): YamlFile {
+  try {
+    return parseYaml(source);
+  } catch (error) {
+    const repaired = repairYaml(source.text);
+    if (repaired === undefined || repaired === source.text) throw error;
+    return parseYaml(new Source(source.file, repaired));
   }
 }
 
@@ -61,7 +73,11 @@ class Reader {
 
   private tagged(node: Node): Value {
     const { tag = '!' } = node;
-    if (tag === '!' || tag.startsWith(STANDARD)) return this.untagged(node, tag.slice(STANDARD.length));
+    if (tag === '!' || tag.startsWith(STANDARD)) {
+      const value = this.untagged(node, tag.slice(STANDARD.length));
+      if (this.dialect === 'pipeline' && !isScalar(node)) verbatim.add(value as Container);
+      return value;
+    }
     if (this.dialect === 'pipeline' && isPypyrTag(tag)) {
       return new Tagged(tag, this.untagged(node, tag === '!jsonify' ? '' : 'str'));
     }

@@ -1,12 +1,15 @@
 // pypyr's context: one dict that steps change in turn. It lives on the coordinator for the whole run, because orch's
 // own context could hold neither Python's values nor two names for one list.
 
-import { contextError, emptyKey, missingKey } from '../values/errors.js';
+import { contextError, emptyKey, missingKey, PyError } from '../values/errors.js';
 import { Dict, extend, PySet, plainOf, Tuple, truthy, typeName, type Value } from '../values/model.js';
 import { Tagged } from '../values/objects.js';
 import { repr, str } from '../values/repr.js';
 import type { Runtime } from './runtime.js';
 import { Substitution } from './substitution.js';
+
+/** The inputs whose steps raise another error if the context is wholly empty. */
+const ASSERTS_CONTEXT = /^(assert|call|jump|cmds?|echoMe|env|envGet|fileFormat\w*|fileReplace|tar)$/;
 
 export class Context extends Dict {
   /** Keys that an `in` gave and took away again. Old pipelines expect them to stay. */
@@ -86,6 +89,9 @@ export function present(holder: Value, key: string, step: string, parent?: strin
     throw contextError(`context[${repr(parent ?? '')}] must be a mapping for ${step}, not ${typeName(holder)}.`);
   }
   if (holder.has(key)) return holder.get(key)!;
+  if (holder instanceof Context && holder.size === 0 && ASSERTS_CONTEXT.test(key)) {
+    throw new PyError('AssertionError', `${step} needs ${key}, and the context is empty.`);
+  }
   throw missingKey(`${placeOf(key, parent)} doesn't exist. It must exist for ${step}.`);
 }
 

@@ -26,8 +26,8 @@ export function isSignal(thrown: unknown, ...kinds: Kind[]): boolean {
   return thrown instanceof PyError && names.includes(thrown.name);
 }
 
-export function stopSignal(kind: Kind): PyError {
-  return new PyError(SIGNALS[kind], '');
+export function stopSignal(kind: Kind, step: string): PyError {
+  return new PyError(SIGNALS[kind], `${step} stopped pypyr execution`);
 }
 
 /** `key` and `input` are the step's own, which a called group may overwrite. */

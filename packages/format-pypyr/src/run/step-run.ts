@@ -81,7 +81,7 @@ export class StepRun {
       checkLoops(this.decorators);
     } catch (thrown) {
       const error = asPyError(thrown);
-      const message = `Error at pipeline step ${this.name}${this.place(' yaml line')}`;
+      const message = `Error at pipeline step${this.name && ` ${this.name}`}${this.place(' yaml line')}`;
       await this.log.say('ERROR', 'pypyr.dsl:__init__', message);
       throw error;
     }

@@ -8,6 +8,7 @@ import { formatValue } from '../values/format-spec.js';
 import { Dict, PySet, Tuple, type Value } from '../values/model.js';
 import { PyObject } from '../values/object.js';
 import { Tagged } from '../values/objects.js';
+import { verbatim } from '../values/pprint.js';
 import { escapeNonAscii, repr, str } from '../values/repr.js';
 import type { Context } from './context.js';
 import { type Field, parseTemplate } from './template.js';
@@ -35,7 +36,7 @@ export class Substitution {
   }
 
   private async copy(value: Value[] | Tuple | Dict | PySet, recursive: boolean, depth: number): Promise<Value> {
-    let copy: Value;
+    let copy: typeof value;
     if (value instanceof Dict) {
       copy = new Dict();
       for (const [key, item] of [...value]) {
@@ -48,6 +49,7 @@ export class Substitution {
       }
       copy = Array.isArray(value) ? items : value instanceof Tuple ? new Tuple(items) : new PySet(items);
     }
+    if (verbatim.has(value)) verbatim.add(copy);
     this.copies ??= new Map();
     this.copies.set(value, copy);
     return copy;

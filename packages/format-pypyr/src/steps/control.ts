@@ -43,8 +43,8 @@ async function chooseCase(context: Context, cases: readonly Value[]): Promise<Va
 }
 
 function stop(kind: Parameters<typeof stopSignal>[0]): StepFunction {
-  return () => {
-    throw stopSignal(kind);
+  return (_, step) => {
+    throw stopSignal(kind, step);
   };
 }
 

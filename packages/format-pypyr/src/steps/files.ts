@@ -1,6 +1,7 @@
 // Steps that read, write and look for files.
 
-import { decodeLines, encodeText } from '../data/encodings.js';
+import { statOf } from '@orch/files';
+import { decodeLines, encodeMore, encodeText } from '../data/encodings.js';
 import { type DataFormat, readBytes, readData, writeBytes } from '../data/files.js';
 import { glob } from '../data/glob.js';
 import { parseJson, writeJson } from '../data/json.js';
@@ -67,11 +68,13 @@ async function fileWrite(context: Context, step: string): Promise<void> {
   const { runtime } = context;
   const options = await Options.read(context, 'fileWrite', step);
   const [shown, payload] = [asPath(options.required('path')), options.present('payload')];
+  const appends = isTrue(options.optional('append'));
+  const encode = appends && statOf(runtime.path(shown))?.size ? encodeMore : encodeText;
   const bytes = isTrue(options.optional('binary'))
     ? payload
-    : await encodeText(await context.str(payload), encodingOf(options.optional('encoding'), runtime));
+    : await encode(await context.str(payload), encodingOf(options.optional('encoding'), runtime));
   if (!Buffer.isBuffer(bytes)) throw typeError(`a bytes-like object is required, not '${typeName(bytes)}'`);
-  writeBytes(runtime.path(shown), shown, bytes, isTrue(options.optional('append')));
+  writeBytes(runtime.path(shown), shown, bytes, appends);
 }
 
 function write(format: DataFormat, key: string): StepFunction {

@@ -80,7 +80,9 @@ async function unpack(runtime: Runtime, from: string, to: string, plain: string)
   try {
     extract({ ...options, file: compressor ? plain : source, onReadEntry, sync: true });
   } catch (error) {
-    const name = errorCode(error) === 'TAR_BAD_ARCHIVE' ? 'ReadError' : 'ExtractError';
+    const name = /^TAR_(ENTRY_(ERROR|INFO)|SYMLINK)/.test(errorCode(error) ?? '')
+      ? 'OutsideDestinationError'
+      : 'ReadError';
     throw new PyError(`tarfile.${name}`, `cannot extract ${from}: ${messageOf(error)}`);
   }
 }

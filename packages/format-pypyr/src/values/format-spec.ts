@@ -5,7 +5,7 @@ import { typeError, valueError } from './errors.js';
 import { plainOf, typeName, type Value } from './model.js';
 import { floatRepr, isNegative, str } from './repr.js';
 
-const SPEC = /^(?:(.)?([<>=^]))?([-+ ])?(z)?(#)?(0)?(\d+)?([,_])?(?:\.(\d+))?(.)?$/su;
+const SPEC = /^(?:(.)?([<>=^]))?([-+ ])?(z)?(#)?(0)?(\d+)?([,_])?(?:\.(\d+))?([^.])?$/su;
 const RADIXES: Record<string, number> = { '': 10, d: 10, n: 10, b: 2, o: 8, x: 16, X: 16 };
 const MAX_WIDTH = 1 << 26;
 

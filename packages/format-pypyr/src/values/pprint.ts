@@ -5,16 +5,25 @@ import { repr, str } from './repr.js';
 
 const WIDTH = 80;
 
-/** Only the outermost keys are sorted. Those inside keep their order, as mappings from YAML do in pypyr. */
-export function prettyPrint(dict: Dict): string {
-  const sorted = [...dict].sort(([a], [b]) => (str(a) < str(b) ? -1 : 1));
-  return layOut(new Dict(sorted), 0, 0, []);
+/** Collections that were written in a pipeline, and their copies. pypyr prints those unsorted, on one line. */
+export const verbatim = new WeakSet<object>();
+
+export function prettyPrint(value: Value): string {
+  return layOut(sorted(value, []), 0, 0, []);
+}
+
+function sorted(value: Value, open: readonly Value[]): Value {
+  if (!(value instanceof Dict || Array.isArray(value)) || verbatim.has(value) || open.includes(value)) return value;
+  const inner = (item: Value): Value => sorted(item, [...open, value]);
+  if (Array.isArray(value)) return value.map(inner);
+  const pairs = [...value].sort(([a], [b]) => (str(a) < str(b) ? -1 : 1));
+  return new Dict(pairs.map(([key, item]) => [key, inner(item)]));
 }
 
 /** The value starts at `column`, and `trailing` characters follow it on its last line. */
 function layOut(value: Value, column: number, trailing: number, open: readonly Value[]): string {
   const flat = repr(value, open);
-  if (column + flat.length + trailing <= WIDTH || open.includes(value)) return flat;
+  if (column + flat.length + trailing <= WIDTH || open.includes(value) || verbatim.has(value as object)) return flat;
   if (typeof value === 'string') return layOutText(value, column, trailing);
   const rows =
     value instanceof Dict ? [...value].map(([key, item]) => [`${repr(key)}: `, item] as const) : rowsOf(value);

@@ -1,0 +1,39 @@
+import { lines, range, ratio } from '../shared.js';
+
+const commands = { orch: ['orch', 'pypyr', 'work'], pypyr: ['pypyr', 'work'] };
+const judge = (t) => `${ratio(t.orch, t.pypyr)} × pypyr`;
+const step = (name, input, ...decorators) => [
+  `  - name: pypyr.steps.${name}`,
+  ...decorators,
+  '    in:',
+  `      ${input}`,
+];
+const pipeline = (steps) => ({ 'work.yaml': lines(['steps:', ...steps.flat()]) });
+
+export default [
+  {
+    name: 'pypyr-steps',
+    title: '1,000 set and echo steps of pypyr',
+    files: (scale) =>
+      pipeline(
+        range(500 * scale).flatMap((i) => [step('set', `set: {key${i}: ${i}}`), step('echo', `echoMe: is {key${i}}`)]),
+      ),
+    commands,
+    judge,
+  },
+  {
+    name: 'pypyr-foreach',
+    title: 'a foreach of 10,000 in pypyr',
+    files: (scale) =>
+      pipeline([step('echo', 'echoMe: item {i}', `    foreach: [${range(10_000 * scale).join(', ')}]`)]),
+    commands,
+    judge,
+  },
+  {
+    name: 'pypyr-python',
+    title: 'a foreach of 10,000 in pypyr, with a !py expression in each pass',
+    files: (scale) => pipeline([step('echo', 'echoMe: !py i * 2', `    foreach: !py list(range(${10_000 * scale}))`)]),
+    commands,
+    judge,
+  },
+];
