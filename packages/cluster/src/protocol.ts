@@ -43,7 +43,7 @@ export interface Assignment {
   hints: [key: string, version: number | null][];
 }
 
-/** A BullMQ job's data. */
+/** One attempt, sent once. If it has to be sent again, that is another order. */
 export interface Order {
   id: number;
   cpu: number;
@@ -55,6 +55,9 @@ export interface Order {
   /** Sealed. */
   assignment: Assignment;
 }
+
+/** A BullMQ job's data: one order, or several brief ones with the same cpu, which are run in turn. */
+export type Batch = Order[];
 
 export type Question =
   /** `held` are versions of the key that the worker has. */
@@ -89,7 +92,7 @@ export type ToWorker =
   | Offer
   /** All the routes that it is to take orders from. */
   | { type: 'serve'; epoch: number; routes: Route[] }
-  | { type: 'cancel'; order: number }
+  | { type: 'cancel'; orders: number[] }
   /** `value` is sealed. */
   | { type: 'answer'; number: number; value?: unknown; error?: string }
   /** Processes that are being ended get no more time. */
@@ -103,11 +106,13 @@ export type Remark =
   | { type: 'progress'; fraction: number; text?: string }
   | { type: 'warn'; message: string };
 
-/** About one order. `delivery` counts the times that BullMQ has handed it out. */
-export type Report = { order: number; delivery: number } & (
+/** About one order. */
+export type Report = { order: number } & (
   | Remark
   | { type: 'begun' }
   | { type: 'refused'; reason: string }
+  /** It has not been run to its end. `lost` says that the worker which had it went silent. */
+  | { type: 'returned'; lost?: boolean }
   /** `result` is sealed. */
   | { type: 'ended'; result: Result; ms: number }
 );
@@ -120,5 +125,7 @@ export type ToCoordinator =
   /** It takes no more orders. */
   | { type: 'leaving' }
   | { type: 'left' }
+  /** The server refused some of its messages. */
+  | { type: 'garbled'; cause: string }
   /** `question` is sealed. */
   | { type: 'ask'; number: number; question: Question };

@@ -37,7 +37,11 @@ export class Crew {
     return [...this.members.values()].filter((member) => member.routes.has(route));
   }
 
-  /** A worker that comes back keeps its name, and the routes that it was taken off. */
+  jobsOn(route: Route): number {
+    return this.serving(route).reduce((sum, member) => sum + member.jobs, 0);
+  }
+
+  /** A worker that comes back keeps its name. */
   join(id: string, { name, jobs, labels }: Extract<ToCoordinator, { type: 'joined' }>): Member {
     if (!this.names.has(id)) {
       const isTaken = [...this.names.values()].includes(name);

@@ -1,5 +1,5 @@
-// One attempt that is out with the workers. BullMQ may deliver its order more than once. Only the latest delivery
-// is listened to, and only one outcome is taken, so a step's changes count exactly once.
+// One attempt that is out with the workers. It may be sent more than once, each time as a new order. Only its latest
+// order is listened to, and only one outcome is taken, so a step's changes count exactly once.
 
 import type { Outcome, RemoteAttempt } from '@orch/scheduler';
 import type { Order, Remark, Route } from '../protocol.js';
@@ -14,11 +14,16 @@ export function passOn(attempt: RemoteAttempt, remark: Remark): void {
 export class Errand {
   readonly outcome: Promise<Outcome>;
   resolve!: (outcome: Outcome) => void;
-  /** Changes each time that it is sent afresh. */
+  /** Of its latest order. */
   id = 0;
   order: Omit<Order, 'id'> | undefined;
   fingerprint: string[] = [];
-  delivery = 0;
+  /** The ids of the orders that it was queued with, its own among them. */
+  batch: number[] | undefined;
+  /** A worker has given it back, so it may not be brief. */
+  returned = false;
+  /** How many workers were lost while they had it. */
+  losses = 0;
   /** Where it is running. */
   place: { worker: string; lane: number } | undefined;
   cancelled = false;

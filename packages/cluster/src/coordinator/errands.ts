@@ -14,7 +14,7 @@ export interface Office {
   crew: Crew;
   clerk: Clerk;
   openQueue(route: Route): Queue<string>;
-  cancelOn(worker: string, order: number): void;
+  cancelOn(worker: string, orders: number[]): void;
   /** A route is needed for the first time, or a worker has been taken off one. */
   routesChanged(): void;
   paceChanged(): void;
@@ -23,10 +23,15 @@ export interface Office {
 
 export const CANCELLED: Outcome = { error: { message: 'cancelled' } };
 
+/** A step that kills its worker must not be handed to every other. */
+const MAX_LOSSES = 3;
+
 export class Errands {
   /** By the id of the order. */
   readonly open = new Map<number, Errand>();
   readonly lines = new Map<Route, Line>();
+  /** Orders that nobody waits for any more, and that may still be in a queue. Workers skip them. */
+  readonly revoked = new Set<number>();
   /** What a step leaves running may still speak. */
   private readonly ended = new Map<number, RemoteAttempt>();
   private lastId = 0;
@@ -54,50 +59,53 @@ export class Errands {
 
   /** Queues it under a new id, so that nothing which is said about an earlier order counts. */
   submit(errand: Errand, route = errand.route): void {
+    if (errand.place) this.office.cancelOn(errand.place.worker, [errand.id]);
     this.forget(errand);
     if (errand.cancelled) {
       errand.resolve(CANCELLED);
       return;
     }
     errand.id = ++this.lastId;
-    errand.delivery = 0;
+    errand.batch = undefined;
     errand.route = route;
     this.open.set(errand.id, errand);
-    this.line(route).unsent.add(errand);
+    this.line(route).add(errand);
     this.sendSoon();
   }
 
   sendSoon(): void {
     this.sending ??= setImmediate(() => {
       this.sending = undefined;
-      for (const [route, line] of this.lines) {
-        if (line.unsent.size > 0 && this.office.crew.serving(route).length > 0) this.send(line);
-      }
+      for (const [route, line] of this.lines) this.send(line, line.take(this.office.crew.jobsOn(route)));
     });
   }
 
   /** Takes an order back, or asks whoever has it to stop. It is called again until the errand is settled. */
   cancel(errand: Errand): void {
-    const { crew, cancelOn } = this.office;
-    const { id, route, place } = errand;
+    const { id, route, place, batch } = errand;
     errand.cancelled = true;
     if (!this.open.has(id)) return;
-    if (place) cancelOn(place.worker, id);
+    if (!place && batch?.length !== 1) {
+      this.giveUp(errand, CANCELLED);
+      return;
+    }
+    this.revoke(errand);
     const afterwards = (withdrawn: boolean): void => {
       if (withdrawn && this.open.has(id) && !errand.place) this.settle(errand, CANCELLED);
-      else if (!withdrawn && !place) for (const member of crew.serving(route)) cancelOn(member.id, id);
     };
-    this.line(route)
-      .withdraw(errand)
-      .then(afterwards, () => {});
+    if (!place && batch)
+      this.line(route)
+        .withdraw(batch)
+        .then(afterwards, () => {});
   }
 
-  settle(errand: Errand, outcome: Outcome): void {
-    this.forget(errand);
-    errand.resolve(outcome);
+  /** Settles it without waiting to hear that it has stopped. */
+  giveUp(errand: Errand, outcome: Outcome): void {
+    if (errand.batch) this.revoke(errand);
+    this.settle(errand, outcome);
   }
 
-  /** Its worker is gone. BullMQ delivers the order again once the lock on it has run out. */
+  /** Its worker is gone. Once BullMQ's lock on the order has run out, the next worker to be given it returns it. */
   strand(errand: Errand): void {
     if (errand.place) this.office.crew.freeLane(errand.place.worker, errand.place.lane);
     errand.place = undefined;
@@ -105,41 +113,50 @@ export class Errands {
 
   hear(from: string, report: Report): void {
     const errand = this.open.get(report.order);
-    if (!errand || report.delivery < errand.delivery) {
-      this.hearLate(from, report);
-      return;
-    }
-    errand.delivery = report.delivery;
-    if (report.type === 'begun') this.begin(errand, from);
+    if (!errand) this.hearLate(from, report);
+    else if (report.type === 'begun') this.begin(errand, from);
     else if (report.type === 'refused') this.refuse(errand, from, report.reason);
+    else if (report.type === 'returned') this.takeBack(errand, report.lost === true);
     else if (report.type === 'ended') this.end(errand, from, report);
     else passOn(errand.attempt, report);
   }
 
   private hearLate(from: string, report: Report): void {
-    if (report.type === 'begun') this.office.cancelOn(from, report.order);
-    if (report.type === 'begun' || report.type === 'refused' || report.type === 'ended') return;
-    const attempt = this.ended.get(report.order);
-    if (attempt) passOn(attempt, report);
+    if (report.type === 'begun') this.office.cancelOn(from, [report.order]);
+    else if (report.type === 'refused' || report.type === 'returned' || report.type === 'ended') {
+      this.revoked.delete(report.order);
+    } else if (this.ended.has(report.order)) passOn(this.ended.get(report.order)!, report);
   }
 
-  private send(line: Line): void {
-    const errands = [...line.unsent];
-    const ids = errands.map(({ id }) => id);
-    line.unsent.clear();
-    line.send(errands).catch((error: unknown) => {
+  private send(line: Line, batches: Errand[][]): void {
+    if (batches.length === 0) return;
+    const ids = batches.flat().map(({ id }) => id);
+    line.send(batches).catch((error: unknown) => {
       const refused = failure(`the queue did not take it: ${messageOf(error)}`);
-      for (const errand of ids.flatMap((id) => this.open.get(id) ?? [])) this.settle(errand, refused);
+      for (const errand of ids.flatMap((id) => this.open.get(id) ?? [])) this.giveUp(errand, refused);
     });
+  }
+
+  private revoke({ id, route, place }: Errand): void {
+    const { crew, cancelOn } = this.office;
+    if (!place) this.revoked.add(id);
+    for (const worker of place ? [place.worker] : crew.serving(route).map((member) => member.id))
+      cancelOn(worker, [id]);
   }
 
   private begin(errand: Errand, worker: string): void {
     const { crew, cancelOn } = this.office;
-    if (errand.place && errand.place.worker !== worker) cancelOn(errand.place.worker, errand.id);
     this.strand(errand);
     errand.place = { worker, lane: crew.takeLane(worker) };
-    if (errand.cancelled) cancelOn(worker, errand.id);
+    if (errand.cancelled) cancelOn(worker, [errand.id]);
     else errand.attempt.begin(crew.nameOf(worker), errand.place.lane);
+  }
+
+  private takeBack(errand: Errand, lost: boolean): void {
+    errand.returned = true;
+    if (lost) errand.losses++;
+    if (errand.losses < MAX_LOSSES) this.submit(errand);
+    else this.giveUp(errand, failure(`${MAX_LOSSES} workers were lost while they ran it`));
   }
 
   /** The last worker that could take the step stays, since it may still do for the other steps. */
@@ -174,10 +191,16 @@ export class Errands {
       .then((outcome) => errand.resolve({ ...outcome, worker }));
   }
 
+  private settle(errand: Errand, outcome: Outcome): void {
+    this.forget(errand);
+    errand.resolve(outcome);
+  }
+
   private forget(errand: Errand): void {
     this.strand(errand);
     this.open.delete(errand.id);
-    this.lines.get(errand.route)?.unsent.delete(errand);
+    this.lines.get(errand.route)?.delete(errand);
+    this.sendSoon();
   }
 }
 

@@ -57,7 +57,7 @@ export class ClusterExecutor implements RemoteExecutor {
       crew: this.crew,
       clerk: this.clerk,
       openQueue: (route) => openQueue(link, queueName(link.id, offer.epoch, route)),
-      cancelOn: (worker, order) => link.tell(worker, { type: 'cancel', order }),
+      cancelOn: (worker, orders) => link.tell(worker, { type: 'cancel', orders }),
       routesChanged: () => this.assign(this.crew.members.values()),
       paceChanged: () => this.onChange?.(),
       warn: setting.warn,
@@ -72,8 +72,7 @@ export class ClusterExecutor implements RemoteExecutor {
 
   capacity(label: string | undefined): number {
     const route = routeOf(label);
-    const jobs = this.crew.serving(route).reduce((sum, member) => sum + member.jobs, 0);
-    return Math.max(1, jobs * (this.errands.lines.get(route)?.depth ?? 1));
+    return Math.max(1, this.crew.jobsOn(route) * (this.errands.lines.get(route)?.depth ?? 1));
   }
 
   onCapacity(listener: () => void): void {
@@ -104,7 +103,9 @@ export class ClusterExecutor implements RemoteExecutor {
     const { crew, link } = this;
     switch (message.type) {
       case 'joined':
-        if (message.epoch === this.offer.epoch && !this.onCrewGone) this.assign([crew.join(from, message)]);
+        if (message.epoch !== this.offer.epoch || this.onCrewGone) return;
+        if (this.errands.revoked.size > 0) link.tell(from, { type: 'cancel', orders: [...this.errands.revoked] });
+        this.assign([crew.join(from, message)]);
         return;
       case 'declined':
         if (!message.expected && crew.undecided.includes(from)) {
@@ -119,6 +120,9 @@ export class ClusterExecutor implements RemoteExecutor {
       case 'left':
         crew.members.delete(from);
         this.loseWorker(from);
+        return;
+      case 'garbled':
+        this.failAll(`the queue refused a message from the worker ${crew.nameOf(from)}: ${message.cause}`);
         return;
       case 'ask': {
         const { number } = message;
@@ -148,7 +152,7 @@ export class ClusterExecutor implements RemoteExecutor {
   private loseWorker(worker: string): void {
     for (const errand of this.errands.open.values()) {
       if (errand.place?.worker !== worker) continue;
-      if (errand.cancelled) this.errands.settle(errand, CANCELLED);
+      if (errand.cancelled) this.errands.giveUp(errand, CANCELLED);
       else this.errands.strand(errand);
     }
     this.onChange?.();
@@ -177,7 +181,7 @@ export class ClusterExecutor implements RemoteExecutor {
     else this.endureSilence(this.silentMs + TICK_MS);
     const isAway = !link.online || this.silentMs! >= SILENCE_MS;
     for (const errand of [...errands.open.values()].filter(({ cancelled }) => cancelled)) {
-      if (isAway || this.hurried) errands.settle(errand, CANCELLED);
+      if (isAway || this.hurried) errands.giveUp(errand, CANCELLED);
       else errands.cancel(errand);
     }
   }
@@ -185,13 +189,11 @@ export class ClusterExecutor implements RemoteExecutor {
   private async poll(): Promise<void> {
     const { crew, link } = this;
     this.silentMs = 0;
-    const present = await link.present('worker').catch(() => undefined);
-    if (!present) {
-      this.endureSilence(link.address.leaseMs * OUTAGE_LEASES);
-      this.silentMs = undefined;
-      return;
-    }
+    const present = await link.present('worker').catch((error: unknown) => {
+      this.failAll(`cannot use the queue at ${link.address.shown}: ${messageOf(error)}`);
+    });
     this.silentMs = undefined;
+    if (!present) return;
     for (const { id, name } of crew.review(present)) {
       if (!this.onCrewGone) this.setting.warn(`lost the worker ${name}`);
       this.loseWorker(id);
@@ -207,9 +209,11 @@ export class ClusterExecutor implements RemoteExecutor {
     this.silentMs = ms;
     if (ms === SILENCE_MS)
       this.setting.warn(`the queue at ${shown} does not answer; waiting up to ${formatDuration(limitMs)}`);
-    if (ms < limitMs) return;
-    for (const errand of [...this.errands.open.values()])
-      this.errands.settle(errand, failure(`lost the queue at ${shown}`));
+    if (ms >= limitMs) this.failAll(`lost the queue at ${shown}`);
+  }
+
+  private failAll(message: string): void {
+    for (const errand of [...this.errands.open.values()]) this.errands.giveUp(errand, failure(message));
   }
 
   private checkServed(route: Route): void {
@@ -230,10 +234,7 @@ export class ClusterExecutor implements RemoteExecutor {
     if (line.unservedMs <= OFFER_MS && crew.undecided.length > 0) return;
     const message = this.noWorker(waiting[0]!.attempt.runsOn);
     if (line.unservedMs > link.address.waitMs) {
-      for (const errand of waiting) {
-        line.withdraw(errand).catch(() => {});
-        errands.settle(errand, failure(message));
-      }
+      for (const errand of waiting) errands.giveUp(errand, failure(message));
     } else if (!line.warned) this.setting.warn(`${message} (waiting up to ${formatDuration(link.address.waitMs)})`);
     line.warned = true;
   }

@@ -1,23 +1,36 @@
-// The queue of one route, and how fast its steps go.
+// The queue of one route. By how fast its steps go, it decides how many are queued ahead and how many go together.
 
 import { encode } from '@orch/core';
 import type { Queue } from 'bullmq';
+import type { Batch } from '../protocol.js';
 import type { Errand } from './errand.js';
 
 /** Brief steps are queued ahead by this much work, so that no worker waits for the coordinator. */
-const AHEAD_MS = 20;
-const MAX_DEPTH = 32;
+const AHEAD_MS = 50;
+const MAX_DEPTH = 64;
 /** The weight of the latest step in the mean. */
 const SMOOTHING = 0.25;
 
-const jobIdOf = (order: number): string => `order-${order}`;
+const jobIdOf = (batch: readonly number[]): string => `order-${batch[0]}`;
+
+/** Handing a brief step over alone costs several times as much as running it. */
+function batchesOf(errands: readonly Errand[], size: number): Errand[][] {
+  const batches: Errand[][] = [];
+  const goesAlone = ({ returned, attempt }: Errand): boolean => returned || attempt.cpu !== 1;
+  for (const errand of errands) {
+    const last = batches.at(-1);
+    if (last && last.length < size && !goesAlone(last[0]!) && !goesAlone(errand)) last.push(errand);
+    else batches.push([errand]);
+  }
+  return batches;
+}
 
 export class Line {
-  /** Orders are held back until a worker serves the route. */
-  readonly unsent = new Set<Errand>();
   /** How long steps have waited with no worker to take them. */
   unservedMs = 0;
   warned = false;
+  private readonly unsent = new Set<Errand>();
+  private readonly sent = new Set<Errand>();
   private meanMs: number | undefined;
   private opened: Queue<string> | undefined;
 
@@ -30,20 +43,50 @@ export class Line {
   }
 
   noteTime(ms: number): void {
-    // A step that is brief among long ones says little, and one that is long among brief ones says much.
+    // Capped, so that one long step among brief ones is soon forgotten.
     this.meanMs = this.meanMs === undefined ? ms : this.meanMs + SMOOTHING * (Math.min(ms, 2 * AHEAD_MS) - this.meanMs);
   }
 
-  async send(errands: readonly Errand[]): Promise<void> {
-    this.opened ??= this.open();
-    await this.opened.addBulk(
-      errands.map(({ id, order }) => ({ name: 'step', data: encode({ ...order, id }), opts: { jobId: jobIdOf(id) } })),
-    );
+  add(errand: Errand): void {
+    this.unsent.add(errand);
   }
 
-  /** Resolves to false if a worker has it. */
-  async withdraw(errand: Errand): Promise<boolean> {
-    return this.unsent.delete(errand) || (await this.opened?.remove(jobIdOf(errand.id))) !== 0;
+  delete(errand: Errand): void {
+    this.unsent.delete(errand);
+    this.sent.delete(errand);
+  }
+
+  /** Takes what is due to be sent to workers with so many jobs. Each job should have two batches. */
+  take(jobs: number): Errand[][] {
+    const { unsent, sent } = this;
+    if (jobs === 0 || unsent.size === 0) return [];
+    const size = Math.max(1, Math.floor(Math.min(this.depth, (unsent.size + sent.size) / jobs) / 2));
+    const batches = batchesOf([...unsent], size);
+    // While the workers have enough to go on with, the last batch can wait until it is full.
+    if (batches.at(-1)!.length < size && sent.size >= jobs * size) batches.pop();
+    for (const members of batches) {
+      const ids = members.map(({ id }) => id);
+      for (const errand of members) {
+        errand.batch = ids;
+        unsent.delete(errand);
+        sent.add(errand);
+      }
+    }
+    return batches;
+  }
+
+  async send(batches: readonly Errand[][]): Promise<void> {
+    const jobs = batches.map((members) => {
+      const batch: Batch = members.map(({ id, order }) => ({ ...order!, id }));
+      return { name: 'steps', data: encode(batch), opts: { jobId: jobIdOf(members[0]!.batch!) } };
+    });
+    this.opened ??= this.open();
+    await this.opened.addBulk(jobs);
+  }
+
+  /** Resolves to false if a worker has the batch. */
+  async withdraw(batch: readonly number[]): Promise<boolean> {
+    return (await this.opened?.remove(jobIdOf(batch))) !== 0;
   }
 
   /** Gives up its queue, if it has one. */

@@ -1,12 +1,13 @@
-// What a worker says to one coordinator. Messages go in batches, and steps that print are made to wait rather than
+// What a worker says to one coordinator. Messages go several at a time, and steps that print are made to wait rather than
 // let the server's memory fill up.
 
 import { messageOf } from '@orch/core';
 import type { Link } from '../link.js';
 import type { Question, ToCoordinator, ToWorker } from '../protocol.js';
 
-/** A step that is over within this time is reported in one message. */
-const LINGER_MS = 5;
+/** What is said within this time goes in one message. */
+const LINGER_MS = 20;
+const RETRY_MS = 1000;
 const MAX_UNREAD_BYTES = 4 << 20;
 
 interface Asked {
@@ -15,7 +16,9 @@ interface Asked {
 }
 
 export class Mailbox {
-  private batch: ToCoordinator[] = [];
+  private posted: ToCoordinator[] = [];
+  private latest: Promise<void> | undefined;
+  private closed = false;
   private timer: NodeJS.Timeout | undefined;
   private readonly asked = new Map<number, Asked>();
   private questions = 0;
@@ -25,32 +28,37 @@ export class Mailbox {
   constructor(
     private readonly link: Link<ToWorker, ToCoordinator>,
     private readonly coordinator: string,
-    private readonly onRefusal: (cause: string) => void,
   ) {}
 
-  /** Goes with the next batch. A promise asks for no more until then. */
+  /** Goes in a moment. A promise asks for no more until then. */
   post(message: ToCoordinator, bytes = 0): Promise<unknown> | undefined {
-    this.batch.push(message);
-    this.timer ??= setTimeout(() => this.send().catch((error) => this.onRefusal(messageOf(error))), LINGER_MS);
+    this.posted.push(message);
+    this.timer ??= setTimeout(() => this.send(), LINGER_MS);
     this.unreadBytes += bytes;
     if (this.unreadBytes > MAX_UNREAD_BYTES / 2) this.catchingUp ??= this.catchUp();
     return this.unreadBytes > MAX_UNREAD_BYTES ? this.catchingUp : undefined;
   }
 
-  /** Sends the batch now. Rejects if the server refuses it. */
-  send(...messages: ToCoordinator[]): Promise<void> {
-    const batch = this.batch.concat(messages);
+  /** Sends what has been posted, and these, now. */
+  async send(...messages: ToCoordinator[]): Promise<void> {
+    const all = this.posted.concat(messages);
     clearTimeout(this.timer);
-    this.batch = [];
+    this.posted = [];
     this.timer = undefined;
-    return this.link.send(this.coordinator, batch);
+    try {
+      if (all.length > 0) this.latest = this.link.send(this.coordinator, all);
+      await this.latest;
+    } catch (error) {
+      this.giveUp();
+      if (all.length > 0) this.confess(messageOf(error));
+    }
   }
 
   ask(question: Question): Promise<unknown> {
     const number = ++this.questions;
     return new Promise((resolve, reject) => {
       this.asked.set(number, { resolve, reject });
-      this.send({ type: 'ask', number, question }).catch(reject);
+      void this.send({ type: 'ask', number, question });
     }).finally(() => this.asked.delete(number));
   }
 
@@ -62,6 +70,19 @@ export class Mailbox {
   /** No answer is coming to what has been asked so far. */
   giveUp(): void {
     for (const { reject } of this.asked.values()) reject(new Error('lost the coordinator'));
+  }
+
+  /** Says the last word. */
+  close(): Promise<void> {
+    this.closed = true;
+    return this.send({ type: 'left' });
+  }
+
+  /** The coordinator would otherwise wait for ever for what was lost. */
+  private confess(cause: string): void {
+    this.link.send(this.coordinator, [{ type: 'garbled', cause }]).catch(() => {
+      if (!this.closed) setTimeout(() => this.confess(cause), RETRY_MS);
+    });
   }
 
   private async catchUp(): Promise<void> {

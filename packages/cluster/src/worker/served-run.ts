@@ -1,20 +1,22 @@
 // One run, as a worker serves it. It has threads and processes of its own, which end with it.
 
 import path from 'node:path';
-import { type LogLevel, Secrets, StepFailure } from '@orch/core';
+import type { LogLevel } from '@orch/core';
 import { statOf } from '@orch/files';
 import { Courier } from '@orch/store/courier';
 import type { Checkout } from '../checkout.js';
 import type { Site } from '../fingerprint.js';
 import type { Link } from '../link.js';
-import type { Offer, Route, ToCoordinator, ToWorker } from '../protocol.js';
+import type { Batch, Offer, Route, ToCoordinator, ToWorker } from '../protocol.js';
 import { queueName } from '../queues.js';
 import { Seals } from '../seals.js';
-import { Consumer, type Delivered, type Handler } from './consumer.js';
+import { Consumer, type Handler } from './consumer.js';
 import { type Ask, ContextCopy } from './context.js';
-import { Delivery, type Workshop } from './delivery.js';
+import type { Workshop } from './delivery.js';
 import { Mailbox } from './mailbox.js';
 import { AncestorOutputs } from './outputs.js';
+import { Round } from './round.js';
+import { OwnSecrets } from './secrets.js';
 import type { Slots } from './slots.js';
 
 export interface WorkerOptions {
@@ -37,7 +39,9 @@ export class ServedRun implements Handler {
   /** How many times in a row its coordinator was not there. */
   absences = 0;
   private readonly shop: Workshop;
-  private readonly deliveries = new Map<Delivery, Promise<boolean>>();
+  private readonly rounds = new Map<Batch, Round>();
+  /** Orders that are cancelled before they have begun. */
+  private readonly revoked = new Set<number>();
   private readonly consumers = new Map<Route, Consumer>();
   /** Every consumer of this epoch, closed ones too. */
   private used: Consumer[] = [];
@@ -55,9 +59,10 @@ export class ServedRun implements Handler {
   ) {
     const { now, log } = options;
     const site = options.openSite(offer.logLevel);
-    const secrets = new Secrets();
-    const seals = new Seals(secrets, (name) => this.secretValue(name));
-    const mailbox = new Mailbox(link, id, (cause) => this.dropAll(`the queue refused a message: ${cause}`));
+    const dotenvFile = path.join(path.dirname(checkout.here(offer.project.file)), '.env');
+    const secrets = new OwnSecrets(site.env, () => options.readDotenv(dotenvFile));
+    const seals = new Seals(secrets, (name) => secrets.valueFor(name));
+    const mailbox = new Mailbox(link, id);
     const ask = (async (question) => seals.open(await mailbox.ask(seals.seal(question, 'a context key')))) as Ask;
     const courier = new Courier({
       stateFolder: checkout.here(offer.stateFolder),
@@ -76,7 +81,6 @@ export class ServedRun implements Handler {
       context,
       outputs,
       mailbox,
-      dotenv: {},
       ask,
       now,
       log,
@@ -90,21 +94,24 @@ export class ServedRun implements Handler {
     else if (message.type === 'serve') this.serve(message.epoch, message.routes);
     else if (message.type === 'answer') this.shop.mailbox.hear(message);
     else if (message.type === 'hurry') this.hurry();
-    else for (const delivery of this.deliveriesOf(message.order)) delivery.cancel();
+    else this.cancel(message.orders);
   }
 
-  async handle(delivered: Delivered): Promise<boolean> {
-    for (const name of delivered.order.secrets) if (!this.shop.secrets.variables.has(name)) this.learnSecret(name);
-    const delivery = new Delivery(this.shop, delivered);
-    const running = delivery.run().catch(() => false);
-    this.deliveries.set(delivery, running);
-    const told = await running;
-    this.deliveries.delete(delivery);
-    return told;
+  async handle(batch: Batch, release: () => void): Promise<void> {
+    const round = new Round(this.shop, batch, this.revoked);
+    this.rounds.set(batch, round);
+    await round.ended;
+    this.rounds.delete(batch);
+    release();
+    await this.shop.mailbox.send();
   }
 
-  lose(order: number): void {
-    for (const delivery of this.deliveriesOf(order)) delivery.abandon();
+  giveBack(batch: Batch): Promise<void> {
+    return this.shop.mailbox.send(...batch.map(({ id }) => ({ order: id, type: 'returned', lost: true }) as const));
+  }
+
+  lose(batch: Batch): void {
+    this.rounds.get(batch)?.abandon();
   }
 
   moveIn(): void {
@@ -126,7 +133,7 @@ export class ServedRun implements Handler {
     this.serve(this.epoch, []);
     this.leaving = true;
     this.link.tell(this.id, { type: 'leaving' });
-    await Promise.all(this.deliveries.values());
+    await this.idle();
   }
 
   /** Ends all that the run has going here. With `isOver`, its queues go too. */
@@ -140,11 +147,11 @@ export class ServedRun implements Handler {
     this.leaving = true;
     const closed = Promise.allSettled(this.used.map((consumer) => (isOver ? consumer.remove() : consumer.close())));
     this.dropAll(isOver ? 'its run is over' : 'the worker is stopping');
-    await Promise.all(this.deliveries.values());
+    await this.idle();
     await site.executor.close();
     courier.close();
     await this.link.tidily(closed);
-    await this.link.tidily(mailbox.send({ type: 'left' }));
+    await this.link.tidily(mailbox.close());
   }
 
   private join(epoch: number): void {
@@ -176,29 +183,19 @@ export class ServedRun implements Handler {
   }
 
   private dropAll(why: string): void {
-    const { size } = this.deliveries;
+    const { size } = this.rounds;
     if (size > 0) this.options.log(`stopping ${size} ${size === 1 ? 'step' : 'steps'}, as ${why}`);
-    for (const delivery of this.deliveries.keys()) delivery.abandon();
+    for (const round of this.rounds.values()) round.abandon();
     this.shop.mailbox.giveUp();
   }
 
-  private deliveriesOf(order: number): Delivery[] {
-    return [...this.deliveries.keys()].filter((delivery) => delivery.orderId === order);
+  private cancel(orders: readonly number[]): void {
+    for (const order of orders) this.revoked.add(order);
+    for (const round of this.rounds.values()) round.cancelIfRevoked();
   }
 
-  private learnSecret(name: string): void {
-    const { site, checkout, offer, secrets, dotenv } = this.shop;
-    const file = path.join(path.dirname(checkout.here(offer.project.file)), '.env');
-    const written = this.options.readDotenv(file).get(name);
-    if (site.env[name] === undefined && written !== undefined) dotenv[name] = written;
-    secrets.declare(name, site.env[name]);
-    secrets.declare(name, written);
-  }
-
-  private secretValue(name: string): string {
-    const [value] = this.shop.secrets.variables.get(name) ?? [];
-    if (value !== undefined) return value;
-    throw new StepFailure(`it lacks the secret ${name}, which must be set in the worker's own environment`);
+  private async idle(): Promise<void> {
+    await Promise.all([...this.rounds.values()].map((round) => round.ended));
   }
 }
 

@@ -1,0 +1,53 @@
+// Runs the orders of one batch in turn. Those still waiting are returned when one fails or turns out slow.
+
+import type { Batch, Order } from '../protocol.js';
+import { Delivery, type Workshop } from './delivery.js';
+
+const RETURN_AFTER_MS = 50;
+
+export class Round {
+  /** Never rejects. By then a last report has been posted for every order. */
+  readonly ended: Promise<void>;
+  private readonly waiting: Order[];
+  private current: Delivery | undefined;
+
+  constructor(
+    private readonly shop: Workshop,
+    batch: Batch,
+    private readonly revoked: ReadonlySet<number>,
+  ) {
+    this.waiting = [...batch];
+    this.ended = this.run();
+  }
+
+  cancelIfRevoked(): void {
+    if (this.current && this.revoked.has(this.current.order.id)) this.current.cancel();
+  }
+
+  abandon(): void {
+    this.returnWaiting();
+    this.current?.abandon();
+  }
+
+  private async run(): Promise<void> {
+    const { shop, waiting } = this;
+    let timer: NodeJS.Timeout | undefined;
+    for (let order = waiting.shift(); order; order = waiting.shift()) {
+      if (this.revoked.has(order.id)) {
+        shop.mailbox.post({ order: order.id, type: 'returned' });
+        continue;
+      }
+      timer = timer?.refresh() ?? setTimeout(() => this.returnWaiting(), RETURN_AFTER_MS);
+      this.current = new Delivery(shop, order);
+      const report = await this.current.run();
+      shop.mailbox.post(report);
+      // The failure may cancel the rest.
+      if (report.type !== 'ended' || report.result.outcome.error) this.returnWaiting();
+    }
+    clearTimeout(timer);
+  }
+
+  private returnWaiting(): void {
+    for (const { id } of this.waiting.splice(0)) this.shop.mailbox.post({ order: id, type: 'returned' });
+  }
+}
