@@ -48,10 +48,19 @@ function filesOf({ key, outputs }: Receipt): Key {
   );
 }
 
+function changedFiles({ name: step, receipt }: StepState, last: Receipt | undefined): string[] {
+  if (!receipt || !last) return [];
+  const [before, after] = [filesOf(last), filesOf(receipt)];
+  const kind = receipt.outputs ? 'output' : 'input';
+  return differences(before, after).map((name) => `${name}, an ${kind} of ${step}, ${verb(before[name], after[name])}`);
+}
+
+type StepsByName = Map<string, StepState>;
+
 /** Explains the steps of one run, given the runs before it, newest first. */
 export class Explainer {
-  private readonly indexes = new Map<StoredRun, Map<string, StepState>>();
-  private readonly read: StoredRun[] = [];
+  private readonly read: StepsByName[] = [];
+  private readonly fileChanges = new Map<StepsByName, string[][]>();
 
   constructor(
     private readonly run: StoredRun,
@@ -63,7 +72,7 @@ export class Explainer {
     const settled = this.withoutRunning(step);
     if (settled) return { headline: settled, reasons: [] };
     const reasons = this.reasonsToRun(step);
-    const more = reasons.length > MAX_REASONS ? [`and ${reasons.length - MAX_REASONS} more`] : [];
+    const more = reasons.length > MAX_REASONS ? ['and more'] : [];
     return { headline: 'ran', reasons: [...reasons.slice(0, MAX_REASONS), ...more] };
   }
 
@@ -87,7 +96,7 @@ export class Explainer {
     const isCached = 'step' in receipt.key;
     const uncached = 'it is not cached, as it has no "inputs", "outputs" or "cache: true"';
     if (!isCached && this.run.header.generation === 0) return [receipt.cause ?? uncached];
-    const last = this.before(step.name);
+    const last = this.runBefore(step.name)?.get(step.name);
     const reasons = receipt.cause ? [receipt.cause] : [];
     if (!last?.receipt) return reasons.length > 0 ? reasons : ['there is no record of an earlier run of it'];
     const [before, after] = [last.receipt.key, receipt.key];
@@ -106,35 +115,43 @@ export class Explainer {
   }
 
   private ancestorChanges(step: StepState): string[] {
-    const { steps } = this.run.state;
-    const ancestors = new Set<StepState>();
-    for (let at: StepState | undefined = step; at; at = at.parent)
-      for (const id of at.planned.dependsOn ?? []) ancestors.add(steps[id]!);
-    const reasons: string[] = [];
-    for (const ancestor of ancestors) {
-      for (const other of [...(ancestor.planned.dependsOn ?? []).map((id) => steps[id]!), ...(ancestor.children ?? [])])
-        ancestors.add(other);
-      const last = ancestor.receipt && this.before(ancestor.name, step.name)?.receipt;
-      if (!ancestor.receipt || !last) continue;
-      const [before, after] = [filesOf(last), filesOf(ancestor.receipt)];
-      const kind = ancestor.receipt.outputs ? 'output' : 'input';
-      for (const name of differences(before, after))
-        reasons.push(`${name}, an ${kind} of ${ancestor.name}, ${verb(before[name], after[name])}`);
+    const earlier = this.runBefore(step.name)!;
+    if (!this.fileChanges.has(earlier)) this.fileChanges.set(earlier, this.changesSince(earlier));
+    const changes = this.fileChanges.get(earlier)!;
+    const reasons = new Set<string>();
+    for (let at: StepState | undefined = step; at; at = at.parent) {
+      for (const id of at.planned.dependsOn ?? []) for (const reason of changes[id] ?? []) reasons.add(reason);
     }
-    return reasons.length > 0 ? reasons : ['the files that its ancestors declare changed'];
+    return reasons.size > 0 ? [...reasons] : ['the files that its ancestors declare changed'];
   }
 
-  /** The step in the newest earlier run in which `anchor` got as far as having a key. */
-  private before(name: string, anchor = name): StepState | undefined {
+  /** By step id: how the files of the step, and of all before or inside it, changed. One pass serves every step. */
+  private changesSince(earlier: StepsByName): string[][] {
+    const changes: string[][] = [];
+    const visit = (step: StepState): void => {
+      const { id, dependsOn = [] } = step.planned;
+      const children = step.children ?? [];
+      for (const child of children) visit(child);
+      const inherited = [...dependsOn, ...children.map((child) => child.planned.id)].flatMap(
+        (other) => changes[other] ?? [],
+      );
+      const own = changedFiles(step, earlier.get(step.name)?.receipt);
+      changes[id] = [...new Set([...own, ...inherited])].slice(0, MAX_REASONS + 1);
+    };
+    for (const step of this.run.state.top) visit(step);
+    return changes;
+  }
+
+  /** The newest earlier run in which the step got as far as having a key. */
+  private runBefore(name: string): StepsByName | undefined {
     for (let i = 0; ; i++) {
-      const run = this.read[i] ?? this.earlier.next().value;
-      if (!run) return undefined;
-      this.read[i] = run;
-      if (!this.indexes.has(run))
-        this.indexes.set(run, new Map(this.read[i]!.state.steps.map((step) => [step.name, step])));
-      const steps = this.indexes.get(run)!;
-      const found = steps.get(anchor);
-      if (found?.receipt || found?.attempts.length) return steps.get(name);
+      if (i === this.read.length) {
+        const run: StoredRun | undefined = this.earlier.next().value;
+        if (!run) return undefined;
+        this.read.push(new Map(run.state.steps.map((step) => [step.name, step])));
+      }
+      const found = this.read[i]!.get(name);
+      if (found?.receipt || found?.attempts.length) return this.read[i];
     }
   }
 }
