@@ -19,8 +19,9 @@ function pathOf({ from, to, points }: Link): string {
     const middle = (start.x + end.x) / 2;
     return `M${start.x},${start.y}C${middle},${start.y} ${middle},${end.y} ${end.x},${end.y}`;
   }
-  if (!points) return `M${from.left + MARK_CENTRE},${from.top + from.height}V${to.top}`;
+  if (!points && to.left === from.left) return `M${from.left + MARK_CENTRE},${from.top + from.height}V${to.top}`;
   let path = `M${from.left + from.width},${start.y}`;
+  if (!points) return `${path}H${to.left - RANK_GAP / 2}V${end.y}H${to.left}`;
   // Level through each rank, and bending only in the gaps, where there is no card to cross.
   for (let gap = 1, y = start.y; gap < points.length; gap += 2) {
     const { x } = points[gap]!;
@@ -52,7 +53,8 @@ export class Edges {
     const areTiles = boxes[0]?.kind === 'tile';
     const most = areTiles ? MAX_EDGES_AMONG_TILES : undefined;
     // Later layers lie on top.
-    const layers = { plain: areTiles ? [] : links, related, critical: this.critical };
+    const critical = areTiles && !this.model.hasShortPath ? [] : this.critical;
+    const layers = { plain: areTiles ? [] : links, related, critical };
     const paths = Object.entries(layers).flatMap(([name, layer]) =>
       layer
         .slice(0, most)

@@ -10,7 +10,7 @@ import { type Zoomable, zoomControls } from './zoom.js';
 
 const MARGIN = 20;
 /** The first view is no smaller than this, so that it can be read. */
-const LEAST_FIRST_SCALE = 0.55;
+const LEAST_FIRST_SCALE = 0.6;
 /** Flows are open at first as long as the graph stays within this many cards, or their worth in tiles. */
 const CARD_BUDGET = 80;
 const TILES_PER_CARD = 100;

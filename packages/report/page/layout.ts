@@ -8,17 +8,17 @@ import { type Model, noteOf } from './model.js';
 export const CARD_HEIGHT = 32;
 export const GROUP_PADDING = 10;
 export const RANK_GAP = 44;
-const GAP = 8;
-const CHAIN_GAP = 14;
+const GRID_GAPS = { down: 8, across: 8 };
+const CHAIN_GAPS = { down: 14, across: RANK_GAP };
 const TILE_PITCH = { least: 4, most: 16 };
-/** Tiles shrink so as to fit in this much room. */
-const TILE_ROOM = { top: { width: 880, height: 340 }, inner: { width: 260, height: 170 } };
+/** The room that the top steps, and those inside a flow, are fitted into. */
+const ROOM = { top: { width: 880, height: 340 }, inner: { width: 260, height: 170 } };
 const MAX_CARDS = 300;
 const MAX_INSTANCE_CARDS = 16;
 /** dagre's time grows with the number of phases that edges cross. */
 const MAX_CROSSED_PHASES = 1500;
 const MAX_PHASE_BLOCKS = 60;
-/** A longer chain at the top goes downwards, as every chain inside a flow does. */
+/** A longer chain at the top goes down columns, as every chain inside a flow does. */
 const MAX_ROW = 5;
 
 export interface Box {
@@ -61,19 +61,32 @@ function isChain(steps: readonly PageStep[]): boolean {
   return steps.every(({ after = [] }, at) => after.length === Math.min(1, at) && after[0] === steps[at - 1]?.id);
 }
 
-/** Fills one column after another. */
-function inColumns(boxes: Box[], rows: number, gap: number): Box[] {
-  for (let first = 0, left = 0; first < boxes.length; first += rows) {
-    const column = boxes.slice(first, first + rows);
-    const width = Math.max(...column.map((box) => box.width));
-    let top = 0;
-    for (const box of column) {
-      Object.assign(box, { left, top, width });
-      top += box.height + gap;
+/** Fills one column after another, each up to about this height. */
+function inColumns(boxes: Box[], height: number, gaps: { down: number; across: number }): Box[] {
+  const columns: Box[][] = [];
+  let top = 0;
+  for (const box of boxes) {
+    if (columns.length === 0 || top + box.height > height) {
+      columns.push([]);
+      top = 0;
     }
-    left += width + GAP;
+    columns.at(-1)!.push(box);
+    box.top = top;
+    top += box.height + gaps.down;
+  }
+  let left = 0;
+  for (const column of columns) {
+    const width = Math.max(...column.map((box) => box.width));
+    for (const box of column) Object.assign(box, { left, width });
+    left += width + gaps.across;
   }
   return boxes;
+}
+
+/** The height at which columns of these boxes have about the shape of the view. */
+function columnHeight(boxes: readonly Box[]): number {
+  const area = boxes.reduce((sum, box) => sum + (box.width + RANK_GAP) * (box.height + CHAIN_GAPS.down), 0);
+  return Math.max(ROOM.top.height, Math.sqrt((area * ROOM.top.height) / ROOM.top.width));
 }
 
 function byDagre(boxes: Box[]): Level {
@@ -96,7 +109,7 @@ function asTiles(steps: readonly PageStep[]): Level {
   const phases = new Map<number, PageStep[]>();
   for (const step of steps) (phases.get(step.phase) ?? phases.set(step.phase, []).get(step.phase)!).push(step);
   const blocks = phases.size <= MAX_PHASE_BLOCKS ? [...phases.values()] : [steps];
-  const room = steps[0]?.parent === undefined ? TILE_ROOM.top : TILE_ROOM.inner;
+  const room = steps[0]?.parent === undefined ? ROOM.top : ROOM.inner;
   const fitting = Math.floor(Math.sqrt((room.width * room.height) / steps.length));
   const pitch = Math.max(TILE_PITCH.least, Math.min(TILE_PITCH.most, fitting));
   const size = pitch - Math.ceil(pitch / 7);
@@ -131,11 +144,10 @@ export class Layout {
   level(steps: readonly PageStep[]): Level {
     if (this.needsTiles(steps)) return this.tilesWithOpenFlows(steps);
     const boxes = steps.map((step) => this.boxOf(step));
-    if (steps.every((step) => !step.after)) {
-      return levelOf(inColumns(boxes, Math.max(6, Math.ceil(Math.sqrt(steps.length * 1.5))), GAP));
-    }
-    if (isChain(steps) && (steps[0]!.parent !== undefined || steps.length > MAX_ROW)) {
-      return levelOf(inColumns(boxes, boxes.length, CHAIN_GAP), linksOf(boxes));
+    const isTop = steps[0]?.parent === undefined;
+    if (steps.every((step) => !step.after)) return levelOf(inColumns(boxes, columnHeight(boxes), GRID_GAPS));
+    if (isChain(steps) && (!isTop || steps.length > MAX_ROW)) {
+      return levelOf(inColumns(boxes, columnHeight(boxes), CHAIN_GAPS), linksOf(boxes));
     }
     return byDagre(boxes);
   }
@@ -144,7 +156,7 @@ export class Layout {
   private tilesWithOpenFlows(steps: readonly PageStep[]): Level {
     const tiles = asTiles(steps);
     const groups = steps.filter((step) => this.open.has(step)).map((step) => this.boxOf(step));
-    for (const group of inColumns(groups, groups.length, GAP)) group.top += tiles.height + CHAIN_GAP;
+    for (const group of inColumns(groups, columnHeight(groups), GRID_GAPS)) group.top += tiles.height + CHAIN_GAPS.down;
     return levelOf([...tiles.boxes, ...groups], tiles.links);
   }
 
@@ -153,10 +165,11 @@ export class Layout {
     const width = Math.min(280, Math.ceil(text) + (step.children ? 78 : 56));
     if (!this.open.has(step)) return { step, kind: 'card', left: 0, top: 0, width, height: CARD_HEIGHT };
     const inner = this.level(this.model.steps(step.children));
-    const size = {
-      width: Math.max(width, inner.width + 2 * GROUP_PADDING),
-      height: CARD_HEIGHT + inner.height + GROUP_PADDING,
-    };
+    const innerWidth = Math.max(inner.width, width - 2 * GROUP_PADDING);
+    if (inner.boxes.every((box) => box.kind !== 'tile' && box.width === inner.width)) {
+      for (const box of inner.boxes) box.width = innerWidth;
+    }
+    const size = { width: innerWidth + 2 * GROUP_PADDING, height: CARD_HEIGHT + inner.height + GROUP_PADDING };
     return { step, kind: 'group', left: 0, top: 0, ...size, inner };
   }
 }

@@ -49,6 +49,7 @@ function followAddress(): void {
 }
 
 document.title = `${run.file}: run ${run.id} ${run.status}`;
+document.body.classList.toggle('short-path', model.hasShortPath);
 document.body.append(
   heading(model),
   filter.element,

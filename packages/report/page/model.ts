@@ -8,6 +8,8 @@ export type Look = StepStatus | 'reused';
 export type Facet = Look | 'critical';
 type Topic = 'selection' | 'filter';
 
+const MAX_SHORT_PATH = 50;
+
 export const MARKS: Record<Look, string> = {
   failed: '✕',
   succeeded: '✓',
@@ -54,6 +56,11 @@ export class Model {
     for (const step of this.steps(run.criticalPath.steps)) {
       for (const each of [step, ...this.flowsAround(step)]) this.critical.add(each);
     }
+  }
+
+  /** A long path would paint everything small, and so is marked only on what is large. */
+  get hasShortPath(): boolean {
+    return this.run.criticalPath.steps.length <= MAX_SHORT_PATH;
   }
 
   steps(ids: readonly number[] = []): PageStep[] {

@@ -2,7 +2,7 @@
 
 import type { Annotation } from '@orch/core';
 import type { PageRecord, PageStep } from '../src/page-types.js';
-import { type Child, count, el, withAttributes } from './dom.js';
+import { type Child, count, el, fill, withAttributes } from './dom.js';
 import { mark, standFor } from './marks.js';
 import { lookOf, type Model, noteOf } from './model.js';
 
@@ -45,7 +45,7 @@ export function outputSections({ output, logs = [] }: PageRecord): Child[] {
     : '';
   const lines = logs.map(({ level, text }) => el('div', levelElement(level), ' ', text));
   return [
-    section('Output', cut && el('p.quiet', cut), block('.output', ...pieces)),
+    section('Output', cut && el('p.quiet', cut), pieces.length > 0 && block('.output', fill(el('div'), pieces))),
     section('Log', block('.output', ...lines)),
   ];
 }

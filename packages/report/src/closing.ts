@@ -129,7 +129,7 @@ function verdict(state: RunState, style: Style, resumeCommand: string | undefine
   const color = state.status === 'succeeded' ? 'green' : state.status === 'failed' ? 'red' : 'yellow';
   const time = formatDuration(now - (state.start?.time ?? now));
   lines.push(`${style[color](style.bold(`Run ${state.status}`))} in ${time}: ${countsOf(state)}`);
-  for (const line of [...annotationLines(state), ...timingLines(state, now)]) lines.push(style.dim(`  ${line}`));
+  for (const line of [...annotationLines(state), ...timingLines(state, now)]) lines.push(style.dim(line));
   return lines.join('\n');
 }
 

@@ -3,7 +3,7 @@
 
 import type { Listener, RunEvent, RunState, StepState } from '@orch/core';
 import { liveFrame } from './live-frame.js';
-import { overlay, terminalSize } from './overlay.js';
+import { isInBackground, overlay, terminalSize } from './overlay.js';
 import type { Screen } from './screen.js';
 import type { Style } from './style.js';
 import { timeLeftMs } from './time-left.js';
@@ -78,7 +78,8 @@ export class LiveView implements Listener {
   }
 
   private draw(state: RunState): void {
-    if (this.interactive.size === 0) this.screen.setFooter(() => this.frame(state));
+    const ownsTerminal = this.interactive.size === 0 && !isInBackground();
+    this.screen.setFooter(ownsTerminal ? () => this.frame(state) : undefined);
   }
 
   private frame(state: RunState): string {

@@ -115,7 +115,7 @@ function lanesOf(state: RunState, now: number): PageLane[] {
   const machines = machinesOf(state, now);
   return machines.flatMap(({ name, lanes }) =>
     lanes.map((spans, lane) => ({
-      name: `${name === LOCAL ? 'slot' : name} ${lane + 1}`,
+      name: name === LOCAL ? `slot ${lane + 1}` : `${name} #${lane + 1}`,
       spans: spans.map(({ step, number }): [number, number] => [idOf(step), number - 1]),
     })),
   );

@@ -9,8 +9,8 @@ import { ERASE } from './overlay.js';
 const FD = { stdout: 1, stderr: 2 } as const;
 const MAX_PENDING_BYTES = 1 << 16;
 const NEWLINE = 10;
-/** Above a footer, writes are gathered for longer, as each batch means drawing it again. */
-const FOOTER_BATCH_MS = 30;
+/** How long writes are gathered above a footer, which each batch draws again, and when nothing waits for them. */
+const BATCH_MS = 30;
 
 export class Screen {
   /** Called when a stream cannot be written any more, as when its reader has left. */
@@ -18,7 +18,8 @@ export class Screen {
   private pending: Buffer[] = [];
   private pendingBytes = 0;
   private pendingStream: Stream = 'stdout';
-  private cancelFlush: (() => void) | undefined;
+  private immediate: NodeJS.Immediate | undefined;
+  private timer: NodeJS.Timeout | undefined;
   private footer: (() => string) | undefined;
   private footerShown = false;
   private readonly broken = new Set<Stream>();
@@ -37,16 +38,15 @@ export class Screen {
 
   /** A line that another `writer` left unfinished is ended first. */
   write(stream: Stream, data: string | Buffer, writer: unknown = 'orch'): void {
-    const bytes = typeof data === 'string' ? Buffer.from(data) : data;
-    if (bytes.length === 0) return;
-    for (const [open, owner] of this.unfinished) {
-      if (open === stream ? owner === writer : !this.areMerged()) continue;
-      this.queue(open, Buffer.from('\n'));
-      this.unfinished.delete(open);
-    }
-    if (bytes.at(-1) === NEWLINE) this.unfinished.delete(stream);
-    else this.unfinished.set(stream, writer);
-    this.queue(stream, bytes);
+    this.add(stream, data, writer);
+    if (this.footer === undefined) this.immediate ??= setImmediate(() => this.flush());
+    else this.timer ??= setTimeout(() => this.flush(), BATCH_MS);
+  }
+
+  /** For lines that may come by the thousand in a second, and are not worth a system call each. */
+  sayUnhurried(text: string): void {
+    this.add('stderr', text, 'orch');
+    this.timer ??= setTimeout(() => this.flush(), BATCH_MS);
   }
 
   /** Whether this writer is in the middle of a line. */
@@ -68,14 +68,28 @@ export class Screen {
   }
 
   flush(): void {
-    this.cancelFlush?.();
-    this.cancelFlush = undefined;
+    clearImmediate(this.immediate);
+    clearTimeout(this.timer);
+    this.immediate = this.timer = undefined;
     this.writePending();
     // It would wipe out an unfinished line, which may be a question.
     const fits = !this.unfinished.has('stderr') && !(this.unfinished.has('stdout') && this.areMerged());
     const footer = fits ? this.footer?.() : undefined;
     if (footer !== undefined || this.footerShown) this.send('stderr', ERASE + (footer ?? ''));
     this.footerShown = footer !== undefined;
+  }
+
+  private add(stream: Stream, data: string | Buffer, writer: unknown): void {
+    const bytes = typeof data === 'string' ? Buffer.from(data) : data;
+    if (bytes.length === 0) return;
+    for (const [open, owner] of this.unfinished) {
+      if (open === stream ? owner === writer : !this.areMerged()) continue;
+      this.queue(open, Buffer.from('\n'));
+      this.unfinished.delete(open);
+    }
+    if (bytes.at(-1) === NEWLINE) this.unfinished.delete(stream);
+    else this.unfinished.set(stream, writer);
+    this.queue(stream, bytes);
   }
 
   private writePending(): void {
@@ -107,16 +121,6 @@ export class Screen {
     this.pending.push(bytes);
     this.pendingBytes += bytes.length;
     if (this.pendingBytes > MAX_PENDING_BYTES) this.writePending();
-    this.cancelFlush ??= this.flushSoon();
-  }
-
-  private flushSoon(): () => void {
-    if (this.footer === undefined) {
-      const immediate = setImmediate(() => this.flush());
-      return () => clearImmediate(immediate);
-    }
-    const timer = setTimeout(() => this.flush(), FOOTER_BATCH_MS);
-    return () => clearTimeout(timer);
   }
 
   private areMerged(): boolean {

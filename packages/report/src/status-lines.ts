@@ -60,7 +60,10 @@ export class StatusLines implements Listener {
 
   handle(event: RunEvent, state: RunState): void {
     const line = this.lineFor(event, state);
-    if (line !== undefined) this.screen.write('stderr', `${line}\n`);
+    if (line !== undefined && event.type === 'step-end') this.screen.sayUnhurried(`${line}\n`);
+    else if (line !== undefined) this.screen.write('stderr', `${line}\n`);
+    // Or a line would land in the middle of its question.
+    else if (event.type === 'attempt-start' && event.interactive) this.screen.flush();
   }
 
   private lineFor(event: RunEvent, state: RunState): string | undefined {

@@ -26,12 +26,16 @@ const ANNOTATIONS: Annotation[] = [
   { kind: 'detail', text: 'linking' },
 ];
 
-function fakeScreen() {
-  const screen = {
-    text: '',
-    write: (_: string, text: string) => void Object.assign(screen, { text: screen.text + text }),
-  };
-  return screen;
+class FakeScreen {
+  text = '';
+
+  write(_stream: string, text: string): void {
+    this.text += text;
+  }
+
+  sayUnhurried(text: string): void {
+    this.text += text;
+  }
 }
 
 function annotated(run: FakeRun): FakeRun {
@@ -82,8 +86,8 @@ test failed
 
 To go on from here: orch run --resume
 Run failed in 3s: 1 succeeded, 1 failed, 1 blocked
-  Cores busy: 1.0 of the 2 allowed (50%)
-  Critical path, 3s: build 1s → test 2s
+Cores busy: 1.0 of the 2 allowed (50%)
+Critical path, 3s: build 1s → test 2s
 `);
   });
 
@@ -99,18 +103,18 @@ Run failed in 3s: 1 succeeded, 1 failed, 1 blocked
   test('repeats what steps said about the run', () => {
     expect(closingSummary(annotated(new FakeRun()).finish(5), plain, { quiet: false }).split('\n')).toEqual([
       'Run succeeded in 5ms: 1 succeeded',
-      '  Label: 1.2.3',
-      '  Tags: nightly',
-      '  Error: 50% broken',
-      '  Warning: unused',
-      '  File: out/app.zip',
+      'Label: 1.2.3',
+      'Tags: nightly',
+      'Error: 50% broken',
+      'Warning: unused',
+      'File: out/app.zip',
       '',
     ]);
   });
 });
 
 test('each annotation gets a line, and with --quiet only warnings and errors do', () => {
-  const [loud, quiet] = [fakeScreen(), fakeScreen()];
+  const [loud, quiet] = [new FakeScreen(), new FakeScreen()];
   annotated(new FakeRun(1, [new StatusLines(loud, plain, false), new StatusLines(quiet, plain, true)]));
   expect(quiet.text).toBe('job warning: src/a.ts:3: unused\njob error: 50% broken\n');
   expect(loud.text).toBe(
@@ -119,7 +123,7 @@ test('each annotation gets a line, and with --quiet only warnings and errors do'
 });
 
 test('progress gets a line for each tenth, except from work that has only just begun', () => {
-  const screen = fakeScreen();
+  const screen = new FakeScreen();
   const run = new FakeRun(1, [new ProgressLines(screen, plain)]).plan({ old: {}, young: {} });
   run.start('old', 0).start('young', Date.now() + 60_000);
   for (const fraction of [0.1, 0.15, 0.5]) {
@@ -130,7 +134,7 @@ test('progress gets a line for each tenth, except from work that has only just b
 
 describe('on GitHub Actions', () => {
   test("annotations become commands, and a summary goes on the job's page", () => {
-    const [screen, page] = [fakeScreen(), new Project().path('summary.md')];
+    const [screen, page] = [new FakeScreen(), new Project().path('summary.md')];
     vi.stubEnv('GITHUB_STEP_SUMMARY', page).stubEnv('GITHUB_WORKSPACE', process.cwd());
     annotated(new FakeRun(1, [new GitHubAnnotations(screen, new Tails(99, 'failed'))])).finish(5);
     expect(screen.text.split('\n')).toEqual([
@@ -150,7 +154,7 @@ describe('on GitHub Actions', () => {
       'b.py,line=9',
     ],
   ])("a failure points at the repository's own code", ([stack, place]) => {
-    const screen = fakeScreen();
+    const screen = new FakeScreen();
     vi.stubEnv('GITHUB_WORKSPACE', '/repo');
     const run = new FakeRun(1, [new GitHubAnnotations(screen, new Tails(99, 'failed'))]).plan({ 'a[x,y:z]': {} });
     run.end('a[x,y:z]', 1, { error: { message: 'no', stack } }).finish(1, 'failed');

@@ -5,7 +5,7 @@ import { Project, until } from '../../cli/test/rig.js';
 import { Pane } from './pane.js';
 
 const LIVE = /[⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏━─]/;
-const ENDED = /^Run \w+ in .*\n( {2}.*\n)*\$$/m;
+const ENDED = /^Run \w+ in .*\n(C.*\n)*\$$/m;
 const WAIT = `
 import fs from 'node:fs';
 export async function wait(_, step) {
@@ -72,7 +72,7 @@ describe.concurrent('the live view', () => {
     await pane.shows(ENDED);
   });
 
-  test.for(['orch run | cat', 'CI=true orch run', 'TERM=dumb orch run'])(
+  test.for(['orch run | cat', 'CI=true orch run', 'TERM=dumb orch run', 'orch run &'])(
     'is not drawn by %s',
     async (command, context) => {
       const project = new Project({ 'orch.yaml': 'steps:\n  nap: { run: sleep 0.4 }' });

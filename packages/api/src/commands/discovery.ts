@@ -3,12 +3,12 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { InvalidInput } from '@orch/core';
-import { readIfThere, statOf } from '@orch/files';
+import { statOf } from '@orch/files';
 import { SCRIPT_FILE } from '@orch/loader';
 import { inert } from '@orch/report';
 import { table } from '@orch/report/columns';
 import { canPick, pick } from '@orch/report/picker';
-import { readSource } from '@orch/source';
+import { readSource, type Source } from '@orch/source';
 import { parseYaml } from '@orch/source/yaml';
 import { looksLikePipeline } from '../formats.js';
 import { noDefaultFile } from './files.js';
@@ -16,8 +16,10 @@ import type { Terminal } from './terminal.js';
 
 /** These keep the search short in a home folder or a large checkout. The nearest folders come first. */
 const MAX_FOLDERS = 2000;
-const MAX_FILE_BYTES = 1 << 18;
+const MAX_FILE_BYTES = 1 << 20;
 const SKIPPED = /^(\..*|node_modules|venv|site-packages|__pycache__|dist|vendor|.*-lock\.yaml)$/;
+/** Parsing is slow, and most YAML in a project has none of these. */
+const PIPELINE_WORDS = /\b(steps|jobs|stages|extends)\b/;
 const IMPORTS_PIPELINE = /^(import|const) \{[^}]*\bpipeline\b[^}]*\} (from |= require\()['"]orch['"]/m;
 
 export interface FoundPipeline {
@@ -44,25 +46,32 @@ function* files(): Generator<string> {
   }
 }
 
-function asYamlPipeline(file: string): FoundPipeline | undefined {
+function asYamlPipeline(file: string, source: Source): FoundPipeline | undefined {
   try {
-    const { value } = parseYaml(readSource(path.resolve(file)));
-    if (!looksLikePipeline(path.resolve(file), value)) return undefined;
+    const { value } = parseYaml(source);
+    if (!looksLikePipeline(source.file, value)) return undefined;
     const description = value instanceof Map ? (value.get('description') ?? value.get('name')) : undefined;
     return { file, description: typeof description === 'string' ? description.trim() : undefined };
   } catch (error) {
     if (!(error instanceof InvalidInput)) throw error;
     // A pipeline with a slip in it is still offered, so that running it says what the slip is.
-    return /^steps:/m.test(String(readIfThere(file))) ? { file, description: '(not valid YAML)' } : undefined;
+    return /^steps:/m.test(source.text) ? { file, description: '(not valid YAML)' } : undefined;
+  }
+}
+
+function sourceOf(file: string): Source | undefined {
+  const stats = statOf(file);
+  try {
+    return stats?.isFile() && stats.size <= MAX_FILE_BYTES ? readSource(path.resolve(file)) : undefined;
+  } catch {
+    return undefined;
   }
 }
 
 function asPipeline(file: string): FoundPipeline | undefined {
-  const isYaml = /\.ya?ml$/i.test(file);
-  const stats = isYaml || SCRIPT_FILE.test(file) ? statOf(file) : undefined;
-  if (!stats?.isFile() || stats.size > MAX_FILE_BYTES) return undefined;
-  if (isYaml) return asYamlPipeline(file);
-  return IMPORTS_PIPELINE.test(String(readIfThere(file))) ? { file } : undefined;
+  if (SCRIPT_FILE.test(file)) return IMPORTS_PIPELINE.test(sourceOf(file)?.text ?? '') ? { file } : undefined;
+  const source = /\.ya?ml$/i.test(file) ? sourceOf(file) : undefined;
+  return source && PIPELINE_WORDS.test(source.text) ? asYamlPipeline(file, source) : undefined;
 }
 
 export function findPipelines(): FoundPipeline[] {
