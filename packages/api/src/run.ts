@@ -36,8 +36,8 @@ export interface RunRequest extends Wishes, Places {
 
 export interface Run {
   readonly state: RunState;
-  /** Whether it has a journal, and so could be resumed. */
-  readonly journalled: boolean;
+  /** Whether it has a journal from which it could go on. */
+  readonly resumable: boolean;
   /** Resolves when all its threads and processes have ended. That closes the workspace. */
   readonly ended: Promise<RunState>;
   /** With no secret masked. */
@@ -47,11 +47,13 @@ export interface Run {
   cancel(): void;
 }
 
-function checkTargets({ plan, drive }: Pipeline, targets: readonly string[], only: boolean | undefined): void {
+function checkTargets({ plan, drive, groups }: Pipeline, targets: readonly string[], only: boolean | undefined): void {
   if (only && drive) throw new InvalidInput('--only does not work with a pipeline of this format');
   if (only && targets.length === 0) throw new InvalidInput('--only needs the names of the steps to run');
   const names = targets.length > 0 && !drive ? new Set(plan.map((step) => step.name)) : undefined;
   const problems = targets.flatMap((target) => {
+    if (groups?.has(target) === false)
+      return [{ message: `unknown group "${target}"`, hint: didYouMean(target, groups.keys()) }];
     if (!names || names.has(target)) return [];
     const outer = target.split(/[[/]/)[0]!;
     const hint = names.has(outer) ? `only a whole step can be named: "${outer}"` : didYouMean(target, names);
@@ -156,7 +158,7 @@ export function startRun(
   let cancels = 0;
   return {
     state,
-    journalled: journal !== undefined,
+    resumable: journal !== undefined && pipeline.unresumable === undefined,
     context: scheduled.context,
     mask: (value) => secrets.mask(value),
     cancel() {

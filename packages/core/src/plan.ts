@@ -249,6 +249,8 @@ export interface Pipeline {
   unresumable?: string;
   /** The starting context. Throws InvalidInput if `given` will not do. */
   start(given: Given): ReadonlyMap<string, unknown>;
+  /** What the command line names in place of steps, with the steps of each for `--dry-run`. Only with `drive`. */
+  groups?: ReadonlyMap<string, Plan>;
   /** Takes the place of running `plan` and the handlers, which then only serve listings and `--dry-run`. */
   drive?(handle: FlowHandle, targets: readonly string[]): Promise<void>;
 }

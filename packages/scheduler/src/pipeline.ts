@@ -1,7 +1,12 @@
 // The order of a pipeline's parts: its steps, then the handler for how they ended, then `finally`.
 
-import { Graph, type Pipeline, StepFailure } from '@orch/core';
+import { Graph, type Pipeline, type Plan, StepFailure } from '@orch/core';
 import type { FlowRun } from './flow-run.js';
+
+function planFor({ plan, groups }: Pipeline, targets: readonly string[]): Plan {
+  if (groups) return [...new Set(targets)].flatMap((target) => groups.get(target) ?? []);
+  return new Graph(plan).withAncestors(targets);
+}
 
 /** Throws if the pipeline fails. */
 export async function runSections(flow: FlowRun, pipeline: Pipeline, targets: readonly string[]): Promise<void> {
@@ -10,7 +15,7 @@ export async function runSections(flow: FlowRun, pipeline: Pipeline, targets: re
   session.dispatcher.resources.declare(pipeline.resources ?? {});
   if (pipeline.drive && !dryRun) return pipeline.drive(flow, targets);
 
-  const plan = targets.length > 0 ? new Graph(pipeline.plan).withAncestors(targets) : pipeline.plan;
+  const plan = targets.length > 0 ? planFor(pipeline, targets) : pipeline.plan;
   const names = only && targets.length > 0 ? plan.map((step) => step.name) : [];
   const racesBefore = session.fatalRaces;
   const main = await flow.run(plan, { kept: new Set(names.filter((name) => !targets.includes(name))) });

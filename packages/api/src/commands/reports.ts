@@ -43,7 +43,7 @@ export class Reports {
       for (const line of forecast(run.state)) terminal.print(line);
       return true;
     }
-    const resumeCommand = run.journalled ? run.mask(flags.resumeCommand) : undefined;
+    const resumeCommand = run.resumable ? run.mask(flags.resumeCommand) : undefined;
     const options = { quiet: flags.quiet === true, resumeCommand, tails };
     terminal.screen.write('stderr', closingSummary(run.state, terminal.style('stderr'), options));
     return this.files.map(({ file, text }) => this.write(file, () => text(run))).every(Boolean);

@@ -109,7 +109,7 @@ export async function watch(terminal: Terminal, subject: Subject, flags: RunFlag
     for (const entry of watched.declared.values()) entry.seen = undefined;
     try {
       const { run } = await runOnce(terminal, subject, next, workspace);
-      next = { ...next, resume: false, after: run.journalled ? run.state.start?.id : undefined };
+      next = { ...next, resume: false, after: run.resumable ? run.state.start?.id : undefined };
     } catch (error) {
       if (!(error instanceof InvalidInput) || (!subject.home && next.after === undefined && !statOf(subject.file)))
         throw error;
