@@ -19,6 +19,11 @@ export async function startCompanion(
   return new Process(machine, start, await machine.pipes.take(listener.output), listener);
 }
 
+/** A whole turn of the event loop delivers all that has been written, at a fraction of the cost of draining pipes. */
+function afterOutput(action: () => void): void {
+  setImmediate(() => setImmediate(action));
+}
+
 class Process implements Companion {
   private readonly child: ChildProcess;
   private readonly control: Socket | undefined;
@@ -37,12 +42,8 @@ class Process implements Companion {
     pipes.listen();
     this.control = this.child.stdio?.[3] as Socket | undefined;
     if (this.control) {
-      const hear = (line: string): void => {
-        pipes.drain();
-        listener.hear(line);
-      };
       createInterface({ input: this.control.on('error', () => {}) })
-        .on('line', hear)
+        .on('line', (line) => afterOutput(() => listener.hear(line)))
         .on('error', () => {});
     }
     this.exited = new Promise((resolve) => {
@@ -54,7 +55,10 @@ class Process implements Companion {
         resolve();
       };
       this.child.on('error', (error) => end(1, `could not start: ${error.message}`));
-      this.child.on('exit', (code, signal) => end(exitOf(code, signal).code, describeExit(exitOf(code, signal))));
+      this.child.on('exit', (code, signal) => {
+        const exit = exitOf(code, signal);
+        afterOutput(() => end(exit.code, describeExit(exit)));
+      });
     });
   }
 
