@@ -1,7 +1,7 @@
 // A pypyr file as one of orch's pipelines, for `orch run`, the listings and a native `pipeline` step.
 
 import path from 'node:path';
-import { didYouMean, type Given, InvalidInput, type LoadHost, type Pipeline, type Plan, StepFailure } from '@orch/core';
+import { type Given, InvalidInput, type LoadHost, type Pipeline, type Plan } from '@orch/core';
 import type { Source } from '@orch/source';
 import { readYaml, YamlError } from './data/yaml-read.js';
 import { type Config, loadConfig } from './run/config.js';
@@ -24,16 +24,17 @@ export async function loadPypyr(source: Source, host: LoadHost): Promise<Pipelin
   const { default_group, default_success_group, default_failure_group } = config.settings;
   const listing = (group: Value): Plan =>
     planOf(group, sequenceOf(definition.groups.get(group)) ?? [], () => ({ kind: 'gather' }));
+  const names = definition.groups.keys().filter((name) => Array.isArray(definition.groups.get(name) ?? []));
   return {
     format: 'pypyr',
     file: source.file,
     plan: listing(default_group),
     onSuccess: listing(default_success_group),
     onFailure: listing(default_failure_group),
+    groups: new Map(names.map((name) => [str(name), listing(name)])),
     unresumable: UNRESUMABLE,
     start: (given) => startingContext(definition, given),
     async drive(handle, targets) {
-      checkGroups(definition, targets);
       const name = path.parse(source.file).name;
       // Values from outside stand in for the parser's.
       const parses = Object.keys(handle.context).length === 0;
@@ -54,7 +55,7 @@ async function read(source: Source, host: LoadHost): Promise<{ config: Config; d
   try {
     return {
       config: await loadConfig(host.env),
-      definition: fileDefinition(source.file, readYaml(source, 'pipeline')),
+      definition: fileDefinition(source.file, await readYaml(source, 'pipeline', host)),
     };
   } catch (error) {
     if (error instanceof YamlError) throw new InvalidInput(error.diagnostics);
@@ -69,14 +70,4 @@ function startingContext({ groups }: Definition, { values, assignments }: Given)
   const parsed = parser?.([...assignments].map((pair) => pair.join('='))) ?? [];
   const context = new Map([...parsed].map(([key, value]) => [str(key), toNative(value)]));
   return new Map([...context, ...values, ...assignments]);
-}
-
-function checkGroups({ groups }: Definition, targets: readonly string[]): void {
-  const unknown = targets.find((target) => !groups.has(target));
-  if (unknown === undefined) return;
-  const hint = didYouMean(
-    unknown,
-    groups.keys().map((key) => str(key)),
-  );
-  throw new StepFailure(`the pipeline has no group "${unknown}"${hint ? `; ${hint}` : ''}`);
 }

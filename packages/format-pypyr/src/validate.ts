@@ -3,7 +3,6 @@
 import path from 'node:path';
 import { type Diagnostic, didYouMean, type LoadHost } from '@orch/core';
 import type { Path, Source } from '@orch/source';
-import { parseYaml } from '@orch/source/yaml';
 import { pythonProgram } from './python/python.js';
 import type { Config } from './run/config.js';
 import { stepNameOf } from './run/listing.js';
@@ -26,7 +25,7 @@ for name in sys.argv[1:]:
     if not importlib.util.find_spec(name): os.write(3, name.encode() + b"\\n")`;
 
 export async function validate(source: Source, groups: Dict, config: Config, host: LoadHost): Promise<Diagnostic[]> {
-  const checker = new Checker(source, groups);
+  const checker = new Checker(groups);
   const { default_group, default_success_group, default_failure_group } = config.settings;
   // Other keys may only hold data for anchors.
   const hasBuiltIn = (steps: Value): boolean => !!sequenceOf(steps)?.some((step) => isReserved(str(stepNameOf(step))));
@@ -34,8 +33,11 @@ export async function validate(source: Source, groups: Dict, config: Config, hos
   checker.checkGroups([default_group, default_success_group, default_failure_group, ...evident]);
   checker.checkParser();
   await checker.checkModules([config.cwd, path.dirname(source.file)], host);
-  const lineOf = ({ location }: Diagnostic): number => location?.line ?? 0;
-  return checker.problems.sort((a, b) => lineOf(a) - lineOf(b));
+  if (checker.problems.length === 0) return [];
+  const yaml = (await import('@orch/source/yaml')).parseYaml(source);
+  return checker.problems
+    .map(({ at, part, message, hint }) => ({ message, hint, location: yaml.locate(at, part) }))
+    .sort((a, b) => a.location.line - b.location.line);
 }
 
 /** Text that no substitution can change. */
@@ -44,14 +46,11 @@ function isLiteral(value: Value | undefined): value is string {
 }
 
 class Checker {
-  readonly problems: Diagnostic[] = [];
+  readonly problems: { at: Path; part?: 'key'; message: string; hint?: string }[] = [];
   private readonly reached = new Set<Value>();
   private readonly modules: { name: string; what: 'step' | 'context parser'; at: Path }[] = [];
 
-  constructor(
-    private readonly source: Source,
-    private readonly groups: Dict,
-  ) {}
+  constructor(private readonly groups: Dict) {}
 
   checkGroups(names: readonly Value[]): void {
     for (const name of names) this.reached.add(name);
@@ -82,7 +81,7 @@ class Checker {
   }
 
   private report(at: Path, message: string, hint?: string, part?: 'key'): void {
-    this.problems.push({ message, hint, location: parseYaml(this.source).locate(at, part) });
+    this.problems.push({ at, part, message, hint });
   }
 
   private checkStep(step: Value, at: Path): void {

@@ -1,18 +1,16 @@
 // Reads YAML into Python's values.
 
-import { type Diagnostic, InvalidInput, type Location } from '@orch/core';
+import { type Diagnostic, InvalidInput, type LoadHost, type Location } from '@orch/core';
 import { Source } from '@orch/source';
-import { parseYaml, type YamlFile } from '@orch/source/yaml';
-import { isMap, isPair, isScalar, isSeq, type Node, type Pair, type Scalar } from 'yaml';
 import { asFloat } from '../values/access.js';
 import { Moment } from '../values/dates.js';
 import { asPyError, PyError } from '../values/errors.js';
 import { type Container, Dict, oneOrMany, PySet, Tuple, type Value } from '../values/model.js';
-import { isPypyrTag, Spelled, Tagged } from '../values/objects.js';
+import { Spelled, Tagged } from '../values/objects.js';
 import { verbatim } from '../values/pprint.js';
 import { repr, str } from '../values/repr.js';
-import { repairYaml } from './yaml-repair.js';
 import { readScalar } from './yaml-scalars.js';
+import type { Parsed, Tree } from './yaml-tree.js';
 
 /** A pipeline may have pypyr's tags, data may have none, and a template keeps whatever tags it has. */
 export type Dialect = 'pipeline' | 'data' | 'template';
@@ -36,105 +34,87 @@ export class YamlError extends PyError {
   }
 }
 
-export function readYaml(source: Source, dialect: Dialect): Value {
+/** With a `host`, the text is parsed only once for all runs. */
+export async function readYaml(source: Source, dialect: Dialect, host?: LoadHost): Promise<Value> {
+  const parse = async (): Promise<Parsed> => (await import('./yaml-tree.js')).parseTree(source);
   try {
-    const file = parseLeniently(source);
-    return new Reader(file, dialect).read(file.document?.contents);
+    const { root, repaired } = await (host?.remember('pypyr', source.text, parse) ?? parse());
+    return new Reader(repaired ? new Source(source.file, repaired) : source, dialect).read(root);
   } catch (error) {
     throw error instanceof InvalidInput ? new YamlError('parser.ParserError', error.diagnostics) : error;
   }
 }
 
-function parseLeniently(source: Source): YamlFile {
-  try {
-    return parseYaml(source);
-  } catch (error) {
-    const repaired = repairYaml(source.text);
-    if (repaired === undefined || repaired === source.text) throw error;
-    return parseYaml(new Source(source.file, repaired));
-  }
-}
-
 class Reader {
-  private readonly anchored = new Map<Node, Value>();
+  private readonly anchored: Value[] = [];
 
   constructor(
-    private readonly file: YamlFile,
+    private readonly source: Source,
     private readonly dialect: Dialect,
   ) {}
 
-  read(given: unknown): Value {
-    const node = this.file.follow(given) as Node | null | undefined;
-    if (!node) return null;
-    if (!node.anchor) return this.tagged(node);
-    if (!this.anchored.has(node)) this.anchored.set(node, this.tagged(node));
-    return this.anchored.get(node)!;
+  read(tree: Tree): Value {
+    if (tree.alias !== undefined) return this.anchored[tree.alias] ?? null;
+    const value = this.tagged(tree);
+    if (tree.anchor !== undefined) this.anchored[tree.anchor] = value;
+    if (this.dialect === 'pipeline' && (tree.items || tree.pairs)) verbatim.add(value as Container);
+    return value;
   }
 
-  private tagged(node: Node): Value {
-    const { tag = '!' } = node;
-    if (tag === '!' || tag.startsWith(STANDARD)) {
-      const value = this.untagged(node, tag.slice(STANDARD.length));
-      if (this.dialect === 'pipeline' && !isScalar(node)) verbatim.add(value as Container);
-      return value;
-    }
-    if (this.dialect === 'pipeline' && isPypyrTag(tag)) {
-      return new Tagged(tag, this.untagged(node, tag === '!jsonify' ? '' : 'str'));
-    }
-    if (this.dialect !== 'data') return new Tagged(tag, this.untagged(node, 'str'));
-    throw this.fault('ConstructorError', node, `the tag ${tag} is unknown`);
+  private tagged(tree: Tree): Value {
+    const { tag = STANDARD } = tree;
+    if (tag.startsWith(STANDARD)) return this.untagged(tree, tag.slice(STANDARD.length));
+    if (this.dialect === 'data') throw this.fault('ConstructorError', tree, `the tag ${tag} is unknown`);
+    return new Tagged(tag, this.untagged(tree, tag === '!jsonify' ? '' : 'str'));
   }
 
-  private untagged(node: Node, type: string): Value {
-    if (isScalar(node)) return this.scalar(node, type);
-    if (isMap(node)) return type === 'set' ? new PySet(this.mapping(node).keys()) : this.mapping(node);
-    if (!isSeq(node)) return null;
-    return node.items.every(isPair) && node.items.length > 0
-      ? this.mapping(node as Node & { items: Pair[] })
-      : node.items.map((item) => this.read(item));
+  /** `type` is the name of a standard tag, or empty. */
+  private untagged(tree: Tree, type: string): Value {
+    if (tree.items) return tree.items.map((item) => this.read(item));
+    if (!tree.pairs) return this.scalar(tree, type);
+    return type === 'set' ? new PySet(this.mapping(tree).keys()) : this.mapping(tree);
   }
 
-  private scalar(node: Scalar, type: string): Value {
-    const text = node.source ?? '';
+  private scalar(tree: Tree, type: string): Value {
+    const text = tree.plain ?? tree.quoted ?? '';
     if (type === 'binary') return Buffer.from(text, 'base64');
-    if (type === 'str' || (type === '' && node.type !== 'PLAIN')) return text;
+    if (type === 'str' || (type === '' && tree.plain === undefined)) return text;
     try {
       const value = type === 'float' ? asFloat(readScalar(text)) : readScalar(text);
       const isNumber = typeof value === 'number' || typeof value === 'bigint';
       const loses = isNumber ? repr(value) !== text.replace(/^\+/, '') : value instanceof Moment;
       return loses && this.dialect !== 'data' ? new Spelled(value, text) : value;
     } catch (error) {
-      throw this.fault('ConstructorError', node, asPyError(error).message);
+      throw this.fault('ConstructorError', tree, asPyError(error).message);
     }
   }
 
   /** A mapping's own keys come before those that it merges. */
-  private mapping(node: Node & { items: Pair[] }): Dict {
+  private mapping({ at, pairs = [] }: Tree): Dict {
     const dict = new Dict();
     const merged: Value[] = [];
-    for (const pair of node.items) {
-      const value = this.read(pair.value);
-      if (isScalar(pair.key) && pair.key.type === 'PLAIN' && pair.key.source === '<<') merged.push(...oneOrMany(value));
-      else dict.set(this.key(pair.key, dict), value);
+    for (const [key, value] of pairs) {
+      if (key.plain === '<<') merged.push(...oneOrMany(this.read(value)));
+      else dict.set(this.key(key, dict), this.read(value));
     }
     for (const other of merged) {
       if (other instanceof Dict) dict.update([...other].filter(([key]) => !dict.has(key)));
     }
-    if (this.dialect === 'pipeline') places.set(dict, () => this.file.locateNode(node));
+    if (this.dialect === 'pipeline') places.set(dict, () => this.source.at(at));
     return dict;
   }
 
-  private key(node: unknown, dict: Dict): Value {
-    const read = this.read(node);
-    if (read instanceof Dict) {
-      throw this.fault('ConstructorError', node, 'a mapping cannot be a key', 'text that starts with { needs quotes');
+  private key(tree: Tree, dict: Dict): Value {
+    const read = this.read(tree);
+    if (tree.pairs) {
+      throw this.fault('ConstructorError', tree, 'a mapping cannot be a key', 'text that starts with { needs quotes');
     }
     const key = Array.isArray(read) ? new Tuple(read) : read;
-    if (dict.has(key)) throw this.fault('DuplicateKeyError', node, `duplicate key "${str(key)}"`);
+    if (dict.has(key)) throw this.fault('DuplicateKeyError', tree, `duplicate key "${str(key)}"`);
     return key;
   }
 
-  private fault(name: string, node: unknown, message: string, hint?: string): YamlError {
-    return new YamlError(`constructor.${name}`, [{ message, hint, location: this.file.locateNode(node) }]);
+  private fault(name: string, { at }: Tree, message: string, hint?: string): YamlError {
+    return new YamlError(`constructor.${name}`, [{ message, hint, location: this.source.at(at) }]);
   }
 }

@@ -3,7 +3,6 @@
 
 import path from 'node:path';
 import type { Companion, FlowHandle, LoadHost } from '@orch/core';
-import type { LogRecord } from '../run/log.js';
 import type { Runtime } from '../run/runtime.js';
 import { itemsOf } from '../values/access.js';
 import { asPyError, Exit, PyError } from '../values/errors.js';
@@ -72,11 +71,11 @@ export class Python {
   }
 
   async *iterate(iterable: Remote): AsyncGenerator<Value> {
-    const iterator = await this.call('iter', iterable);
+    const batches = await this.call('batches', iterable);
     for (;;) {
-      const [item] = itemsOf(await this.call('advance', iterator));
-      if (item === undefined) return;
-      yield item;
+      const batch = itemsOf(await this.call('advance', batches));
+      if (batch.length === 0) return;
+      yield* batch;
     }
   }
 
@@ -115,7 +114,7 @@ export class Python {
     runtime.checkCancelled();
     const settings = Dict.of({ ...config.settings, cwd: config.cwd, skip_init: config.skipped });
     settings.set('pyproject_toml', config.pyproject);
-    await this.ask('configure', [settings, BigInt(log.level)]);
+    await this.ask('configure', [settings, BigInt(log.level), log.format, log.path ?? null]);
   }
 
   private ask(name: string, args: Value[]): Promise<Value> {
@@ -146,9 +145,8 @@ export class Python {
 
   private hear(line: string): void {
     try {
-      const message = JSON.parse(line) as Message | { type: 'log'; record: LogRecord };
-      if (message.type === 'log') this.runtime.log.write(message.record);
-      else this.act(message, this.absorb(message));
+      const message = JSON.parse(line) as Message;
+      this.act(message, this.absorb(message));
     } catch (thrown) {
       // The two sides no longer agree on what they share, so nothing more can be asked.
       this.exit = new Exit(1, `Python's answer cannot be used: ${asPyError(thrown).summary}`);

@@ -25,7 +25,7 @@ steps:
 
 export const BUILT_IN_PIPELINES = new Map<string, (config: Config) => string>([
   ['config-show', (config) => saying(`!sic ${JSON.stringify(describe(config))}`)],
-  ['donothing', () => 'steps: []'],
+  ['donothing', () => 'steps:'],
   ['echo', () => `context_parser: pypyr.parser.string\n${saying("'{argString}'")}`],
   ['magritte', () => saying(`"Ceci n'est pas une pipe"`)],
   ['pypyrversion', () => 'steps: [pypyr.steps.pypyrversion]'],

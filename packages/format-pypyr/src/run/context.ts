@@ -34,6 +34,24 @@ export class Context extends Dict {
     return new Substitution(this).apply(value);
   }
 
+  /** The formatted value of a key. An error says which key it was. */
+  async formatted(key: string): Promise<Value> {
+    const value = this.need(key);
+    try {
+      return await new Substitution(this).apply(value);
+    } catch (error) {
+      if (!(error instanceof PyError && error.shortName === 'KeyNotInContextError')) throw error;
+      const message = `Unable to format '${str(value)}' at context['${key}'], because ${error.message}`;
+      throw missingKey(message, error.details.hint);
+    }
+  }
+
+  /** A step's input, formatted. */
+  formattedInput(key: string, step: string): Promise<Value> {
+    this.input(key, step);
+    return this.formatted(key);
+  }
+
   async str(value: Value): Promise<string> {
     const { python } = this.runtime;
     return str(python.owns(value) ? await python.call('str', value) : value);

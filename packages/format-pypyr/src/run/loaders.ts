@@ -74,20 +74,21 @@ export async function loadDefinition(
 
 async function load(runtime: Runtime, name: string, loader: string, parent: Value): Promise<Definition> {
   const { config } = runtime;
-  if (loader === STRING_LOADER) return { groups: groupsOf(readPipelineText(name)), loader, parent: null };
+  if (loader === STRING_LOADER) return { groups: groupsOf(await readPipelineText(name)), loader, parent: null };
   if (!isFileLoader(loader)) {
     const [document, next, folder] = oneOrMany(await runtime.python.call('load', loader, name, parent));
     return { groups: groupsOf(document!), loader: truthy(next) ? str(next!) : undefined, parent: folder ?? null };
   }
   const file = findPipeline(name, parent, config);
-  if (!file) return { groups: groupsOf(readPipelineText(BUILT_IN_PIPELINES.get(name)!(config))), loader, parent: null };
+  if (!file)
+    return { groups: groupsOf(await readPipelineText(BUILT_IN_PIPELINES.get(name)!(config))), loader, parent: null };
   const encoding = config.settings.default_encoding;
   const document = encoding
     ? await readData('yaml', file, file, encoding, 'pipeline')
-    : readYaml(readSource(file), 'pipeline');
+    : await readYaml(readSource(file), 'pipeline', runtime.host);
   return fileDefinition(file, document);
 }
 
-export function readPipelineText(text: string): Value {
+export function readPipelineText(text: string): Promise<Value> {
   return readYaml(new Source(path.resolve('<text>'), text.replace(/\r\n?/g, '\n')), 'pipeline');
 }

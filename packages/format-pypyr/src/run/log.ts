@@ -1,8 +1,7 @@
-// pypyr's output, which is made of Python's log records.
+// pypyr's output, which is made of Python's log records. Python writes those of users' code itself, in the same way.
 
 import fs from 'node:fs';
 import { Moment } from '../values/dates.js';
-import { asPyError } from '../values/errors.js';
 import { formatValue } from '../values/format-spec.js';
 import { Dict } from '../values/model.js';
 import type { Runtime } from './runtime.js';
@@ -15,11 +14,8 @@ export interface LogOptions {
   logPath?: string;
 }
 
-/** The attributes of Python's LogRecord. */
-export interface LogRecord extends Record<string, string | number> {
-  levelno: number;
-  message: string;
-}
+/** Attributes of Python's LogRecord. */
+type LogRecord = Record<string, string | number>;
 
 /** A logger's name and a function's, as the detailed format shows them. */
 export type Origin = `${string}:${string}`;
@@ -28,10 +24,16 @@ const PLACEHOLDER = /%(?:\((\w+)\)(-?)(0?)(\d*(?:\.\d+)?)([sdf])|%)/g;
 
 export class Log {
   readonly level: number;
+  readonly format: string;
+  /** Absolute. */
+  readonly path: string | undefined;
   private file: number | undefined;
 
   constructor(private readonly runtime: Runtime) {
-    this.level = runtime.options.logLevel ?? LEVELS.NOTIFY;
+    const { logLevel, logPath } = runtime.options;
+    this.level = logLevel ?? LEVELS.NOTIFY;
+    this.format = runtime.config.settings[logLevel === undefined ? 'log_notify_format' : 'log_detail_format'];
+    this.path = logPath ? runtime.path(logPath) : undefined;
   }
 
   /** A `log_config` may name any class, so only Python can follow it. */
@@ -40,12 +42,7 @@ export class Log {
   }
 
   open(): void {
-    const { logPath } = this.runtime.options;
-    try {
-      if (logPath && !this.isInPython) this.file = fs.openSync(logPath, 'a');
-    } catch (error) {
-      throw asPyError(error, logPath);
-    }
+    if (this.path && !this.isInPython) this.file = fs.openSync(this.path, 'a');
   }
 
   close(): void {
@@ -63,11 +60,9 @@ export class Log {
     else this.write({ name, funcName, message, levelname: level, levelno: LEVELS[level] });
   }
 
-  write(record: LogRecord): void {
-    const { config, options, handle } = this.runtime;
-    const pattern = config.settings[options.logLevel === undefined ? 'log_notify_format' : 'log_detail_format'];
-    const line = `${pattern.replace(PLACEHOLDER, (_, ...parts: string[]) => this.fill(record, parts))}\n`;
-    handle.print(record.levelno < LEVELS.WARNING ? 'stdout' : 'stderr', line);
+  private write(record: LogRecord): void {
+    const line = `${this.format.replace(PLACEHOLDER, (_, ...parts: string[]) => this.fill(record, parts))}\n`;
+    this.runtime.handle.print(Number(record.levelno) < LEVELS.WARNING ? 'stdout' : 'stderr', line);
     if (this.file !== undefined) fs.writeSync(this.file, line);
   }
 

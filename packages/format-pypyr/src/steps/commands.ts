@@ -76,7 +76,7 @@ class Command {
 
 async function commandsOf(context: Context, step: string, inShell: boolean, concurrent: boolean): Promise<Command[]> {
   const key = concurrent ? 'cmds' : 'cmd';
-  return oneOrMany(await context.format(context.input(key, step))).map((entry) => {
+  return oneOrMany(await context.formattedInput(key, step)).map((entry) => {
     const isBare = typeof entry === 'string' || (concurrent && sequenceOf(entry));
     const options = isBare ? Dict.of({ run: [entry] }) : entry;
     if (options instanceof Dict) return new Command(context.runtime, options, inShell, concurrent);

@@ -10,7 +10,8 @@ import { str } from '../values/repr.js';
 import { Options, type Steps } from './step.js';
 
 async function echo(context: Context, step: string): Promise<void> {
-  const message = await context.str(await context.format(present(context, 'echoMe', step)));
+  present(context, 'echoMe', step);
+  const message = await context.str(await context.formatted('echoMe'));
   await context.runtime.log.say('NOTIFY', 'pypyr.steps.echo:notify', message);
 }
 
@@ -27,7 +28,7 @@ async function debug(context: Context): Promise<void> {
 
 async function assert(context: Context, step: string): Promise<void> {
   const written = present(context, 'assert', step);
-  const input = await context.format(written);
+  const input = await context.formatted('assert');
   const options = input instanceof Dict && (input.has('this') || input.has('equals')) ? input : undefined;
   const subject = options ? options.get('this') : input;
   if (subject === undefined) throw missingKey('you have to set assert.this to use assert.equals.');

@@ -26,7 +26,7 @@ function routeOf(input: Value, key: string): Route {
 function transfer(kind: 'call' | 'jump'): StepFunction {
   return async (context, step) => {
     const input = context.input(kind, step);
-    throw transferSignal(kind, routeOf(await context.format(input), kind), kind, input);
+    throw transferSignal(kind, routeOf(await context.formatted(kind), kind), kind, input);
   };
 }
 

@@ -117,6 +117,6 @@ export const FILE_STEPS: Steps = {
   filewritetoml: write('toml', 'fileWriteToml'),
   pathcheck: pathCheck,
   async glob(context, step) {
-    context.set('globOut', matchesOf(await context.format(context.input('glob', step)), context.runtime));
+    context.set('globOut', matchesOf(await context.formattedInput('glob', step), context.runtime));
   },
 };

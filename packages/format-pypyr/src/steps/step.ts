@@ -20,10 +20,8 @@ export class Options {
   /** `old` maps options to the context keys that they were given under before pypyr 1. */
   static async read(context: Context, key: string, step: string, old: Record<string, string> = {}): Promise<Options> {
     const found = Object.entries(old).filter(([, oldKey]) => context.has(oldKey));
-    const isOld = found.length > 0 && !context.has(key);
-    const input = isOld
-      ? new Dict(found.map(([name, oldKey]) => [name, context.need(oldKey)]))
-      : context.input(key, step);
+    if (found.length === 0 || context.has(key)) return new Options(await context.formattedInput(key, step), key, step);
+    const input = new Dict(found.map(([name, oldKey]) => [name, context.need(oldKey)]));
     return new Options(await context.format(input), key, step);
   }
 

@@ -15,7 +15,7 @@ import { asPath } from './step.js';
 
 export async function venv(context: Context, step: string): Promise<void> {
   const { runtime } = context;
-  const wanted = oneOrMany(await context.format(context.input('venv', step))).flatMap((entry) => {
+  const wanted = oneOrMany(await context.formattedInput('venv', step)).flatMap((entry) => {
     const options = entry instanceof Dict ? entry : Dict.of({ path: entry });
     if (!truthy(options.get('path'))) throw contextError('a virtual environment needs a path.');
     return oneOrMany(options.get('path')!).map((folder) => commandsFor(runtime, asPath(folder), options));

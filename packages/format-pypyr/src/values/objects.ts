@@ -28,10 +28,6 @@ export class Spelled extends PyObject {
 
 const TAG_TYPES: Record<string, string> = { '!py': 'PyString', '!sic': 'SicString', '!jsonify': 'Jsonify' };
 
-export function isPypyrTag(tag: string): boolean {
-  return Object.hasOwn(TAG_TYPES, tag);
-}
-
 /** A value under a YAML tag. Substitution resolves pypyr's three, and leaves others as they are. */
 export class Tagged extends PyObject {
   readonly type: string;

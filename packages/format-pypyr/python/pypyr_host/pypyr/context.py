@@ -40,7 +40,13 @@ class Context(dict):
         return link.ask("stack_depth", self)
 
     def get_eval_string(self, input_string: str) -> Any:
-        return eval(compile_expression(input_string)[0], {**self.imports, **self})
+        code, names = compile_expression(input_string)
+        scope = {**self.imports, **self}
+        result = eval(code, scope)
+        if ":=" in input_string:
+            # What an expression assigns stays in the context.
+            self.update({name: scope[name] for name in names if name in scope and name not in self.imports})
+        return result
 
     def get_formatted(self, key: Any) -> Any:
         value = self[key]

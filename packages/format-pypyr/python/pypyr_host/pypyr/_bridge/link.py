@@ -30,7 +30,6 @@ class Link:
         self._heap = heap
         self._services = services
         self._asking = threading.RLock()
-        self._writing = threading.Lock()
         self._pid = os.getpid()
         self._cwd = os.getcwd()
         self._env = _environment().copy()
@@ -57,11 +56,6 @@ class Link:
                 self._answer(message["name"], value)
         raise SystemExit(1)
 
-    def tell(self, message: dict[str, Any]) -> None:
-        with self._writing:
-            self._writer.write(json.dumps(message).encode() + b"\n")
-            self._writer.flush()
-
     def _answer(self, name: str, args: tuple[Any, ...]) -> None:
         try:
             result = self._services[name](*args)
@@ -75,7 +69,9 @@ class Link:
     def _send(self, message: dict[str, Any], value: Any, roots: list[Any] | None = None, given: Any = ()) -> None:
         """Looks for changes in the contexts and in what the call was `given`, unless `roots` narrows that."""
         everything = [*self._contexts, given]
-        self.tell({**message, **self._heap.pack(value, roots, everything), **self._process_changes()})
+        message.update(self._heap.pack(value, roots, everything), **self._process_changes())
+        self._writer.write(json.dumps(message).encode() + b"\n")
+        self._writer.flush()
 
     def _process_changes(self) -> dict[str, Any]:
         changes: dict[str, Any] = {"env": {}}

@@ -1,41 +1,32 @@
-"""Joins Python's logging to the pipeline's log."""
+"""Sets Python's logging up to write as src/run/log.ts does."""
 
 from __future__ import annotations
 
 import logging
+import sys
 from typing import Any
 
-from .link import link
-
 NOTIFY = 25
-
-
-class Forwarder(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        try:
-            text = self.format(record)
-        except Exception:
-            self.handleError(record)
-            return
-        fields = {name: value for name, value in vars(record).items() if type(value) in (str, int, float)}
-        fields.pop("asctime", None)
-        link.tell({"type": "log", "record": {**fields, "message": text}})
 
 
 def notify(self: logging.Logger, message: Any, *args: Any, **options: Any) -> None:
     self.log(NOTIFY, message, *args, **options)
 
 
-def configure(log_config: dict[str, Any] | None, level: int) -> None:
+def configure(settings: dict[str, Any], level: int, layout: str, path: str | None) -> None:
     logging.addLevelName(NOTIFY, "NOTIFY")
     setattr(logging, "NOTIFY", NOTIFY)
     setattr(logging.Logger, "notify", notify)
-    if log_config:
+    if settings["log_config"]:
         from logging.config import dictConfig
 
-        dictConfig(log_config)
-    else:
-        logging.basicConfig(level=level, format="%(message)s", handlers=[Forwarder()])
+        dictConfig(settings["log_config"])
+        return
+    out, err = logging.StreamHandler(sys.stdout), logging.StreamHandler(sys.stderr)
+    out.addFilter(lambda record: record.levelno < logging.WARNING)
+    err.setLevel(logging.WARNING)
+    handlers = [out, err, logging.FileHandler(path, encoding="utf-8")] if path else [out, err]
+    logging.basicConfig(level=level, format=layout, datefmt=settings["log_date_format"], handlers=handlers)
 
 
 def emit(name: str, function: str, level: int, message: str) -> None:

@@ -6,8 +6,9 @@ import importlib
 import operator
 import signal
 import sys
+from itertools import islice
 from types import ModuleType
-from typing import Any, Callable
+from typing import Any, Callable, Iterator
 
 from pypyr.config import config
 from pypyr.context import Context
@@ -23,17 +24,17 @@ from .link import Narrow, link
 REACHES_ALL = frozenset(("locals", "globals", "vars", "eval", "exec", "__import__"))
 
 
-def configure(settings: dict[str, Any], level: int) -> None:
+def configure(settings: dict[str, Any], level: int, layout: str, log_path: str | None) -> None:
     from pathlib import Path
 
     vars(config).update(settings, cwd=Path(settings["cwd"]))
-    logs.configure(settings["log_config"], level)
+    logs.configure(settings, level, layout, log_path)
 
 
 def evaluate(context: Context, source: str) -> Any:
     result = context.get_eval_string(source)
     names = compile_expression(source)[1]
-    if names & REACHES_ALL:
+    if names & REACHES_ALL or ":=" in source:
         return result
     scopes = (context, context.imports)
     return Narrow(result, [scope[name] for scope in scopes for name in names if name in scope])
@@ -119,11 +120,10 @@ def make_backoff(name: str, sleep: Any, max_sleep: Any, jrc: Any, kwargs: Any) -
     return getattr(import_module(module), attribute)(sleep=sleep, max_sleep=max_sleep, jrc=jrc, kwargs=kwargs)
 
 
-def advance(iterator: Any) -> tuple[Any, ...]:
-    """The next item alone in a tuple, or an empty tuple."""
-    for item in iterator:
-        return (item,)
-    return ()
+def batches(iterable: Any) -> Iterator[tuple[Any, ...]]:
+    """What has no length may be working its items out as the loop goes, so it is not read ahead."""
+    iterator, size = iter(iterable), 1000 if hasattr(iterable, "__len__") else 1
+    return iter(lambda: tuple(islice(iterator, size)), ())
 
 
 def pformat(value: Any) -> str:
@@ -140,7 +140,8 @@ def reading(function: Callable[..., Any]) -> Callable[..., Narrow]:
 SERVICES: dict[str, Callable[..., Any]] = {
     **{each.__name__: each for each in (configure, evaluate, run_py, run_pycode, add_imports, find_step, run_step)},
     **{each.__name__: each for each in (parse, load, make_backoff, tuple)},
-    **{each.__name__: reading(each) for each in (str, repr, format, getattr, operator.getitem, iter, advance, pformat)},
+    **{each.__name__: reading(each) for each in (str, repr, format, getattr, operator.getitem, batches, pformat)},
+    "advance": reading(lambda iterator: next(iterator, ())),
     "equals": reading(lambda a, b: bool(a == b)),
     "invoke": lambda function, *args: function(*args),
     "executable": lambda: sys.executable,
