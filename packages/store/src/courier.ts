@@ -2,9 +2,10 @@
 
 import fs from 'node:fs';
 import path from 'node:path';
-import { type Files, type Key, listSome, StepFailure } from '@orch/core';
+import { type Files, type Key, listSome, StepFailure, type Work } from '@orch/core';
 import { causeOf, type Hasher } from '@orch/files';
 import { Cache } from './cache.js';
+import { Locks } from './locks.js';
 import { restore } from './restore.js';
 import { globsOf, inputsOf, outputsOf } from './snapshots.js';
 
@@ -21,6 +22,7 @@ const MEND = 'Outputs travel through --cache-dir, which must be one folder that 
 /** Its methods reject with StepFailure. */
 export class Courier {
   private readonly skip: string[];
+  private readonly locks = new Locks();
   private opened: Cache | undefined;
 
   constructor(private readonly options: CourierOptions) {
@@ -30,6 +32,11 @@ export class Courier {
   async inputs(files: Files): Promise<Key> {
     const globs = globsOf(files, 'inputs', this.skip);
     return globs ? (await inputsOf(globs, this.options.hasher)).entries : {};
+  }
+
+  /** The digests of the work's lock files. */
+  lockDigests(work: Work): (string | undefined)[] {
+    return this.locks.of(work).map((file) => this.options.hasher.hashSync(file));
   }
 
   /** Puts the outputs, as they are now, in the cache. */

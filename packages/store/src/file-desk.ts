@@ -1,26 +1,24 @@
 // What the steps that declare files, or are cached, share in one run.
 
 import path from 'node:path';
-import { type Files, type Key, StepFailure, type Work } from '@orch/core';
-import { causeOf, digest, foldersUpFrom, type Hasher, statOf } from '@orch/files';
+import { type Files, type Key, StepFailure } from '@orch/core';
+import { causeOf, digest, type Hasher, statOf } from '@orch/files';
 import type { Globs } from '@orch/files/glob';
 import type { Lineage, Query, Ticket } from '@orch/scheduler';
 import { Cache } from './cache.js';
 import { Claims } from './claims.js';
 import { FileTicket } from './file-ticket.js';
 import { type Code, digestOf } from './keys.js';
+import { Locks } from './locks.js';
 import type { StoreOptions } from './run-store.js';
 import { globsOf, inputsOf, NOTHING, outputsOf, type Snapshot } from './snapshots.js';
 import type { Desk } from './ticket.js';
-
-const NODE_LOCKS = ['package-lock.json', 'npm-shrinkwrap.json', 'pnpm-lock.yaml', 'yarn.lock', 'bun.lock', 'bun.lockb'];
-const PYTHON_LOCKS = ['uv.lock', 'poetry.lock', 'pdm.lock', 'Pipfile.lock', 'requirements.txt'];
 
 export class FileDesk {
   readonly cache: Cache | undefined;
   readonly claims = new Claims();
   readonly hasher: Hasher;
-  private readonly locks = new Map<string, string[]>();
+  private readonly locks = new Locks();
   private warned = false;
 
   constructor(
@@ -117,30 +115,11 @@ export class FileDesk {
     // Its only effect may be on the checkout that it ran in.
     else if (!hasOutputs) key.checkout = digest(this.options.root);
     if (lineage.files) key.ancestors = lineage.files;
-    for (const file of this.locksOf(work)) {
+    for (const file of this.locks.of(work)) {
       const stats = statOf(file);
       const hash = stats && (await this.hasher.hash(file, stats));
       if (hash && !this.globs(job.files, 'outputs')?.covers(file)) key[`lock:${path.basename(file)}`] = hash;
     }
-  }
-
-  /** The lock files of the nearest folder that has any. */
-  private locksOf(work: Work): string[] {
-    const start = work.kind === 'module' ? path.dirname(work.file) : work.cwd;
-    const kinds =
-      work.kind === 'command'
-        ? [...NODE_LOCKS, ...PYTHON_LOCKS]
-        : work.file.endsWith('.py')
-          ? PYTHON_LOCKS
-          : NODE_LOCKS;
-    const id = `${kinds.length} ${start}`;
-    if (!this.locks.has(id)) {
-      const found = foldersUpFrom(start).map((folder) =>
-        kinds.map((name) => path.join(folder, name)).filter((file) => statOf(file)),
-      );
-      this.locks.set(id, found.find((files) => files.length > 0) ?? []);
-    }
-    return this.locks.get(id)!;
   }
 }
 
