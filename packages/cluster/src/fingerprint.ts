@@ -45,6 +45,7 @@ export function differingFiles(a: readonly string[], b: readonly string[]): stri
 /** A digest of what the cache's key takes from the machine. Secret variables are left out. */
 export async function machineDigest(
   { env, executor }: Site,
+  courier: Courier,
   work: Work,
   reads: Reads | undefined,
   secrets: readonly string[],
@@ -52,5 +53,5 @@ export async function machineDigest(
   const isInherited = (name: string): boolean => !secrets.includes(name) && !Object.hasOwn(work.env ?? {}, name);
   const variables = reads?.env?.filter(isInherited).map((name) => env[name]);
   const runtime = work.kind === 'module' ? await executor.runtimeOf(work) : undefined;
-  return digest(JSON.stringify([process.platform, process.arch, runtime, variables]));
+  return digest(JSON.stringify([process.platform, process.arch, runtime, variables, courier.lockDigests(work)]));
 }

@@ -58,7 +58,8 @@ export class Clerk {
     const { work, files } = attempt;
     if (outcome.reads) this.lastRead.set(targetOf(work), outcome.reads.context.slice(0, MAX_HINTS));
     if (files && outputs) await this.courier.unpack(files, outputs);
-    const foreign = machine && machine !== (await machineDigest(this.site, work, outcome.reads, order!.secrets));
+    const foreign =
+      machine && machine !== (await machineDigest(this.site, this.courier, work, outcome.reads, order!.secrets));
     return foreign ? { ...outcome, foreign: true } : outcome;
   }
 

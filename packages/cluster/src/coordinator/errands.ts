@@ -3,7 +3,7 @@
 import { messageOf } from '@orch/core';
 import type { Outcome, RemoteAttempt, Running } from '@orch/scheduler';
 import type { Queue } from 'bullmq';
-import type { Report, Route } from '../protocol.js';
+import type { Report, Route, ToWorker } from '../protocol.js';
 import type { Clerk } from './clerk.js';
 import type { Crew } from './crew.js';
 import { Errand, passOn, routeOf } from './errand.js';
@@ -14,7 +14,7 @@ export interface Office {
   crew: Crew;
   clerk: Clerk;
   openQueue(route: Route): Queue<string>;
-  cancelOn(worker: string, orders: number[]): void;
+  tell(worker: string, message: ToWorker): void;
   /** A route is needed for the first time, or a worker has been taken off one. */
   routesChanged(): void;
   paceChanged(): void;
@@ -34,6 +34,8 @@ export class Errands {
   readonly revoked = new Set<number>();
   /** What a step leaves running may still speak. */
   private readonly ended = new Map<number, RemoteAttempt>();
+  /** By worker. Ctrl-C cancels every errand at once, and each worker is told in one message. */
+  private readonly cancels = new Map<string, number[]>();
   private lastId = 0;
   private sending: NodeJS.Immediate | undefined;
 
@@ -59,7 +61,7 @@ export class Errands {
 
   /** Queues it under a new id, so that nothing which is said about an earlier order counts. */
   submit(errand: Errand, route = errand.route): void {
-    if (errand.place) this.office.cancelOn(errand.place.worker, [errand.id]);
+    if (errand.place) this.cancelOn(errand.place.worker, errand.id);
     this.forget(errand);
     if (errand.cancelled) {
       errand.resolve(CANCELLED);
@@ -76,6 +78,8 @@ export class Errands {
   sendSoon(): void {
     this.sending ??= setImmediate(() => {
       this.sending = undefined;
+      for (const [worker, orders] of this.cancels) this.office.tell(worker, { type: 'cancel', orders });
+      this.cancels.clear();
       for (const [route, line] of this.lines) this.send(line, line.take(this.office.crew.jobsOn(route)));
     });
   }
@@ -122,7 +126,7 @@ export class Errands {
   }
 
   private hearLate(from: string, report: Report): void {
-    if (report.type === 'begun') this.office.cancelOn(from, [report.order]);
+    if (report.type === 'begun') this.cancelOn(from, report.order);
     else if (report.type === 'refused' || report.type === 'returned' || report.type === 'ended') {
       this.revoked.delete(report.order);
     } else if (this.ended.has(report.order)) passOn(this.ended.get(report.order)!, report);
@@ -138,17 +142,22 @@ export class Errands {
   }
 
   private revoke({ id, route, place }: Errand): void {
-    const { crew, cancelOn } = this.office;
+    const { crew } = this.office;
     if (!place) this.revoked.add(id);
     for (const worker of place ? [place.worker] : crew.serving(route).map((member) => member.id))
-      cancelOn(worker, [id]);
+      this.cancelOn(worker, id);
+  }
+
+  private cancelOn(worker: string, order: number): void {
+    if (!this.cancels.get(worker)?.push(order)) this.cancels.set(worker, [order]);
+    this.sendSoon();
   }
 
   private begin(errand: Errand, worker: string): void {
-    const { crew, cancelOn } = this.office;
+    const { crew } = this.office;
     this.strand(errand);
     errand.place = { worker, lane: crew.takeLane(worker) };
-    if (errand.cancelled) cancelOn(worker, [errand.id]);
+    if (errand.cancelled) this.cancelOn(worker, errand.id);
     else errand.attempt.begin(crew.nameOf(worker), errand.place.lane);
   }
 

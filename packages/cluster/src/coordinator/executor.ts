@@ -57,7 +57,7 @@ export class ClusterExecutor implements RemoteExecutor {
       crew: this.crew,
       clerk: this.clerk,
       openQueue: (route) => openQueue(link, queueName(link.id, offer.epoch, route)),
-      cancelOn: (worker, orders) => link.tell(worker, { type: 'cancel', orders }),
+      tell: (worker, message) => link.tell(worker, message),
       routesChanged: () => this.assign(this.crew.members.values()),
       paceChanged: () => this.onChange?.(),
       warn: setting.warn,

@@ -140,7 +140,7 @@ export class Delivery {
     return {
       outcome: { ...outcome, error, reads },
       outputs: own && order.hasOutputs ? await courier.pack(own.files) : undefined,
-      machine: cached ? await machineDigest(site, work, reads, order.secrets) : undefined,
+      machine: cached ? await machineDigest(site, courier, work, reads, order.secrets) : undefined,
     };
   }
 

@@ -156,7 +156,6 @@ export class ServedRun implements Handler {
 
   private join(epoch: number): void {
     const { name, jobs, labels } = this.options;
-    if (this.leaving) return;
     this.absences = 0;
     if (epoch > this.epoch) {
       for (const consumer of this.used) consumer.remove().catch(() => {});
@@ -165,7 +164,7 @@ export class ServedRun implements Handler {
       this.dropAll('its coordinator starts afresh');
       this.epoch = epoch;
     }
-    this.link.tell(this.id, { type: 'joined', epoch: this.epoch, name, jobs, labels });
+    if (!this.leaving) this.link.tell(this.id, { type: 'joined', epoch: this.epoch, name, jobs, labels });
   }
 
   private serve(epoch: number, routes: readonly Route[]): void {
