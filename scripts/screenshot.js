@@ -18,7 +18,7 @@ try {
   orch('run', 'docs');
   orch('run', '--jobs', '6');
   orch('report', '--out', 'report.html');
-  const page = await browser.newPage({ viewport: { width: 1440, height: 900 }, deviceScaleFactor: 1.5 });
+  const page = await browser.newPage({ viewport: { width: 1440, height: 885 }, deviceScaleFactor: 1.5 });
   await page.goto(`${pathToFileURL(path.join(folder, 'report.html'))}#step=e2e[webkit]`);
   await page.locator('.bar.selected').first().waitFor();
   await page.screenshot({ path: path.join(root, 'docs/report.png') });

@@ -13,7 +13,8 @@ const RIGHT_MARGIN = 16;
 const LANE_HEIGHTS = { least: 18, most: 34 };
 const TICK_PX = 90;
 const MAX_ZOOM = 5000;
-const LETTER_PX = 6.5;
+const LETTER_PX = 7;
+const LABEL_PADDING = 9;
 /** A name is cut to no fewer letters than this. */
 const LEAST_LETTERS = 6;
 const THIN_PX = 10;
@@ -52,7 +53,7 @@ export class Timeline implements Zoomable {
 
   constructor(private readonly model: Model) {
     const longest = model.run.lanes.reduce((most, lane) => Math.max(most, lane.name.length), 0);
-    this.gutter = Math.min(170, 30 + LETTER_PX * longest);
+    this.gutter = Math.min(170, 24 + LETTER_PX * longest);
     const legend = el('span.legend', el('span.swatch'), 'critical path');
     this.element = panel('timeline', 'Timeline', [legend, zoomControls(this.box, this)], this.box);
     this.box.addEventListener('scroll', () => this.draw());
@@ -129,7 +130,7 @@ export class Timeline implements Zoomable {
   }
 
   private label(step: PageStep, width: number): string {
-    const letters = width / LETTER_PX - 1;
+    const letters = (width - LABEL_PADDING) / LETTER_PX;
     const name = step.name.length <= letters ? step.name : this.model.shortName(step);
     return letters >= Math.min(name.length, LEAST_LETTERS) ? name : '';
   }

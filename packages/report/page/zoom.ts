@@ -22,7 +22,11 @@ function makeDraggable(box: HTMLElement): void {
     box.scrollBy(-movementX, -movementY);
   });
   // The click that ends a drag selects nothing.
-  box.addEventListener('click', (event) => travelled > DRAG_FROM_PX && event.stopPropagation(), { capture: true });
+  const endDrag = (event: Event): void => {
+    if (travelled > DRAG_FROM_PX) event.stopPropagation();
+    travelled = 0;
+  };
+  box.addEventListener('click', endDrag, { capture: true });
 }
 
 /** Returns the buttons. */

@@ -53,8 +53,8 @@ function stepLines({ running, now, elapsedMs }: Moment, width: number, height: n
     return `${spinner} ${name} ${style.dim(time)}${fit(notes[row]!, room - nameWidth)}`;
   });
   const more = running.length - shown.length;
-  if (more > 0 && height > 0)
-    lines.push(style.dim(fit(`  ${shown.length > 0 ? `and ${more} more` : `${more} running`}`, width)));
+  const rest = shown.length > 0 ? `and ${more} more` : `${more} running`;
+  if (more > 0 && height > 0) lines.push(style.dim(fit(`  ${rest}`, width)));
   return lines;
 }
 

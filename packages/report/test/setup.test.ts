@@ -22,29 +22,32 @@ test('the schema ships in the package, accepts what orch accepts and describes e
   expect(keys.filter(([, key]) => !key.description)).toEqual([]);
 });
 
+const VIEWS = [
+  'LiveView =',
+  'GitHubAnnotations =',
+  'function junitXml',
+  'function chromeTrace',
+  'function pick(',
+  'function pageData',
+  'function textGraph',
+];
+
+function viewsIn(files: string[]): string[] {
+  const code = files.map((file) => fs.readFileSync(file, 'utf8')).join('');
+  return VIEWS.filter((view) => code.includes(view));
+}
+
 test('a run loads no view that it does not use', async () => {
   const project = new Project({
     'orch.yaml': 'steps: { a: { run: "true" } }',
-    'spy.cjs': `process.on('exit', () => require('fs').writeFileSync('loaded', Object.keys(require.cache).join('\\n')));`,
+    'spy.cjs': `process.on('exit', () => require('fs').writeFileSync('loaded', JSON.stringify(Object.keys(require.cache))));`,
   });
-  const viewsLoadedBy = async (flags: string): Promise<string[]> => {
+  const loadedBy = async (flags: string): Promise<string[]> => {
     await project.shell(`NODE_OPTIONS='--require ./spy.cjs' orch run ${flags}`);
-    const code = project
-      .read('loaded')
-      .split('\n')
-      .map((file) => fs.readFileSync(file, 'utf8'))
-      .join('');
-    const signs = [
-      'LiveView =',
-      'GitHubAnnotations =',
-      'function junitXml',
-      'function chromeTrace',
-      'function pick(',
-      'function pageData',
-      'function textGraph',
-    ];
-    return signs.filter((sign) => code.includes(sign));
+    return project.json('loaded');
   };
-  expect(await viewsLoadedBy('')).toEqual([]);
-  expect(await viewsLoadedBy('--trace t.json')).toEqual(['function chromeTrace']);
+  const built = fs.readdirSync(path.join(ROOT, 'dist')).filter((name) => name.endsWith('.js'));
+  expect(viewsIn(built.map((name) => path.join(ROOT, 'dist', name)))).toEqual(VIEWS);
+  expect(viewsIn(await loadedBy(''))).toEqual([]);
+  expect(viewsIn(await loadedBy('--trace t.json'))).toEqual(['function chromeTrace']);
 });
