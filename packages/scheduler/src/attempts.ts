@@ -165,16 +165,6 @@ export class Attempts {
     });
   }
 
-  private announceRemote(worker: string, lane: number): void {
-    const { session, task, worker: lost } = this;
-    if (lost !== undefined) {
-      const error = { message: `it was cut off on the worker ${lost}` };
-      session.emit({ type: 'attempt-failed', step: task.id, time: session.now(), error, delayMs: 0, worker: lost });
-    }
-    this.worker = worker;
-    this.announce(session.now(), lane);
-  }
-
   private printerFor({ filter }: Job, attempt: number): Printer {
     const filterAttempt: Printer['filter'] = filter && ((stream, lines) => filter(stream, lines, attempt));
     return new Printer(this.session, this.task.id, filterAttempt, this.ticket);
@@ -231,17 +221,28 @@ export class Attempts {
 
   /** Its time counts from when it leaves the queue. */
   private startRemote(remote: RemoteExecutor, attempt: Attempt, job: Job | undefined): Running {
+    const { session, task } = this;
+    const isTest = attempt.work !== job?.work;
     const running = remote.start({
       ...attempt,
       runsOn: job?.runsOn,
       cpu: this.hold?.cpu ?? 1,
       files: job?.files,
-      made: this.task.lineage.made,
+      made: task.lineage.made,
       cached: job?.cached === true,
       near: this.worker,
       begin: (worker, lane) => {
-        if (attempt.work === job?.work) this.announceRemote(worker, lane);
         this.limit(() => running.cancel());
+        if (isTest) return;
+        this.worker = worker;
+        this.announce(session.now(), lane);
+      },
+      cutOff: () => {
+        this.limit(() => running.cancel(), true);
+        if (isTest) return;
+        const { worker } = this;
+        const error = { message: `it was cut off on the worker ${worker}` };
+        session.emit({ type: 'attempt-failed', step: task.id, time: session.now(), error, delayMs: 0, worker });
       },
     });
     return running;

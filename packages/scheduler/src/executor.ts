@@ -82,8 +82,10 @@ export interface RemoteAttempt extends Attempt {
   cached: boolean;
   /** The worker that ran the step, which is the one to test it. */
   near: string | undefined;
-  /** It has left the queue and begun. Called again each time that a lost worker's place is taken. */
+  /** It has left the queue and begun. */
   begin(worker: string, lane: number): void;
+  /** Its worker was lost, or gave it back. It waits in the queue to begin again. */
+  cutOff(): void;
 }
 
 /** Runs work on other machines. */
