@@ -110,7 +110,7 @@ function coordinatorWorkload(name, title, code, count) {
     commands: { large: onQueue('large.yaml', 'large.cpu'), small: onQueue('small.yaml', 'small.cpu') },
     judge() {
       const seconds = costOfStep(dir, more);
-      return `${Math.round(seconds * 1e6)} µs of the coordinator's CPU for each step, so at most ${Math.round(1 / seconds)} steps a second`;
+      return `${Math.round(seconds * 1e6)} µs of the coordinator's CPU for each step, which fills a core at ${Math.round(1 / seconds)} steps a second`;
     },
   };
 }

@@ -64,6 +64,7 @@ export type Question =
   | { type: 'read'; order: number; key: string; held: number[] }
   | { type: 'keys'; order: number }
   | { type: 'fingerprint'; order: number }
+  | { type: 'attachment'; order: number; id: string }
   | { type: 'ancestry'; made: number }
   | { type: 'parcels'; made: number[] }
   /** Its answer shows that the coordinator has taken in all that came before. */
@@ -74,6 +75,7 @@ export interface Answers {
   read: { from: number | undefined; links: { id: number; patches: readonly Patch[] }[] } | null;
   keys: string[];
   fingerprint: string[];
+  attachment: unknown;
   /** Oldest first. */
   ancestry: number[];
   parcels: Parcel[];

@@ -19,7 +19,7 @@ function mapLeaves(value: unknown, change: (leaf: unknown, field?: string) => un
 }
 
 export class Seals {
-  /** `valueOf` gives this machine's value of a secret variable. */
+  /** `valueFor` gives this machine's value of a secret variable. */
   constructor(
     private readonly secrets: Secrets,
     private readonly valueFor: (name: string) => string,

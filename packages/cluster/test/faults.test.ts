@@ -200,6 +200,14 @@ test.concurrent('a second signal ends the step, which another worker then runs',
   expect((await run.ended).code).toBe(0);
 });
 
+test.concurrent('a result that the server refuses fails the step, which says so', async (context) => {
+  const files = { 'orch.yaml': 'steps:\n  s: { exec: s.ts }', 's.ts': 'export default () => "x".repeat(3e6);' };
+  const farm = await Farm.open(context, files, '--maxmemory', '4mb');
+  await farm.worker();
+  expect((await farm.run()).code).toBe(1);
+  expect(farm.step('s').error.message).toMatch(/the queue refused a message from the worker .*OOM/);
+});
+
 test.concurrent('a step that kills its workers is given up after three', async (context) => {
   const farm = await Farm.open(context, {
     'orch.yaml': 'steps:\n  s: { exec: s.ts }',

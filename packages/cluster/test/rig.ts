@@ -106,6 +106,10 @@ export class Farm {
     return (await this.shared.spawn('redis-cli', ['-p', String(this.port), ...args]).ended).stdout.trim();
   }
 
+  async bytesReceived(): Promise<number> {
+    return Number(/total_net_input_bytes:(\d+)/.exec(await this.redis('info', 'stats'))![1]);
+  }
+
   /** The keys of runs' queues. */
   async runKeys(): Promise<string[]> {
     return (await this.redis('keys', 'orch:*:runs:*')).split('\n').filter(Boolean);

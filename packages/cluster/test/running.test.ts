@@ -38,6 +38,8 @@ test.concurrent('classes, Python and commands give the context and output of a l
   const starts = farm.journal().filter((event) => event.type === 'attempt-start' && event.lane !== undefined);
   expect(starts).toHaveLength(9);
   for (const { worker } of starts) expect(workers.map(({ name }) => name)).toContain(worker);
+  await farm.project.orch('report', '--out', 'report.html');
+  expect(farm.project.read('report.html')).toContain(starts[0].worker);
   await until(async () => (await farm.runKeys()).length === 0);
 });
 
@@ -217,8 +219,54 @@ test.concurrent('a large value crosses to each worker once, and after that only 
   await farm.succeed('--context-path', 'start.json');
   expect(farm.context().sizes).toEqual(Array(20).fill(20));
   expect(farm.context().rows.slice(20)).toEqual([20, 21, 22, 23, 24, 25, 26, 27, 28, 29]);
-  const received = Number(/total_net_input_bytes:(\d+)/.exec(await farm.redis('info', 'stats'))![1]);
-  expect(received).toBeLessThan(2 * 2_000_000 + 1_500_000);
+  expect(await farm.bytesReceived()).toBeLessThan(2 * 2_000_000 + 1_500_000);
+});
+
+test.concurrent('so does a large argument that many steps are given', async (context) => {
+  const farm = await Farm.open(context, {
+    'flow.ts': `import { pipeline } from 'orch';
+      const flow = pipeline();
+      const rows = flow.step('rows', () => Array(20).fill('x'.repeat(100_000)));
+      flow.map('size', [...Array(10).keys()], (n: number, all: string[]) => all.length + n, { args: [rows], save: 'sizes' });
+      export default flow;`,
+  });
+  await farm.worker(['-j', '2']);
+  await farm.succeed('flow.ts');
+  expect(farm.context().sizes).toEqual([20, 21, 22, 23, 24, 25, 26, 27, 28, 29]);
+  expect(await farm.bytesReceived()).toBeLessThan(2 * 2_000_000 + 1_500_000);
+});
+
+test.concurrent('a slow step among brief ones keeps none of them waiting', async (context) => {
+  const farm = await Farm.open(context, {
+    'orch.yaml': 'steps:\n  s: { exec: s.ts, matrix: { n: 1..600 } }',
+    's.ts': `import fs from 'node:fs';
+      export default async (_, { args }) => {
+        if (args.n !== 400) return fs.appendFileSync(process.env.SHARED + '/ran', args.n + '\\n');
+        while (!fs.existsSync(process.env.SHARED + '/go')) await new Promise((resolve) => setTimeout(resolve, 20));
+      };`,
+  });
+  await farm.workers(2);
+  const run = farm.start(['-q']);
+  await farm.lines('ran', 599);
+  farm.release('go');
+  expect((await run.ended).code).toBe(0);
+  expect(await farm.lines('ran')).toHaveLength(599);
+});
+
+test.concurrent("piperig's jobs run on workers, and pypyr's and piperun's steps on the coordinator", async (context) => {
+  const farm = await Farm.open(context, {
+    'orch.yaml': `steps:
+      piperig: { pipeline: pipes/a.pipe.yaml }
+      pypyr: { pipeline: b.yaml, depends_on: piperig }
+      piperun: { pipeline: azure-pipelines.yml, depends_on: pypyr }`,
+    'pipes/a.pipe.yaml': 'steps:\n  - job: where.sh\n',
+    'where.sh': 'pwd >> $SHARED/where\n',
+    'b.yaml': 'steps:\n  - name: pypyr.steps.cmd\n    in: { cmd: sh where.sh }\n',
+    'azure-pipelines.yml': 'steps:\n  - script: sh where.sh\n',
+  });
+  const worker = await farm.worker();
+  await farm.succeed();
+  expect(await farm.lines('where')).toEqual([worker.project.dir, farm.project.dir, farm.project.dir]);
 });
 
 test.concurrent('thousands of brief steps each count once', async (context) => {

@@ -3,6 +3,7 @@
 import { type ContextView, type Secrets, StepFailure, type Version, type Work } from '@orch/core';
 import type { Made, Outcome, RemoteAttempt } from '@orch/scheduler';
 import type { Courier } from '@orch/store/courier';
+import { detach } from '../attachments.js';
 import { digestOfFingerprint, fingerprintOf, machineDigest, type Site } from '../fingerprint.js';
 import type { Answers, Assignment, Parcel, Question, Result } from '../protocol.js';
 import { Seals } from '../seals.js';
@@ -34,9 +35,8 @@ export class Clerk {
     const { work, name, args, number, files, cached, cpu, made, readyAt } = errand.attempt;
     errand.fingerprint = await fingerprintOf(this.site, this.courier, work, files, readyAt);
     const assignment: Assignment = {
-      work,
+      ...detach({ work, args }, errand.attachments),
       name,
-      args,
       number,
       fingerprint: digestOfFingerprint(errand.fingerprint),
       own: files && { files, outputs: await this.courier.pack(files) },
@@ -74,6 +74,7 @@ export class Clerk {
     if (!errand) throw new StepFailure('the step has ended');
     const { context } = errand.attempt;
     if (question.type === 'fingerprint') return this.seals.seal(errand.fingerprint, "a file's name");
+    if (question.type === 'attachment') return this.seals.seal(errand.attachments.get(question.id), 'an argument');
     if (question.type === 'keys') return this.seals.seal(context.keys(), 'a context key');
     return this.seals.seal(linksTo(context, question.key, question.held), `context.${question.key}`);
   }
@@ -121,7 +122,7 @@ export class Clerk {
   }
 }
 
-function linksTo(context: ContextView, key: string, held: readonly number[]): Answers['read'] {
+export function linksTo(context: ContextView, key: string, held: readonly number[]): Answers['read'] {
   const newestFirst: Version[] = [];
   let from = context.version(key);
   if (!from) return null;

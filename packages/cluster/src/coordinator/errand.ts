@@ -18,6 +18,8 @@ export class Errand {
   id = 0;
   order: Omit<Order, 'id'> | undefined;
   fingerprint: string[] = [];
+  /** Its large arguments, by digest. */
+  readonly attachments = new Map<string, unknown>();
   /** The ids of the orders that it was queued with, its own among them. */
   batch: number[] | undefined;
   /** A worker has given it back, so it may not be brief. */

@@ -62,6 +62,7 @@ export class Errands {
   /** Queues it under a new id, so that nothing which is said about an earlier order counts. */
   submit(errand: Errand, route = errand.route): void {
     if (errand.place) this.cancelOn(errand.place.worker, errand.id);
+    this.cutOff(errand);
     this.forget(errand);
     if (errand.cancelled) {
       errand.resolve(CANCELLED);
@@ -97,10 +98,8 @@ export class Errands {
     const afterwards = (withdrawn: boolean): void => {
       if (withdrawn && this.open.has(id) && !errand.place) this.settle(errand, CANCELLED);
     };
-    if (!place && batch)
-      this.line(route)
-        .withdraw(batch)
-        .then(afterwards, () => {});
+    const withdrawing = place || !batch ? undefined : this.line(route).withdraw(batch);
+    withdrawing?.then(afterwards, () => {});
   }
 
   /** Settles it without waiting to hear that it has stopped. */
@@ -109,10 +108,12 @@ export class Errands {
     this.settle(errand, outcome);
   }
 
-  /** Its worker is gone. Once BullMQ's lock on the order has run out, the next worker to be given it returns it. */
-  strand(errand: Errand): void {
-    if (errand.place) this.office.crew.freeLane(errand.place.worker, errand.place.lane);
-    errand.place = undefined;
+  /** Once BullMQ's lock on an order has run out, the next worker to be given it returns it. */
+  lose(worker: string): void {
+    for (const errand of [...this.open.values()].filter(({ place }) => place?.worker === worker)) {
+      if (errand.cancelled) this.giveUp(errand, CANCELLED);
+      else this.cutOff(errand);
+    }
   }
 
   hear(from: string, report: Report): void {
@@ -144,8 +145,8 @@ export class Errands {
   private revoke({ id, route, place }: Errand): void {
     const { crew } = this.office;
     if (!place) this.revoked.add(id);
-    for (const worker of place ? [place.worker] : crew.serving(route).map((member) => member.id))
-      this.cancelOn(worker, id);
+    const workers = place ? [place.worker] : crew.serving(route).map((member) => member.id);
+    for (const worker of workers) this.cancelOn(worker, id);
   }
 
   private cancelOn(worker: string, order: number): void {
@@ -155,7 +156,7 @@ export class Errands {
 
   private begin(errand: Errand, worker: string): void {
     const { crew } = this.office;
-    this.strand(errand);
+    this.cutOff(errand);
     errand.place = { worker, lane: crew.takeLane(worker) };
     if (errand.cancelled) this.cancelOn(worker, errand.id);
     else errand.attempt.begin(crew.nameOf(worker), errand.place.lane);
@@ -205,8 +206,18 @@ export class Errands {
     errand.resolve(outcome);
   }
 
+  private cutOff(errand: Errand): void {
+    if (errand.place && !errand.cancelled) errand.attempt.cutOff();
+    this.vacate(errand);
+  }
+
+  private vacate(errand: Errand): void {
+    if (errand.place) this.office.crew.freeLane(errand.place.worker, errand.place.lane);
+    errand.place = undefined;
+  }
+
   private forget(errand: Errand): void {
-    this.strand(errand);
+    this.vacate(errand);
     this.open.delete(errand.id);
     this.lines.get(errand.route)?.delete(errand);
     this.sendSoon();

@@ -150,11 +150,7 @@ export class ClusterExecutor implements RemoteExecutor {
   }
 
   private loseWorker(worker: string): void {
-    for (const errand of this.errands.open.values()) {
-      if (errand.place?.worker !== worker) continue;
-      if (errand.cancelled) this.errands.giveUp(errand, CANCELLED);
-      else this.errands.strand(errand);
-    }
+    this.errands.lose(worker);
     this.onChange?.();
     if (this.crew.members.size === 0) this.onCrewGone?.();
   }

@@ -2,31 +2,9 @@
 
 import { listSome, messageOf, StepFailure, type Stream, type Work } from '@orch/core';
 import type { Attempt, Outcome, Running } from '@orch/scheduler';
-import type { Courier } from '@orch/store/courier';
-import type { Checkout } from '../checkout.js';
-import { differingFiles, digestOfFingerprint, fingerprintOf, machineDigest, type Site } from '../fingerprint.js';
-import type { Assignment, Offer, Order, Remark, Report, Result } from '../protocol.js';
-import type { Seals } from '../seals.js';
-import type { Ask, ContextCopy } from './context.js';
-import type { Mailbox } from './mailbox.js';
-import type { AncestorOutputs } from './outputs.js';
-import type { OwnSecrets } from './secrets.js';
-
-/** What the deliveries of one run share. */
-export interface Workshop {
-  offer: Offer;
-  site: Site;
-  checkout: Checkout;
-  courier: Courier;
-  secrets: OwnSecrets;
-  seals: Seals;
-  context: ContextCopy;
-  outputs: AncestorOutputs;
-  mailbox: Mailbox;
-  ask: Ask;
-  now(): number;
-  log(message: string): void;
-}
+import { differingFiles, digestOfFingerprint, fingerprintOf, machineDigest } from '../fingerprint.js';
+import type { Assignment, Order, Remark, Report, Result } from '../protocol.js';
+import type { Workshop } from './workshop.js';
 
 /** What a message is counted as, besides its data. */
 const REMARK_BYTES = 256;
@@ -70,7 +48,7 @@ export class Delivery {
     let assignment: Assignment;
     try {
       shop.secrets.learn(order.secrets);
-      assignment = this.localize(shop.seals.open(order.assignment));
+      assignment = await this.unwrap(shop.seals.open(order.assignment));
       await this.prepare(assignment, readyAt);
     } catch (error) {
       const reason = shop.secrets.mask(messageOf(error).replace(/^error: /, ''));
@@ -88,12 +66,14 @@ export class Delivery {
     return this.ended(shop.seals.seal(await this.resultOf(assignment, outcome), 'its result'), start);
   }
 
-  private localize(assignment: Assignment): Assignment {
-    const { checkout, offer, secrets } = this.shop;
+  /** Puts in this machine's paths and secrets, and the large arguments. */
+  private async unwrap(assignment: Assignment): Promise<Assignment> {
+    const { checkout, offer, secrets, attachments, ask } = this.shop;
     const { own } = assignment;
-    const work: Work = checkout.work(assignment.work, offer.cwd);
+    const given = await attachments.attach(assignment, (id) => ask({ type: 'attachment', order: this.order.id, id }));
+    const work: Work = checkout.work(given.work, offer.cwd);
     if (secrets.fromDotenv) work.env = { ...secrets.fromDotenv, ...work.env };
-    return { ...assignment, work, own: own && { ...own, files: checkout.files(own.files) } };
+    return { ...assignment, work, args: given.args, own: own && { ...own, files: checkout.files(own.files) } };
   }
 
   /** Rejects if this worker is not fit to run the step. Outputs come first, as its code and inputs may be some. */

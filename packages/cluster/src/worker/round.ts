@@ -1,7 +1,8 @@
 // Runs the orders of one batch in turn. Those still waiting are returned when one fails or turns out slow.
 
 import type { Batch, Order } from '../protocol.js';
-import { Delivery, type Workshop } from './delivery.js';
+import { Delivery } from './delivery.js';
+import type { Workshop } from './workshop.js';
 
 const RETURN_AFTER_MS = 50;
 

@@ -1,39 +1,14 @@
 // One run, as a worker serves it. It has threads and processes of its own, which end with it.
 
-import path from 'node:path';
-import type { LogLevel } from '@orch/core';
-import { statOf } from '@orch/files';
-import { Courier } from '@orch/store/courier';
 import type { Checkout } from '../checkout.js';
-import type { Site } from '../fingerprint.js';
 import type { Link } from '../link.js';
 import type { Batch, Offer, Route, ToCoordinator, ToWorker } from '../protocol.js';
 import { queueName } from '../queues.js';
-import { Seals } from '../seals.js';
 import { Consumer, type Handler } from './consumer.js';
-import { type Ask, ContextCopy } from './context.js';
-import type { Workshop } from './delivery.js';
 import { Mailbox } from './mailbox.js';
-import { AncestorOutputs } from './outputs.js';
 import { Round } from './round.js';
-import { OwnSecrets } from './secrets.js';
 import type { Slots } from './slots.js';
-
-export interface WorkerOptions {
-  version: string;
-  name: string;
-  /** The checkout, which must be the current folder. */
-  dir: string;
-  jobs: number;
-  labels: string[];
-  /** Where this machine has the shared cache, if not where the coordinator has it. */
-  cacheFolder: string | undefined;
-  openSite(logLevel: LogLevel): Site;
-  readDotenv(file: string): ReadonlyMap<string, string>;
-  /** The clock of the site's loader. */
-  now(): number;
-  log(message: string): void;
-}
+import { openWorkshop, type WorkerOptions, type Workshop } from './workshop.js';
 
 export class ServedRun implements Handler {
   /** How many times in a row its coordinator was not there. */
@@ -57,36 +32,9 @@ export class ServedRun implements Handler {
     private readonly slots: Slots,
     private readonly options: WorkerOptions,
   ) {
-    const { now, log } = options;
-    const site = options.openSite(offer.logLevel);
-    const dotenvFile = path.join(path.dirname(checkout.here(offer.project.file)), '.env');
-    const secrets = new OwnSecrets(site.env, () => options.readDotenv(dotenvFile));
-    const seals = new Seals(secrets, (name) => secrets.valueFor(name));
-    const mailbox = new Mailbox(link, id);
-    const ask = (async (question) => seals.open(await mailbox.ask(seals.seal(question, 'a context key')))) as Ask;
-    const courier = new Courier({
-      stateFolder: checkout.here(offer.stateFolder),
-      cacheFolder: options.cacheFolder ?? sharedFolder(offer.cacheFolder),
-      cacheBytes: offer.cacheBytes,
-      hasher: site.hasher,
-    });
-    const [context, outputs] = [new ContextCopy(ask), new AncestorOutputs(ask, courier, checkout)];
-    this.shop = {
-      offer,
-      site,
-      checkout,
-      courier,
-      secrets,
-      seals,
-      context,
-      outputs,
-      mailbox,
-      ask,
-      now,
-      log,
-    };
+    this.shop = openWorkshop(offer, checkout, new Mailbox(link, id), options);
     this.epoch = offer.epoch;
-    if (offer.threads) void site.executor.warm();
+    if (offer.threads) void this.shop.site.executor.warm();
   }
 
   hear(message: Exclude<ToWorker, { type: 'end' }>): void {
@@ -196,9 +144,4 @@ export class ServedRun implements Handler {
   private async idle(): Promise<void> {
     await Promise.all([...this.rounds.values()].map((round) => round.ended));
   }
-}
-
-/** The coordinator's own path will do where it leads to the same folder. Making it here would only hide the fault. */
-function sharedFolder(folder: string | undefined): string | undefined {
-  return folder !== undefined && statOf(folder)?.isDirectory() ? folder : undefined;
 }

@@ -6,8 +6,9 @@ import { Checkout, type Mismatch } from '../checkout.js';
 import { BEATS_PER_LEASE, Link } from '../link.js';
 import type { Offer, ToCoordinator, ToWorker } from '../protocol.js';
 import { removeAbandonedQueues } from '../queues.js';
-import { ServedRun, type WorkerOptions } from './served-run.js';
+import { ServedRun } from './served-run.js';
 import { Slots } from './slots.js';
+import type { WorkerOptions } from './workshop.js';
 
 /** After a restart of the server, a coordinator takes a heartbeat or two to be listed again. */
 const MAX_ABSENCES = 3;
