@@ -32,8 +32,7 @@ const ANY_FORMAT: Manner = { overlap: false, load: (workspace, file) => workspac
 
 export async function serve(terminal: Terminal, file: string, flags: ServeFlags, manner = ANY_FORMAT): Promise<number> {
   const entries = readSchedule(readSource(path.resolve(file), 'schedule file'));
-  const workspace = workspaceFor(terminal, flags);
-  await checkTargets(entries, workspace, manner).finally(() => workspace.close());
+  await checkTargets(entries, workspaceFor(terminal, flags), manner);
   const server = new Server(terminal, flags, manner, openLog(terminal, flags.logLevel, flags.logFile));
   return terminal.interruptible(() => server.stop(), flags.now ? server.runEach(entries) : server.keepTime(entries));
 }
@@ -44,7 +43,7 @@ function filesOf(target: Target): string[] {
   return statOf(file)?.isDirectory() ? pipesIn(file) : [file];
 }
 
-/** Finds now, and not in the middle of the night, what could not run. Throws InvalidInput. */
+/** Finds now, and not in the middle of the night, what could not run. Closes the workspace. Throws InvalidInput. */
 async function checkTargets(entries: readonly Entry[], workspace: Workspace, { load }: Manner): Promise<void> {
   const problems = new Problems();
   for (const { targets, overrides } of entries) {
@@ -58,6 +57,7 @@ async function checkTargets(entries: readonly Entry[], workspace: Workspace, { l
       }
     }
   }
+  await workspace.close();
   problems.report();
 }
 
