@@ -127,8 +127,9 @@ export function startRun(
   });
 
   const jobs = workspace.options.jobs ?? pipeline.jobs ?? workspace.cores;
+  const looseLimit = workspace.options.jobs === undefined && jobs > workspace.cores;
   const { file, format, description } = pipeline;
-  emit({ type: 'run-start', id: journal?.id ?? '', file, format, description, jobs, time });
+  emit({ type: 'run-start', id: journal?.id ?? '', file, format, description, jobs, looseLimit, time });
   if (unusable)
     warn(`cannot keep state in ${displayPath(folder.path)} (${causeOf(unusable)}), so this run has no journal`);
   if (last && request.resume) emit({ type: 'notice', level: 'info', message: `Resuming run ${last.id}` });

@@ -62,6 +62,8 @@ export interface RunStart {
   format: string;
   description?: string;
   jobs: number;
+  /** The job limit is the format's own and above the cores, so a run is not meant to fill it. */
+  looseLimit?: boolean;
   time: number;
 }
 

@@ -36,7 +36,9 @@ export function heading({ run, ordered }: Model): HTMLElement {
       'dl.figures',
       figure('Wall time', formatDuration(run.ms)),
       figure('Critical path', formatDuration(criticalPath.ms)),
-      figure('Cores busy', cores.busy.toFixed(1), `of ${cores.of}`),
+      cores.of === undefined
+        ? figure('Steps at once', cores.busy.toFixed(1), 'on average')
+        : figure('Cores busy', cores.busy.toFixed(1), `of ${cores.of}`),
       figure('Steps', count(ordered.length)),
     ),
     button('.theme', 'Switch between light and dark', switchTheme, '◐'),

@@ -88,15 +88,17 @@ function pathLine(path: Path, now: number): string {
   return `Critical path, ${formatDuration(path.ms)}${which}: ${chain}`;
 }
 
+function coresLine(state: RunState, now: number): string {
+  const { busy, of } = coresInUse(state, now);
+  if (of === undefined) return `Steps at once: ${busy.toFixed(1)} on average`;
+  return `Cores busy: ${busy.toFixed(1)} of the ${of} allowed (${Math.round((100 * busy) / of)}%)`;
+}
+
 function timingLines(state: RunState, now: number): string[] {
   // With one step there is nothing to explain.
   const path = state.steps.length > 1 ? criticalPath(state, now) : undefined;
   if (!path || path.steps.length === 0) return [];
-  const { busy, of } = coresInUse(state, now);
-  return [
-    `Cores busy: ${busy.toFixed(1)} of the ${of} allowed (${Math.round((100 * busy) / of)}%)`,
-    pathLine(path, now),
-  ];
+  return [coresLine(state, now), pathLine(path, now)];
 }
 
 /** What steps said that should not be lost in the scrolling. */

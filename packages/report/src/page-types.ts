@@ -64,7 +64,7 @@ export interface PageData extends PageRecord {
   /** Since the epoch. */
   startedAt: number;
   ms: number;
-  cores: { busy: number; of: number };
+  cores: { busy: number; of?: number };
   criticalPath: { steps: number[]; ms: number };
   failures: number[];
   /** By id. Those inside a flow's earlier attempts are nobody's children. */

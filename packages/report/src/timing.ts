@@ -100,8 +100,8 @@ export function spentMs({ startedAt, endedAt }: StepState, now: number): number 
   return startedAt === undefined ? 0 : (endedAt ?? now) - startedAt;
 }
 
-/** How many cores the steps held on average, and how many they could have held. */
-export function coresInUse(state: RunState, now: number): { busy: number; of: number } {
+/** How many cores the steps held on average, and how many they could have held, if the job limit says so. */
+export function coresInUse(state: RunState, now: number): { busy: number; of?: number } {
   const slots = new Map<string | undefined, number>();
   let heldMs = 0;
   for (const step of state.steps) {
@@ -113,6 +113,7 @@ export function coresInUse(state: RunState, now: number): { busy: number; of: nu
   }
   const wallMs = now - (state.start?.time ?? now);
   const busy = wallMs > 0 ? heldMs / wallMs : 0;
+  if (state.start?.looseLimit) return { busy };
   // The job limit says nothing about other machines. Of those, the slots that were used are all that is known.
   const isSpread = [...slots.keys()].some((worker) => worker !== undefined);
   const of = isSpread ? [...slots.values()].reduce((sum, count) => sum + count) : (state.start?.jobs ?? 1);

@@ -91,6 +91,12 @@ Critical path, 3s: build 1s → test 2s
 `);
   });
 
+  test('does not measure a run against a limit that it is not meant to fill', () => {
+    const run = new FakeRun(64).plan({ a: {}, b: {} }).ran('a', 0, 1000).ran('b', 0, 500);
+    run.state.start!.looseLimit = true;
+    expect(closingSummary(run.finish(1000), plain, { quiet: false })).toContain('  Steps at once: 1.5 on average\n');
+  });
+
   test('stays short however many steps failed', () => {
     const names = Array.from({ length: 500 }, (_, i) => `s${i}`);
     const run = new FakeRun().plan(Object.fromEntries(names.map((name) => [name, {}])));
