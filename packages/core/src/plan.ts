@@ -143,6 +143,8 @@ export interface Scope {
   readonly env: Env | undefined;
   /** When the run first started. Resuming keeps it. */
   readonly startedAt: number;
+  /** In a dry run, whether a step before it would run, and so might change what it sees. */
+  readonly uncertain: boolean;
   /** Undefined unless the step is an ancestor. */
   ancestor(name: string): StepOutcome | undefined;
 }
@@ -253,6 +255,8 @@ export interface Pipeline {
   groups?: ReadonlyMap<string, Plan>;
   /** Takes the place of running `plan` and the handlers, which then only serve listings and `--dry-run`. */
   drive?(handle: FlowHandle, targets: readonly string[]): Promise<void>;
+  /** Takes the place of `plan` under `--dry-run`. No job runs, and it must change nothing itself. */
+  rehearse?(handle: FlowHandle, targets: readonly string[]): Promise<void>;
 }
 
 export type CompanionStart = Pick<CommandWork, 'argv' | 'cwd' | 'env' | 'interactive'>;

@@ -14,6 +14,7 @@ export async function runSections(flow: FlowRun, pipeline: Pipeline, targets: re
   const { dryRun, only } = session.settings;
   session.dispatcher.resources.declare(pipeline.resources ?? {});
   if (pipeline.drive && !dryRun) return pipeline.drive(flow, targets);
+  if (pipeline.rehearse && dryRun) return pipeline.rehearse(flow, targets);
 
   const plan = targets.length > 0 ? planFor(pipeline, targets) : pipeline.plan;
   const names = only && targets.length > 0 ? plan.map((step) => step.name) : [];
