@@ -26,6 +26,7 @@ export interface Condition {
 
 /** Text that may hold `$[ ]` and macros. */
 export interface RuntimeText {
+  text: string;
   template: Template;
   names: Names;
 }
@@ -50,7 +51,7 @@ export interface Unit {
 export interface StepDefinition extends Unit {
   kind: StepKind;
   /** The script, the task's `Name@version` or the approval's question. */
-  body: string;
+  body: RuntimeText;
   /** Its `name`, under which its outputs are filed. */
   reference?: string;
   enabled: boolean;
@@ -79,7 +80,7 @@ export interface Connection {
 }
 
 /** The variables of each leg, by its name. */
-export type Matrix = Map<string, Map<string, string>>;
+export type Matrix = Map<string, Map<string, RuntimeText>>;
 
 export interface Deployment {
   environment: string;
@@ -118,4 +119,13 @@ export interface Definition {
   /** Every file that was read for it. */
   sources: string[];
   warnings: Diagnostic[];
+}
+
+/** Text in which nothing is evaluated but macros. */
+export function plainText(text: string): RuntimeText {
+  return { text, template: [text], names: new Map() };
+}
+
+export function plainVariable(name: string, value: RuntimeText): Variable {
+  return { name, value, readonly: false, secret: false };
 }

@@ -85,7 +85,7 @@ function planStage(stage: StageDefinition): Tree {
 
 function planJob(job: JobDefinition): Tree {
   const legs = Array.from(job.matrix instanceof Map ? job.matrix : [], ([label, values]) => {
-    const notes = Array.from(values, ([name, value]) => `${name}=${value}`);
+    const notes = Array.from(values, ([name, { text }]) => `${name}=${text}`);
     return { label: labelOf('leg', { name: `${job.name}_${label}`, dependsOn: [] }, notes) };
   });
   const hooks = Array.from(job.deployment?.hooks ?? [], ([label, steps]) => ({ label, children: steps.map(planStep) }));
@@ -102,7 +102,7 @@ function limitsOf({ timeoutMs, continueOnError }: JobDefinition | StepDefinition
 function planStep(step: StepDefinition): Tree {
   const retries = Boolean(step.retries) && `up to ${step.retries! + 1} attempts`;
   const label = labelOf(step.kind, step, [!step.enabled && 'disabled', conditionOf(step), ...limitsOf(step), retries]);
-  const lines = step.body.trimEnd().split('\n');
+  const lines = step.body.text.trimEnd().split('\n');
   const rest = lines.length > MAX_SCRIPT_LINES ? [`... and ${lines.length - MAX_SCRIPT_LINES} more lines`] : [];
   return { label: [label, ...lines.slice(0, MAX_SCRIPT_LINES), ...rest].join('\n') };
 }

@@ -79,10 +79,18 @@ export class PiperunPipeline implements Pipeline {
     return new Map([['parameters', parameters]]);
   }
 
-  async drive(flow: FlowHandle, targets: readonly string[]): Promise<void> {
-    const { source } = this;
+  drive(flow: FlowHandle, targets: readonly string[]): Promise<void> {
+    return this.run(flow, targets, false);
+  }
+
+  rehearse(flow: FlowHandle, targets: readonly string[]): Promise<void> {
+    return this.run(flow, targets, true);
+  }
+
+  private async run(flow: FlowHandle, targets: readonly string[], dryRun: boolean): Promise<void> {
+    const { source, announces } = this;
     const project = new Project(source.file);
-    const facts = factsOfRun(project, flow.startedAt, `${source.file} ${flow.name}`);
+    const facts = factsOfRun(project, flow.startedAt, `${source.file} ${flow.name}`, dryRun);
     const given = dataOf(flow.context.parameters) as Map<string, Data>;
     const { definition, warnings, errors } = select(
       readPipeline({ source, project, facts, given, toRun: true }),
@@ -92,7 +100,7 @@ export class PiperunPipeline implements Pipeline {
     for (const secret of definition.secrets) flow.addSecret(secret);
     for (const warning of [...definition.warnings.map(describeWarning), ...warnings]) flow.warn(warning);
     if (definition.namesTargets) flow.log('info', 'steps run locally; pools, containers and resources are not used');
-    const run = new Run(flow, this.host.env, project, facts, definition.parameters, this.announces);
+    const run = new Run(flow, this.host.env, project, facts, definition.parameters, { announces, dryRun });
     publish(flow, await runDefinition(run, definition));
   }
 }

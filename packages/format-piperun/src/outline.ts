@@ -1,4 +1,4 @@
-// A pipeline as orch's own listings and --dry-run see it. No condition is evaluated, and nothing runs.
+// A pipeline as orch's own listings see it: the steps of its top level, which never run.
 
 import type { Plan, Step } from '@orch/core';
 import type { Definition, JobDefinition, StageDefinition, StepDefinition, Unit } from './definition.js';
@@ -16,32 +16,21 @@ export function graphsOf({ level, stages }: Definition): [title: string, plan: P
   return [['Stages', stages.map(ofStage)], ...inner];
 }
 
-function holding({ name, dependsOn, displayName }: Unit, inner: () => Plan): Step {
-  return {
-    name,
-    dependsOn,
-    description: displayName === name ? undefined : displayName,
-    prepare: () => ({ kind: 'flow', run: async (flow) => void (await flow.run(inner())) }),
-  };
+function ofUnit({ name, dependsOn, displayName }: Unit): Step {
+  const description = displayName === name ? undefined : displayName;
+  return { name, dependsOn, description, prepare: () => ({ kind: 'gather' }) };
 }
 
 function ofStage(stage: StageDefinition): Step {
-  const detail = stage.jobs.map((job) => job.name).join(', ');
-  return { ...holding(stage, () => stage.jobs.map(ofJob)), detail };
+  return { ...ofUnit(stage), detail: stage.jobs.map((job) => job.name).join(', ') };
 }
 
 function ofJob(job: JobDefinition): Step {
-  const { matrix, deployment } = job;
-  const part = (name: string, steps: StepDefinition[]): Step =>
-    holding({ name, dependsOn: [] }, () => steps.map(ofStep));
-  if (deployment) return holding(job, () => Array.from(deployment.hooks, ([hook, steps]) => part(hook, steps)));
-  if (!matrix) return holding(job, () => job.steps.map(ofStep));
-  const labels = matrix instanceof Map ? [...matrix.keys()] : undefined;
-  const legs = (): Plan => (labels ?? ['*']).map((label) => part(`${job.name}_${label}`, job.steps));
-  return { ...holding(job, legs), instances: async () => labels?.length ?? null };
+  const { matrix } = job;
+  if (!matrix) return ofUnit(job);
+  return { ...ofUnit(job), instances: async () => (matrix instanceof Map ? matrix.size : null) };
 }
 
 function ofStep(step: StepDefinition): Step {
-  const detail = step.kind === 'task' ? step.body : step.kind;
-  return { ...holding(step, () => []), detail, prepare: () => ({ kind: step.enabled ? 'gather' : 'skip' }) };
+  return { ...ofUnit(step), detail: step.kind === 'task' ? step.body.text : step.kind };
 }

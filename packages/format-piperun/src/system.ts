@@ -17,18 +17,20 @@ export interface RunFacts {
   counter: Context['counter'];
 }
 
-/** `identity` tells apart the pipelines that one run holds. */
-export function factsOfRun(project: Project, startedAt: number, identity: string): RunFacts {
+/** `identity` tells apart the pipelines that one run holds. In a dry run, no counter moves. */
+export function factsOfRun(project: Project, startedAt: number, identity: string, dryRun: boolean): RunFacts {
   const id = digest(`${startedAt} ${identity}`).replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
   const counters = new Counters(project.userFolder, id);
-  return { id, startedAt, counter: (prefix, seed) => counters.take(prefix, seed) };
+  return {
+    id,
+    startedAt,
+    counter: (prefix, seed) => (dryRun ? counters.peek(prefix, seed) : counters.take(prefix, seed)),
+  };
 }
 
-/** Those that a run would have if it started now. No counter moves. */
+/** Those that a run would have if it started now. */
 export function factsOfPreview(project: Project): RunFacts {
-  const facts = factsOfRun(project, Date.now(), '');
-  const counters = new Counters(project.userFolder, facts.id);
-  return { ...facts, counter: (prefix, seed) => counters.peek(prefix, seed) };
+  return factsOfRun(project, Date.now(), '', true);
 }
 
 export function systemVariables(pipelineName: string, facts: RunFacts): [string, string][] {

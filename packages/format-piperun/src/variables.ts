@@ -42,6 +42,10 @@ export class Variables {
     return this.replaceIn(text, new Map());
   }
 
+  get(name: string): string | undefined {
+    return this.valueOf(name.toLowerCase(), new Map());
+  }
+
   values(): Map<string, string> {
     const known = new Map<string, string | undefined>();
     return new Map(Array.from(this.entries, ([key, { name }]) => [name, this.valueOf(key, known)!]));

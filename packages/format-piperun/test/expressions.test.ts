@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { evaluate, evaluateTemplate } from '../src/expression/evaluate.js';
 import { FUNCTION_NAMES } from '../src/expression/functions.js';
-import { parseCompileTime, parseCondition, parseRuntime } from '../src/expression/parse.js';
+import { parseCompileTime, parseCondition, parseRuntime, parseScript } from '../src/expression/parse.js';
 import { ExpressionError } from '../src/expression/syntax.js';
 import { dataOf, jsonOf } from '../src/expression/values.js';
 
@@ -166,6 +166,11 @@ describe('syntax', () => {
     expect(expand("v$[upper('a')] $[0-9] $[a-z]")).toBe('vA $[0-9] $[a-z]');
     expect(expand('$[ list[0] ]')).toBe('ash');
   });
+
+  test("a script's own $[ is never an error", () => {
+    const own = "$[ 1 + 2 ] $['a'] $[f(x)] $[variables[i]+1] $[upper(";
+    expect(evaluateTemplate(parseScript(`${own} $[ upper('a') ]`), contextOf())).toBe(`${own} A`);
+  });
 });
 
 describe('properties', () => {
@@ -181,7 +186,7 @@ describe('properties', () => {
   test('any text parses, or fails at a position within it', () => {
     const property = fc.property(
       soup,
-      fc.constantFrom(parseCondition, parseCompileTime, parseRuntime),
+      fc.constantFrom(parseCondition, parseCompileTime, parseRuntime, parseScript),
       (text, parse) => {
         const offset = faultOf(() => parse(text))?.offset ?? 0;
         return offset >= 0 && offset <= text.length;

@@ -63,6 +63,15 @@ describe('each command', () => {
     ]);
   });
 
+  test.for(['addbuildtag', 'updatebuildnumber', 'prependpath', 'uploadfile', 'uploadsummary'])(
+    '%s with no value only warns',
+    (name) => {
+      const { effects, texts } = say([`${name}] `]);
+      expect(Object.keys(effects)).toEqual(['annotations']);
+      expect(texts).toEqual([`warning: ${name} needs a value after the "]"`]);
+    },
+  );
+
   test('addbuildtag', () => {
     expect(say(['addbuildtag]nightly']).texts).toEqual(['tag: nightly']);
   });

@@ -15,7 +15,7 @@ function read(text, files = {}, given = {}, toRun = true) {
 }
 
 const stepsOf = (definition) => definition.stages.flatMap((stage) => stage.jobs).flatMap((job) => job.steps);
-const scripts = (...args) => stepsOf(read(...args)).map((step) => step.body);
+const scripts = (...args) => stepsOf(read(...args)).map((step) => step.body.text);
 const short = (problem) => describeWarning(problem).replace(/[^\s:]*\/work\//g, '');
 
 function problems(...args) {
@@ -27,6 +27,32 @@ function problems(...args) {
   }
   return [];
 }
+
+describe('a name that is missing', () => {
+  const warnings = (step) =>
+    read(`parameters: { region: east }\nsteps:\n- ${step}`).warnings.map((each) => short(each).replace(/^\S+ /, ''));
+
+  test.for([
+    ['{ script: a, condition: always }', 'unknown name "always" counts as empty; call it as always()'],
+    ['script: ${{ paramters.region }}', 'unknown name "paramters" counts as empty; did you mean "parameters"?'],
+    ['script: ${{ parameters.regoin }}', 'unknown parameter "regoin" counts as empty; did you mean "region"?'],
+    [
+      '${{ if dependencies.A }}: []',
+      'unknown name "dependencies" counts as empty; only the run knows it, so write $[ ]',
+    ],
+    [
+      '{ script: a, env: { A: "$[ upper(east) ]" } }',
+      `unknown name "east" counts as empty; write 'east' for text, or variables.east for a variable`,
+    ],
+  ])('warns in %s', ([step, warning]) => {
+    expect(warnings(step)).toEqual([warning]);
+  });
+
+  test("does not warn for a loop's variable, a variable or an optional parameter", () => {
+    const step = `\${{ each r in parameters }}: [{ script: "\${{ parameters.extra }}", condition: "eq(r.key, variables.x)" }]`;
+    expect(warnings(step)).toEqual([]);
+  });
+});
 
 describe('templates', () => {
   test('a value is never evaluated a second time', () => {
@@ -71,7 +97,7 @@ describe('templates', () => {
             - \${{ insert }}: \${{ parameters.extra }}
               script: after \${{ step.script }}
         - \${{ parameters.work }}`;
-    const steps = stepsOf(read(text)).map(({ name, body, timeoutMs }) => [name, body, timeoutMs].join());
+    const steps = stepsOf(read(text)).map(({ name, body, timeoutMs }) => [name, body.text, timeoutMs].join());
     expect(steps).toEqual([
       'first,a,',
       'step2,after a,120000',

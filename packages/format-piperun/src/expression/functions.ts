@@ -2,7 +2,7 @@
 
 import type { Data } from '@orch/source';
 import { format } from './format.js';
-import { type Call, type Context, callsIn, type Expression, ExpressionError, type Status } from './syntax.js';
+import { type Call, type Context, type Expression, ExpressionError, partsOf, type Status } from './syntax.js';
 import { areEqual, compare, folded, isCollection, isTrue, jsonOf, numberOf, printed, unspelled } from './values.js';
 
 /** It is evaluated only if it is called, so that a branch not taken has no effect. */
@@ -120,5 +120,5 @@ export function functionNamed(name: string): BuiltIn | undefined {
 }
 
 export function statusCallsIn(expression: Expression): Call[] {
-  return callsIn(expression).filter((call) => STATUS_NAMES.includes(call.name));
+  return partsOf(expression).filter((part): part is Call => part.kind === 'call' && STATUS_NAMES.includes(part.name));
 }

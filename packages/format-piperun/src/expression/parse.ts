@@ -9,6 +9,7 @@ const SPACE = /\s*/y;
 const NUMERAL = /-?(\d+(\.\d+)*|\.\d+)/y;
 const WORD = /[\p{L}_][\p{L}\p{N}_-]*/uy;
 const PROPERTY = /[\p{L}\p{N}_-]+/uy;
+const CALL_OR_NAMESPACE = /\w+\(|(variables|parameters|(stage)?dependencies|pipeline)[.[]/.source;
 const KEYWORDS = new Map([
   ['true', true],
   ['false', false],
@@ -17,6 +18,10 @@ const KEYWORDS = new Map([
 
 /** Text in which expressions stand. */
 export type Template = (string | Expression)[];
+
+export function isConstant(template: Template): boolean {
+  return template.every((part) => typeof part === 'string');
+}
 
 class Parser {
   constructor(
@@ -56,11 +61,11 @@ class Parser {
 
   private quoted(): string {
     const start = this.at;
-    do {
-      this.at = this.text.indexOf("'", this.at) + 1;
-      if (this.at === 0) throw new ExpressionError('this quote is never closed', start - 1);
-    } while (this.text[this.at] === "'" && ++this.at);
-    return this.text.slice(start, this.at - 1).replaceAll("''", "'");
+    let end = this.text.indexOf("'", start);
+    while (end >= 0 && this.text[end + 1] === "'") end = this.text.indexOf("'", end + 2);
+    if (end < 0) throw new ExpressionError('this quote is never closed', start - 1);
+    this.at = end + 1;
+    return this.text.slice(start, end).replaceAll("''", "'");
   }
 
   private key(depth: number): Expression | undefined {
@@ -144,19 +149,27 @@ export function parseCompileTime(text: string): Template {
 
 /** Text with `$[ ]` in it. Shells and patterns have `$[` too, so it must go on as an expression would. */
 export function parseRuntime(text: string): Template {
-  const opening =
-    /\$\[(?=\s*('|\w+\(|(variables|parameters|(stage)?dependencies|pipeline)[.[]))|^\$\[(?=\s.*\]\s*$)/gis;
-  return parseTemplate(text, opening, ']');
+  const whole = /^\$\[(?=\s.*\]\s*$)/.source;
+  return parseTemplate(text, new RegExp(`\\$\\[(?=\\s*('|${CALL_OR_NAMESPACE}))|${whole}`, 'gis'), ']');
 }
 
-function parseTemplate(text: string, opening: RegExp, closing: string): Template {
+/** A script has a syntax of its own, so there a `$[` that does not parse is text too. */
+export function parseScript(text: string): Template {
+  return parseTemplate(text, new RegExp(`\\$\\[(?=\\s*(${CALL_OR_NAMESPACE}))`, 'gi'), ']', true);
+}
+
+function parseTemplate(text: string, opening: RegExp, closing: string, isLenient = false): Template {
   const parts: Template = [];
   let at = 0;
   for (let match = opening.exec(text); match; match = opening.exec(text)) {
-    const { expression, end } = parseUntil(text, opening.lastIndex, closing);
-    parts.push(text.slice(at, match.index), expression);
-    at = end;
-    opening.lastIndex = end;
+    try {
+      const { expression, end } = parseUntil(text, opening.lastIndex, closing);
+      parts.push(text.slice(at, match.index), expression);
+      at = end;
+      opening.lastIndex = end;
+    } catch (error) {
+      if (!isLenient || !(error instanceof ExpressionError)) throw error;
+    }
   }
   return [...parts, text.slice(at)].filter((part) => part !== '');
 }

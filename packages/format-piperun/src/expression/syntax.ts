@@ -46,7 +46,9 @@ export interface Context {
   status?: Status;
 }
 
-export function callsIn(expression: Expression): Call[] {
-  if (expression.kind === 'call') return [expression, ...expression.args.flatMap(callsIn)];
-  return expression.kind === 'access' ? [expression.target, ...expression.keys].flatMap(callsIn) : [];
+/** The expression and all within it. */
+export function partsOf(expression: Expression): Expression[] {
+  if (expression.kind === 'call') return [expression, ...expression.args.flatMap(partsOf)];
+  if (expression.kind === 'access') return [expression, ...[expression.target, ...expression.keys].flatMap(partsOf)];
+  return [expression];
 }

@@ -73,7 +73,8 @@ export function folded(data: Data): string {
 }
 
 export function areEqual(a: Data, b: Data): boolean {
-  const [x, y] = typeof a === 'string' && typeof b === 'string' ? [] : [coerced(a), coerced(b)];
+  if (typeof a === 'string' && typeof b === 'string') return folded(a) === folded(b);
+  const [x, y] = [coerced(a), coerced(b)];
   return x !== undefined && y !== undefined ? x === y : folded(a) === folded(b);
 }
 

@@ -17,18 +17,22 @@ export class Counters {
     private readonly runId: string,
   ) {}
 
-  /** The value that the next run will get. */
+  /** The value that `take` would give. */
   peek(prefix: string, seed: number): number {
-    return Math.max(seed, ...valuesIn(this.folderOf(prefix)).map((value) => value + 1));
+    const folder = this.folderOf(prefix);
+    return this.ownIn(folder) ?? nextIn(folder, seed);
   }
 
   /** A run has one value for each prefix, however often it asks. */
   take(prefix: string, seed: number): number {
     const folder = this.folderOf(prefix);
-    const isOwn = (value: number): boolean => readIfThere(path.join(folder, String(value)))?.toString() === this.runId;
-    const value = this.taken.get(prefix) ?? valuesIn(folder).find(isOwn) ?? this.claim(folder, this.peek(prefix, seed));
+    const value = this.taken.get(prefix) ?? this.ownIn(folder) ?? this.claim(folder, nextIn(folder, seed));
     this.taken.set(prefix, value);
     return value;
+  }
+
+  private ownIn(folder: string): number | undefined {
+    return valuesIn(folder).find((value) => readIfThere(path.join(folder, String(value)))?.toString() === this.runId);
   }
 
   private claim(folder: string, first: number): number {
@@ -46,6 +50,10 @@ export class Counters {
   private folderOf(prefix: string): string {
     return path.join(this.userFolder, 'counters', FORMAT, digest(prefix));
   }
+}
+
+function nextIn(folder: string, seed: number): number {
+  return Math.max(seed, ...valuesIn(folder).map((value) => value + 1));
 }
 
 /** Highest first. */

@@ -1,8 +1,7 @@
 // Reads jobs and deployments, with their strategies.
 
 import { type Deployment, HOOKS, type Hook, IMPLICIT, type JobDefinition, type Matrix } from '../definition.js';
-import { numberOf, spelled } from '../expression/values.js';
-import { expand } from '../template/directives.js';
+import { numberOf } from '../expression/values.js';
 import { Keys, runtimeTextOf } from './keys.js';
 import type { Reader } from './reader.js';
 import { readSteps } from './steps.js';
@@ -67,7 +66,7 @@ function readMatrix(strategy: Keys): JobDefinition['matrix'] {
   const matrix: Matrix = new Map();
   for (const [leg, values] of strategy.map('matrix')!.entries) {
     const { entries } = new Keys(values.resolved(), 'an entry of a matrix');
-    matrix.set(leg, new Map(Array.from(entries, ([name, value]) => [name, spelled(expand(value))])));
+    matrix.set(leg, new Map(Array.from(entries, ([name, value]) => [name, runtimeTextOf(value)])));
   }
   return matrix.size > 0 ? matrix : undefined;
 }

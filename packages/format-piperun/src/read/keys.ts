@@ -5,6 +5,7 @@ import type { RuntimeText } from '../definition.js';
 import { parseRuntime } from '../expression/parse.js';
 import { isCollection, numberOf, spelled } from '../expression/values.js';
 import { entriesOf, expand, isEmpty, itemsOf } from '../template/directives.js';
+import { warnOfMisspellings } from '../template/misspellings.js';
 import type { Node } from '../template/node.js';
 
 const COLON_HINT = 'YAML takes ": " for the start of a map; put the whole value in quotes, or write it under "|"';
@@ -122,10 +123,6 @@ export function runtimeTextOf(node: Node): RuntimeText {
   const data = expand(node);
   const text = spelled(data);
   const template = typeof data === 'string' ? node.attempt(text, undefined, () => parseRuntime(text)) : undefined;
-  return { template: template ?? [text], names: node.names };
-}
-
-/** Text in which nothing is evaluated but macros. */
-export function plainText(text: string): RuntimeText {
-  return { template: [text], names: new Map() };
+  if (template) warnOfMisspellings(node, template, 'runtime');
+  return { text, template: template ?? [text], names: node.names };
 }

@@ -1,6 +1,7 @@
 // Reads a list of steps, and wraps it in the project's decorators.
 
 import { STEP_KINDS, type StepDefinition } from '../definition.js';
+import { parseScript } from '../expression/parse.js';
 import { Node } from '../template/node.js';
 import { readConnection } from './connections.js';
 import { Keys } from './keys.js';
@@ -73,11 +74,12 @@ function readStep(reader: Reader, keys: Keys, fallbackName: string): StepDefinit
   if (!kind) return undefined;
   keys.allow(...STEP_KINDS, ...PROPERTIES);
   const body = (kind === 'task' ? keys.required(kind) : keys.text(kind)) ?? '';
-  reader.policy.checkStep(kind, body, keys.entries.get(kind)!);
+  const node = keys.entries.get(kind)!;
+  reader.policy.checkStep(kind, body, node);
   const [reference, displayName] = [keys.text('name'), keys.text('displayName')];
   return {
     kind,
-    body,
+    body: { text: body, template: parseScript(body), names: node.names },
     name: (reference ?? displayName ?? fallbackName).trim().replace(/\p{Cc}+/gu, ' '),
     reference,
     displayName,

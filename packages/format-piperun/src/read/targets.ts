@@ -31,17 +31,22 @@ export function checkResources(reader: Reader, pipeline: Keys): void {
 
 /** The `pool` of a pipeline, a stage or a job, and a job's `container`. Each may be a name alone. */
 export function checkTargets(reader: Reader, keys: Keys): void {
-  const [pool, container] = ['pool', 'container'].map((key) => {
-    if (keys.get(key)) reader.namesTargets = true;
-    if (keys.get(key)?.data instanceof Map) return keys.map(key);
-    keys.text(key);
-    return undefined;
-  });
+  const pool = detailsOf(reader, keys, 'pool');
+  const container = detailsOf(reader, keys, 'container');
   pool?.allow('name', 'vmImage', 'demands');
   pool?.text('name');
   pool?.text('vmImage');
   pool?.texts('demands');
   if (container) checkContainer(container.allow(...CONTAINER_KEYS));
+}
+
+/** Undefined if the target is absent, or only a name. */
+function detailsOf(reader: Reader, keys: Keys, key: string): Keys | undefined {
+  const node = keys.get(key);
+  if (node) reader.namesTargets = true;
+  if (node?.data instanceof Map) return keys.map(key);
+  keys.text(key);
+  return undefined;
 }
 
 /** A step's `target.container`. */

@@ -5,13 +5,16 @@ import type { Condition, Unit } from '../definition.js';
 import { statusCallsIn } from '../expression/functions.js';
 import { parseCondition } from '../expression/parse.js';
 import { printed } from '../expression/values.js';
+import { warnOfMisspellings } from '../template/misspellings.js';
 import type { Keys } from './keys.js';
 
 export function readCondition(keys: Keys): Condition | undefined {
   const [node, text] = [keys.get('condition'), keys.text('condition')];
   if (!node || text === undefined) return undefined;
   const expression = node.attempt(text, undefined, () => parseCondition(text));
-  return expression && { text: text.trim(), expression, names: node.names };
+  if (!expression) return undefined;
+  warnOfMisspellings(node, [expression], 'runtime');
+  return { text: text.trim(), expression, names: node.names };
 }
 
 /** `kind` is the key that holds its name. */
@@ -32,14 +35,12 @@ export function link<T extends Unit>(siblings: ReadonlyMap<T, Keys>, what: 'stag
     else if (unit.name !== '') units.set(unit.name.toLowerCase(), unit);
   }
   const all = [...units.values()];
+  const names = all.map((unit) => unit.name);
   const spell = (name: string): string[] =>
     units.has(name.toLowerCase()) ? [units.get(name.toLowerCase())!.name] : [];
   for (const [unit, keys] of siblings) {
     for (const name of unit.dependsOn.filter((each) => spell(each).length === 0)) {
-      const typo = didYouMean(
-        name,
-        all.map((each) => each.name),
-      );
+      const typo = didYouMean(name, names);
       const hint = typo ?? (what === 'job' ? 'a job can depend only on jobs of its own stage' : undefined);
       keys.get('dependsOn')?.report(`unknown ${what} "${name}"`, hint);
     }

@@ -1,17 +1,18 @@
 // Reads `variables`, in both its forms, with their groups and templates.
 
-import type { RuntimeText, Variable } from '../definition.js';
+import { plainText, plainVariable, type Variable } from '../definition.js';
+import { isConstant } from '../expression/parse.js';
 import { spelled } from '../expression/values.js';
 import { entriesOf, expand, isEmpty } from '../template/directives.js';
 import type { Node } from '../template/node.js';
-import { Keys, plainText, runtimeTextOf } from './keys.js';
+import { Keys, runtimeTextOf } from './keys.js';
 import type { Reader } from './reader.js';
 
 /** Each becomes visible to `${{ variables }}` as it is read. */
 export function readVariables(reader: Reader, holder: Keys): Variable[] {
   const variables: Variable[] = [];
   for (const variable of declarations(reader, holder)) {
-    const text = constantOf(variable.value);
+    const text = isConstant(variable.value.template) ? variable.value.text : undefined;
     reader.expansion.variables.set({ ...variable, value: text ?? '' });
     if (variable.secret && text !== undefined) reader.secrets.add(text);
     variables.push(variable);
@@ -28,14 +29,10 @@ export function inScope<T>({ expansion }: Reader, read: () => T): T {
   return result;
 }
 
-function constantOf({ template }: RuntimeText): string | undefined {
-  return template.every((part) => typeof part === 'string') ? template.join('') : undefined;
-}
-
 function* declarations(reader: Reader, holder: Keys): Generator<Variable> {
   const node = holder.get('variables');
   if (node?.data instanceof Map) {
-    for (const [name, value] of entriesOf(node)) yield plain(name, runtimeTextOf(value));
+    for (const [name, value] of entriesOf(node)) yield plainVariable(name, runtimeTextOf(value));
     return;
   }
   for (const item of holder.list('variables')) {
@@ -48,10 +45,6 @@ function* declarations(reader: Reader, holder: Keys): Generator<Variable> {
       for (const template of reader.within(keys, 'variables')) yield* declarations(reader, template);
     }
   }
-}
-
-function plain(name: string, value: RuntimeText): Variable {
-  return { name, value, readonly: false, secret: false };
 }
 
 function named(keys: Keys): Variable[] {
@@ -74,7 +67,7 @@ function group(reader: Reader, reference: Keys): Variable[] {
 }
 
 function member([name, node]: [string, Node]): Variable {
-  if (!(node.data instanceof Map)) return plain(name, plainText(spelled(expand(node))));
+  if (!(node.data instanceof Map)) return plainVariable(name, plainText(spelled(expand(node))));
   const keys = new Keys(node, `"${name}"`);
-  return { ...plain(name, plainText(keys.text('value') ?? '')), secret: keys.flag('isSecret') ?? false };
+  return { ...plainVariable(name, plainText(keys.text('value') ?? '')), secret: keys.flag('isSecret') ?? false };
 }

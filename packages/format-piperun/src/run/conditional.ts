@@ -6,11 +6,12 @@ import type { Condition, Unit } from '../definition.js';
 import { evaluate } from '../expression/evaluate.js';
 import { statusCallsIn } from '../expression/functions.js';
 import { parseCondition } from '../expression/parse.js';
-import type { Status } from '../expression/syntax.js';
+import type { Context, Status } from '../expression/syntax.js';
 import { isTrue } from '../expression/values.js';
 import type { Frame } from './frame.js';
 
 const BY_DEFAULT: Condition = { text: 'succeeded()', expression: parseCondition('succeeded()'), names: new Map() };
+const SET_BY_STEPS = /^(variables|(stage)?dependencies)$/i;
 
 export abstract class Conditional<T extends Unit> implements Step {
   readonly name: string;
@@ -37,7 +38,7 @@ export abstract class Conditional<T extends Unit> implements Step {
 
   prepare(scope: Scope): Action {
     const frame = this.enter(scope);
-    return this.holds(frame) ? this.act(frame) : { kind: 'skip' };
+    return this.holds(frame, scope.uncertain) ? this.act(frame) : { kind: 'skip' };
   }
 
   /** The condition must ask for it: one that only tests a parameter must not start a deployment after Ctrl-C. */
@@ -46,7 +47,7 @@ export abstract class Conditional<T extends Unit> implements Step {
     const calls = statusCallsIn((this.unit.condition ?? BY_DEFAULT).expression);
     if (!calls.some(({ name }) => name === 'always' || name === 'canceled')) return false;
     try {
-      return this.holds(this.enter(scope));
+      return this.holds(this.enter(scope), scope.uncertain);
     } catch {
       // If it has not begun, preparing it will fail in the same way, and say why.
       return true;
@@ -66,8 +67,15 @@ export abstract class Conditional<T extends Unit> implements Step {
     return { halted, canceled, results: (names) => this.results(frame, names) };
   }
 
-  protected holds(frame: Frame): boolean {
+  /** In a dry run that is `uncertain`, a condition holds if it reads what an earlier step might set. */
+  protected holds(frame: Frame, uncertain: boolean): boolean {
     const { expression, names } = this.unit.condition ?? BY_DEFAULT;
-    return isTrue(evaluate(expression, frame.context(names, this.status(frame))));
+    const context = frame.context(names, this.status(frame));
+    let isOpen = false;
+    const name: Context['name'] = (wanted) => {
+      isOpen ||= uncertain && SET_BY_STEPS.test(wanted);
+      return context.name(wanted);
+    };
+    return isTrue(evaluate(expression, { ...context, name })) || isOpen;
   }
 }

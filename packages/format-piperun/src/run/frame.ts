@@ -4,26 +4,33 @@ import type { FlowHandle, LoadHost } from '@orch/core';
 import type { Data } from '@orch/source';
 import type { Names, RuntimeText, Variable } from '../definition.js';
 import { evaluateTemplate } from '../expression/evaluate.js';
+import { isConstant } from '../expression/parse.js';
 import type { Context, Result, Status } from '../expression/syntax.js';
 import { spelled } from '../expression/values.js';
 import { lookUp, sameName } from '../names.js';
 import type { Project } from '../project/project.js';
 import { pipelineNamespace, RUN_NUMBER, type RunFacts } from '../system.js';
 import { Variables } from '../variables.js';
-import { flatten, namesOf, namespaceOf, type Report } from './reports.js';
+import { flatten, namesOf, namespaceOf, type Output, type Report } from './reports.js';
+
+interface Manner {
+  /** Each job and step prints its name as it starts. */
+  announces: boolean;
+  /** No step runs, and nothing may be changed. */
+  dryRun: boolean;
+}
 
 /** What all of a run shares. */
 export class Run {
   private readonly warned = new Set<string>();
 
-  /** With `announces`, each job and step prints its name as it starts. */
   constructor(
     readonly flow: FlowHandle,
     readonly env: LoadHost['env'],
     readonly project: Project,
     readonly facts: RunFacts,
     readonly parameters: Map<string, Data>,
-    readonly announces: boolean,
+    readonly manner: Manner,
   ) {}
 
   warnOnce(message: string): void {
@@ -49,13 +56,15 @@ export class Frame {
     return new Frame(this.run, this.variables.copy(), this.stages, ancestors).enter('Job', name, ancestors);
   }
 
-  /** In order, so that each `$[ ]` sees the variables before it. */
   declare(variables: readonly Variable[], status?: Status): this {
-    for (const { name, value: written, readonly, secret } of variables) {
+    const secrets: string[] = [];
+    for (const { name, value: written, readonly, secret } of constantsFirst(variables)) {
       const value = spelled(this.evaluate(written, status));
-      if (secret) this.run.flow.addSecret(this.variables.expand(value));
       if (!this.variables.set({ name, value, readonly, declared: true })) this.refuse(name);
+      else if (secret) secrets.push(name);
     }
+    // Only now, as a secret's macros may name variables that come after it.
+    for (const name of secrets) this.run.flow.addSecret(this.variables.get(name)!);
     return this;
   }
 
@@ -66,6 +75,10 @@ export class Frame {
     );
     if (!report) this.run.warnOnce(`a condition asks for the status of "${name}", which it does not depend on`);
     return report?.result;
+  }
+
+  receive(output: Output): void {
+    for (const name of namesOf(output)) this.variables.set({ name, value: output.value });
   }
 
   refuse(name: string): void {
@@ -106,8 +119,7 @@ export class Frame {
   private enter(kind: 'Stage' | 'Job', name: string, ancestors: readonly Report[]): this {
     const { variables } = this;
     for (const { outputs = [], runNumber } of flatten(ancestors)) {
-      for (const output of outputs)
-        for (const each of namesOf(output)) variables.set({ name: each, value: output.value });
+      for (const output of outputs) this.receive(output);
       if (runNumber !== undefined) variables.setSystem([[RUN_NUMBER, runNumber]]);
     }
     variables.setSystem([
@@ -116,4 +128,18 @@ export class Frame {
     ]);
     return this;
   }
+}
+
+/** So a `$[ ]` sees every constant of its scope, and the expressions before it. One name keeps its order. */
+function constantsFirst(variables: readonly Variable[]): Variable[] {
+  const computed = new Set<string>();
+  const first: Variable[] = [];
+  const later: Variable[] = [];
+  for (const variable of variables) {
+    const name = variable.name.toLowerCase();
+    if (!isConstant(variable.value.template)) computed.add(name);
+    if (computed.has(name)) later.push(variable);
+    else first.push(variable);
+  }
+  return [...first, ...later];
 }

@@ -30,7 +30,7 @@ export class JobRun {
 
   async run(): Promise<Report> {
     const { job, name, flow, state } = this;
-    if (this.frame.run.announces && name !== IMPLICIT) flow.print('stdout', `Job: ${name}\n`);
+    if (this.frame.run.manner.announces && name !== IMPLICIT) flow.print('stdout', `Job: ${name}\n`);
     const { result, error } = await (job.deployment ? this.deploy(job.deployment) : this.runSteps(flow, job.steps));
     return conclude({ name, result, outputs: state.outputs, runNumber: state.runNumber }, error);
   }
@@ -80,7 +80,7 @@ export class JobRun {
       survivesCancel: () => hook === 'on.failure' && isLate !== frame.run.flow.signal.aborted,
     };
     const { outcomes, error } = await flow.run([step], { restart: this.restart });
-    return { result: reportOf({ name, dependsOn: [] }, outcomes[0]!).result, error };
+    return { result: reportOf(outcomes[0]!).result, error };
   }
 }
 

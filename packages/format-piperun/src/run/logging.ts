@@ -12,6 +12,8 @@ const COMMAND = /^[ \t]*##pipeline\[(\w+)((?:\s[^\]]*)?)\](.*?)\r?\n?$/s;
 const PIECE_BYTES = 1 << 20;
 const MAX_COMMAND_BYTES = 64 << 20;
 const COMPLETIONS: readonly Result[] = ['Succeeded', 'SucceededWithIssues', 'Failed'];
+/** An empty path, as from a variable that is not set, would stand for the whole working folder. */
+const NEED_A_MESSAGE = ['addbuildtag', 'updatebuildnumber', 'prependpath', 'uploadfile', 'uploadsummary'];
 
 export interface Upload {
   kind: 'file' | 'summary';
@@ -94,7 +96,9 @@ export class LogReader {
     const command = line.includes(PREFIX) ? parseCommand(Buffer.from(line, 'latin1').toString()) : undefined;
     if (!command) return false;
     const action = this.commands.get(command.name);
-    if (action) action(command);
+    if (NEED_A_MESSAGE.includes(command.name) && command.message.trim() === '') {
+      this.warn(`${command.name} needs a value after the "]"`);
+    } else if (action) action(command);
     else {
       const hint = didYouMean(command.name, this.commands.keys());
       this.warn(`unknown logging command "${command.name}"${hint ? `; ${hint}` : ''}`);

@@ -1,7 +1,7 @@
 // Runs a job once for each leg of its `matrix` or `parallel`.
 
 import { type Flow, type FlowHandle, StepFailure } from '@orch/core';
-import type { JobDefinition, Matrix, RuntimeText } from '../definition.js';
+import { type JobDefinition, type Matrix, plainText, plainVariable, type RuntimeText } from '../definition.js';
 import type { Status } from '../expression/syntax.js';
 import { parseJson, spelled } from '../expression/values.js';
 import { lookUp } from '../names.js';
@@ -19,7 +19,7 @@ interface Legs {
 
 export async function runLegs(flow: FlowHandle, legs: Legs): Promise<Report> {
   const { job } = legs;
-  const matrix = job.matrix instanceof Map ? job.matrix : matrixFrom(job.matrix!, legs);
+  const matrix = matrixOf(job.matrix!, legs, flow.uncertain);
   const plan = Array.from(matrix, ([label, values], index) => {
     const name = `${job.name}_${label}`;
     const prepare = (): Flow => {
@@ -29,27 +29,33 @@ export async function runLegs(flow: FlowHandle, legs: Legs): Promise<Report> {
     return { name, prepare };
   });
   const { outcomes, error } = await flow.run(plan, { maxParallel: job.maxParallel });
-  const parts = outcomes.map((outcome) => reportOf({ name: outcome.name, dependsOn: [] }, outcome));
+  const parts = Array.from(matrix.keys(), (label, index) => ({ ...reportOf(outcomes[index]!), label }));
   return conclude({ name: job.name, result: worstOf(parts.map((part) => part.result)), parts }, error);
 }
 
 /** A leg's values beat the job's variables, and the other variables can use them. */
-function frameOf(legs: Legs, name: string, values: Map<string, string>, [position, total]: [number, number]): Frame {
+function frameOf(
+  legs: Legs,
+  name: string,
+  values: Map<string, RuntimeText>,
+  [position, total]: [number, number],
+): Frame {
   const frame = legs.stage.forJob(name, legs.frame.peers);
   frame.variables.setSystem([
     ['System.JobPositionInPhase', String(position)],
     ['System.TotalJobsInPhase', String(total)],
   ]);
-  for (const [key, value] of values) {
-    if (!frame.variables.set({ name: key, value, declared: true })) frame.refuse(key);
-  }
+  const own = Array.from(values, ([key, value]) => plainVariable(key, value));
   const others = legs.job.variables.filter(
     (variable) => variable.readonly || lookUp(values, variable.name) === undefined,
   );
-  return frame.declare(others, legs.status);
+  return frame.declare([...own, ...others], legs.status);
 }
 
-function matrixFrom(written: RuntimeText, { frame, status }: Legs): Matrix {
+function matrixOf(written: Matrix | RuntimeText, { frame, status }: Legs, uncertain: boolean): Matrix {
+  if (written instanceof Map) return written;
+  // In a dry run, one leg stands for those that an earlier step would name.
+  if (uncertain) return new Map([['*', new Map()]]);
   const text = frame.text(written, status);
   const data = parseJson(text);
   const refusal = (): StepFailure =>
@@ -60,7 +66,7 @@ function matrixFrom(written: RuntimeText, { frame, status }: Legs): Matrix {
   const matrix: Matrix = new Map();
   for (const [label, values] of data) {
     if (!(values instanceof Map)) throw refusal();
-    matrix.set(label, new Map(Array.from(values, ([name, value]) => [name, spelled(value)])));
+    matrix.set(label, new Map(Array.from(values, ([name, value]) => [name, plainText(spelled(value))])));
   }
   return matrix;
 }

@@ -17,6 +17,8 @@ export interface Report {
   result: Result;
   outputs?: Output[];
   runNumber?: string;
+  /** A leg's key in its matrix. */
+  label?: string;
   /** A stage's jobs, or a job's legs. */
   parts?: Report[];
 }
@@ -28,16 +30,20 @@ export function worstOf(results: readonly Result[]): Result {
 }
 
 /** `ifSucceeded` is what it said of itself. */
-export function resultOf(unit: Unit, { status }: StepOutcome, ifSucceeded: Result = 'Succeeded'): Result {
+export function resultOf(
+  unit: Pick<Unit, 'continueOnError'>,
+  { status }: StepOutcome,
+  ifSucceeded: Result = 'Succeeded',
+): Result {
   if (status === 'succeeded') return ifSucceeded;
   if (status === 'failed') return unit.continueOnError ? 'SucceededWithIssues' : 'Failed';
   return status === 'cancelled' ? 'Canceled' : 'Skipped';
 }
 
 /** One that was skipped, cancelled or timed out has no report of its own, or one that does not say so. */
-export function reportOf(unit: Unit, outcome: StepOutcome): Report {
+export function reportOf(outcome: StepOutcome, unit: Pick<Unit, 'continueOnError'> = {}): Report {
   const own = outcome.result as Report | undefined;
-  return { ...own, name: unit.name, result: resultOf(unit, outcome, own?.result) };
+  return { ...own, name: outcome.name, result: resultOf(unit, outcome, own?.result) };
 }
 
 /** Ends a flow. A failed one still hands on its outputs. */
@@ -66,15 +72,15 @@ export function namespaceOf(reports: readonly Report[]): Map<string, Data> {
   return namespace;
 }
 
-function legsOf({ name, parts = [] }: Report): Report[] {
-  return parts.filter((part) => part.name.startsWith(`${name}_`));
+function legsOf({ parts = [] }: Report): Report[] {
+  return parts.filter((part) => part.label !== undefined);
 }
 
 /** Those of its parts are there as `step.name` and as `part.step.name`. */
 function outputsOf(report: Report): [string, string][] {
   const outputs = (report.outputs ?? []).map((output): [string, string] => [namesOf(output).at(-1)!, output.value]);
   for (const part of report.parts ?? []) {
-    const label = part.name.startsWith(`${report.name}_`) ? part.name.slice(report.name.length + 1) : part.name;
+    const label = part.label ?? part.name;
     for (const [key, value] of outputsOf(part)) outputs.push([key, value], [`${label}.${key}`, value]);
   }
   return outputs;

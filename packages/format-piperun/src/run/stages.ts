@@ -36,7 +36,7 @@ async function runAll<T extends Unit>(
 ): Promise<Report> {
   const graph = new Graph(units);
   const { outcomes, error } = await flow.run(units.map((unit) => stepOf(unit, graph)));
-  const parts = outcomes.map((outcome) => reportOf(graph.steps[graph.nodeOf(outcome.name)!]!, outcome));
+  const parts = outcomes.map((outcome) => reportOf(outcome, graph.steps[graph.nodeOf(outcome.name)!]));
   return conclude({ name, result: worstOf(parts.map((part) => part.result)), parts }, error);
 }
 
@@ -53,7 +53,7 @@ abstract class Member<T extends StageDefinition | JobDefinition> extends Conditi
 
   protected ancestors(scope: Scope): Report[] {
     const units = this.dependsOn.length > 0 ? this.graph.withAncestors(this.dependsOn) : [];
-    return units.map((unit) => reportOf(unit, scope.ancestor(unit.name)!));
+    return units.map((unit) => reportOf(scope.ancestor(unit.name)!, unit));
   }
 
   protected results(frame: Frame, names: readonly string[]): (Result | undefined)[] {

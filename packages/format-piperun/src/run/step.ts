@@ -10,7 +10,7 @@ import { upload } from './artifacts.js';
 import { Conditional } from './conditional.js';
 import type { Frame } from './frame.js';
 import { type Effects, LogReader } from './logging.js';
-import { namesOf, type Output, resultOf, worstOf } from './reports.js';
+import { type Output, resultOf, worstOf } from './reports.js';
 import { jobOf } from './work.js';
 
 /** What the steps of a job leave for later ones, besides variables. */
@@ -55,7 +55,8 @@ export class StepRun extends Conditional<StepDefinition> {
     for (const annotation of reused?.annotations ?? []) this.flow.annotate(annotation);
     this.result = resultOf(this.unit, outcome, effects.completion?.result);
     this.apply(effects);
-    if (effects.uploads) upload(effects.uploads, this.name, reused !== undefined, this.flow, this.around.run);
+    const { run } = this.around;
+    if (effects.uploads && !run.manner.dryRun) upload(effects.uploads, this.name, reused !== undefined, this.flow, run);
     return this.result;
   }
 
@@ -66,8 +67,8 @@ export class StepRun extends Conditional<StepDefinition> {
     return this.around;
   }
 
-  protected override holds(frame: Frame): boolean {
-    return this.unit.enabled && super.holds(frame);
+  protected override holds(frame: Frame, uncertain: boolean): boolean {
+    return this.unit.enabled && super.holds(frame, uncertain);
   }
 
   protected results(frame: Frame, names: readonly string[]): (Result | undefined)[] {
@@ -78,7 +79,7 @@ export class StepRun extends Conditional<StepDefinition> {
   protected act(frame: Frame): Action {
     const { unit, flow, job, readers } = this;
     this.begun = true;
-    if (frame.run.announces) flow.print('stdout', `Step: ${flow.name && `${flow.name}/`}${this.name}\n`);
+    if (frame.run.manner.announces) flow.print('stdout', `Step: ${flow.name && `${flow.name}/`}${this.name}\n`);
     const base = jobOf(unit, frame, this.status(frame), job.paths);
     const readerOf = (attempt: number): LogReader => {
       if (!readers.has(attempt)) readers.set(attempt, new LogReader(flow, { ...unit, cwd: base.work.cwd }));
@@ -113,8 +114,9 @@ export class StepRun extends Conditional<StepDefinition> {
     for (const { name, value, output, readonly } of variables) {
       if (!frame.variables.set({ name, value, readonly })) frame.refuse(name);
       else if (output) {
-        job.outputs.push({ step: this.unit.reference, name, value });
-        for (const each of namesOf(job.outputs.at(-1)!)) frame.variables.set({ name: each, value });
+        const entry = { step: this.unit.reference, name, value };
+        job.outputs.push(entry);
+        frame.receive(entry);
       }
     }
     for (const folder of paths) job.paths.unshift(folder);

@@ -3,30 +3,19 @@
 import path from 'node:path';
 import { type CommandWork, type Job, LOCAL, StepFailure } from '@orch/core';
 import { statOf } from '@orch/files';
-import type { Cache, Connection, RuntimeText, ScriptKind, StepDefinition } from '../definition.js';
+import type { Cache, Connection, RuntimeText, StepDefinition } from '../definition.js';
 import type { Status } from '../expression/syntax.js';
 import { envName } from '../names.js';
 import { findTask, inputsOf } from '../project/tasks.js';
 import { RUN_ID } from '../system.js';
 import type { Frame, Run } from './frame.js';
+import { commandFor } from './interpreters.js';
 
 /** The resource that lets only one approval ask at a time. */
 export const TERMINAL = 'piperun:terminal';
 const APPROVAL_TIMEOUT_MS = 60 * 60_000;
 /** Linux starts no program with a longer variable. */
 const MAX_VARIABLE_BYTES = 128 * 1024 - 2;
-
-/** An ES module has no `require`. This one finds the packages of the working folder. */
-const GIVE_REQUIRE = "import{createRequire}from'node:module';globalThis.require=createRequire(process.cwd()+'/')";
-const BASH = { argv: ['bash', '--noprofile', '--norc'], file: 'step.sh' };
-const INTERPRETERS: Record<ScriptKind, { argv: string[]; file: string }> = {
-  pwsh: { argv: ['pwsh', '-NoProfile', '-NonInteractive', '-File'], file: 'step.ps1' },
-  node: { argv: ['node', '--import', `data:text/javascript,${GIVE_REQUIRE}`], file: 'step.mjs' },
-  // Unbuffered, so that a secret is known before standard error can show it.
-  python: { argv: ['python3', '-u'], file: 'step.py' },
-  bash: BASH,
-  script: BASH,
-};
 
 /** It asks on the terminal itself, as a step's output may be held back. */
 const ASK = `
@@ -43,7 +32,7 @@ export function jobOf(step: StepDefinition, frame: Frame, status: Status, paths:
   const { run, variables } = frame;
   const resolved = (texts: Map<string, RuntimeText>): Map<string, string> =>
     new Map(Array.from(texts, ([name, text]) => [name, frame.text(text, status)]));
-  const body = variables.expand(step.body);
+  const body = frame.text(step.body, status);
   const cwd = path.resolve(run.project.dir, variables.expand(step.workingDirectory ?? ''));
   if (step.kind === 'approval') return approval(body, cwd);
 
@@ -55,16 +44,11 @@ export function jobOf(step: StepDefinition, frame: Frame, status: Status, paths:
     ...resolved(step.env),
   ]);
   if (paths.length > 0) env.PATH = [...paths, env.PATH ?? inherited('PATH', run) ?? []].flat().join(path.delimiter);
-  const program = step.kind === 'task' ? { argv: ['node', task!.target] } : scriptOf(step.kind, body);
+  const program = step.kind === 'task' ? { argv: ['node', task!.target] } : commandFor(step.kind, body);
   const work: CommandWork = { kind: 'command', ...program, cwd, env, stdoutFirst: true };
   // Steps share one folder, and their secrets must not pass through a queue.
   const job: StepJob = { kind: 'job', work, runsOn: LOCAL };
   return step.cache ? cached(job, step.cache, frame) : job;
-}
-
-function scriptOf(kind: ScriptKind, text: string): Pick<CommandWork, 'argv' | 'script'> {
-  const { argv, file } = INTERPRETERS[kind];
-  return { argv, script: { name: file, text } };
 }
 
 function approval(question: string, cwd: string): StepJob {
@@ -83,9 +67,19 @@ function inherited(name: string, { flow, env }: Run): string | undefined {
 
 function* variablesOf({ variables, run }: Frame): Generator<[string, string]> {
   for (const [name, value] of variables.values()) {
-    if (Buffer.byteLength(name + value) <= MAX_VARIABLE_BYTES) yield [envName(name), value];
-    else run.warnOnce(`the variable ${name} is over 128 KiB, so only macros and expressions see it`);
+    const obstacle = obstacleOf(name + value);
+    if (obstacle) run.warnOnce(`the variable ${name} ${obstacle}, so only macros and expressions see it`);
+    else yield [envName(name), value];
+    if (name !== 'PATH' && envName(name) === 'PATH') {
+      run.warnOnce(`the variable ${name} replaces PATH, where programs are looked for; rename it`);
+    }
   }
+}
+
+/** Why a variable cannot be in the environment. It must not keep all later steps from starting, clean-up included. */
+function obstacleOf(text: string): string | undefined {
+  if (Buffer.byteLength(text) > MAX_VARIABLE_BYTES) return 'is over 128 KiB';
+  return text.includes('\0') ? 'holds a NUL character' : undefined;
 }
 
 function* credentialsOf({ type, url, credentials }: Connection, run: Run): Generator<[string, string]> {

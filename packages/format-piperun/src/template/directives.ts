@@ -6,6 +6,7 @@ import { parseUntil } from '../expression/parse.js';
 import { ExpressionError } from '../expression/syntax.js';
 import { isCollection, isTrue, spelled, unspelled } from '../expression/values.js';
 import { locate, type Place } from './expansion.js';
+import { warnOfMisspellings } from './misspellings.js';
 import type { Node } from './node.js';
 
 const DIRECTIVE = /^\$\{\{\s*(?:(if|else ?if|each)(?=[\s(])|(else|insert)\s*\}\}$)/;
@@ -45,6 +46,7 @@ function operandOf(key: string, start: number, body: Node): Data {
   const value = body.attempt(key, 'key', () => {
     const { expression, end } = parseUntil(key, start, '}}');
     if (end < key.length) throw new ExpressionError('nothing may follow a directive in its key', end);
+    warnOfMisspellings(body, [expression], 'compile time', 'key');
     return evaluate(expression, body.context);
   });
   return value ?? null;

@@ -11,6 +11,7 @@ import { type Context, ExpressionError } from '../expression/syntax.js';
 import { isCollection } from '../expression/values.js';
 import { lookUp } from '../names.js';
 import { type Expansion, locate, locateWithin, type Place } from './expansion.js';
+import { warnOfMisspellings } from './misspellings.js';
 
 /** Text counts towards the size limit as one value for so many characters. */
 const CHARACTERS_PER_VALUE = 256;
@@ -75,6 +76,7 @@ export class Node {
       if (template.length === 1 && typeof only === 'object' && statusCallsIn(only).length > 0) {
         return `$[ ${text.slice(3, -2).trim()} ]`;
       }
+      warnOfMisspellings(this, template, 'compile time', part);
       return evaluateTemplate(template, this.context);
     });
     if (typeof value === 'string') this.expansion.grow(value.length / CHARACTERS_PER_VALUE, this.place);
