@@ -174,7 +174,7 @@ describe('syntax', () => {
 });
 
 describe('properties', () => {
-  const seeded = { seed: 8, numRuns: 2000 };
+  const many = { numRuns: 2000 };
   const quoted = (text) => `'${text.replaceAll("'", "''")}'`;
   const pieces = [
     ...FUNCTION_NAMES.map((name) => `${name}(`),
@@ -192,7 +192,7 @@ describe('properties', () => {
         return offset >= 0 && offset <= text.length;
       },
     );
-    fc.assert(property, seeded);
+    fc.assert(property, many);
   });
 
   test('any call gives a value or a message', () => {
@@ -214,7 +214,7 @@ describe('properties', () => {
       expression,
       (text) => faultOf(() => expect(valueFor(text)).toBeDefined())?.message !== '',
     );
-    fc.assert(property, seeded);
+    fc.assert(property, many);
   });
 
   test('quoted text comes back as it is', () => {
@@ -222,6 +222,6 @@ describe('properties', () => {
       soup,
       (text) => evaluateTemplate(parseCompileTime(`\${{${quoted(text)}}}`), contextOf()) === text,
     );
-    fc.assert(property, seeded);
+    fc.assert(property, many);
   });
 });

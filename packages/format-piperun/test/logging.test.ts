@@ -138,7 +138,7 @@ describe('reading', () => {
         .reader.read('stdout', data)
         .equals(Buffer.concat([before, Buffer.from('\n'), after]));
     });
-    fc.assert(property, { seed: 8 });
+    fc.assert(property);
   });
 
   test('any value comes through, and no line is a fault', () => {
@@ -146,7 +146,7 @@ describe('reading', () => {
       listen().reader.read('stdout', Buffer.from(`##pipeline[setvariable ${text}\n##pipeline[${text}]`));
       return parseCommand(`##pipeline[setvariable variable=a]${text}\n`).message === text;
     });
-    fc.assert(property, { seed: 8, numRuns: 500 });
+    fc.assert(property, { numRuns: 500 });
   });
 });
 

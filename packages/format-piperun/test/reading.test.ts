@@ -235,7 +235,7 @@ describe('checks', () => {
         }
       },
     );
-    fc.assert(property, { seed: 8, numRuns: 1000 });
+    fc.assert(property, { numRuns: 1000 });
   });
 });
 
