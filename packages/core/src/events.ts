@@ -103,6 +103,8 @@ export interface StepEnd {
   reused?: Reuse;
   args?: Fields | unknown[];
   result?: unknown;
+  /** The result in its own language's form, where a fan-out will save it. See Patch. */
+  native?: string;
   changes?: readonly Change[];
   /** The context keys that it and its expressions read. */
   reads?: readonly string[];

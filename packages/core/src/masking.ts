@@ -4,6 +4,12 @@ import type { RunEvent, StepEnd, StepError } from './events.js';
 import type { Change, Patch } from './patch.js';
 import type { Secrets } from './secrets.js';
 
+function hidesSecret(native: string | undefined, secrets: Secrets): boolean {
+  if (native === undefined) return false;
+  const bytes = Buffer.from(native, 'base64');
+  return secrets.mask(bytes) !== bytes;
+}
+
 function maskPatch(patch: Patch, secrets: Secrets): Patch {
   if (patch.op === 'delete') return patch;
   if (patch.op === 'fields') {
@@ -12,12 +18,11 @@ function maskPatch(patch: Patch, secrets: Secrets): Patch {
       maskPatch(inner, secrets),
     ]);
     const same = fields.every(([name, inner], i) => name === patch.fields[i]![0] && inner === patch.fields[i]![1]);
-    return same ? patch : { op: 'fields', fields };
+    return same && !hidesSecret(patch.native, secrets) ? patch : { op: 'fields', fields };
   }
-  const native = Buffer.from(patch.native ?? '', 'base64');
   const data = patch.op === 'set' ? patch.value : patch.items;
   const masked = secrets.mask(data);
-  if (Object.is(masked, data) && secrets.mask(native) === native) return patch;
+  if (Object.is(masked, data) && !hidesSecret(patch.native, secrets)) return patch;
   return patch.op === 'set' ? { op: 'set', value: masked } : { op: 'append', items: masked as unknown[] };
 }
 
@@ -33,8 +38,9 @@ function maskChanges(changes: readonly Change[] | undefined, secrets: Secrets): 
     : masked;
 }
 
-export function holdsSecret(data: Pick<StepEnd, 'result' | 'changes'>, secrets: Secrets): boolean {
+export function holdsSecret(data: Pick<StepEnd, 'result' | 'native' | 'changes'>, secrets: Secrets): boolean {
   if (!secrets.any) return false;
+  if (hidesSecret(data.native, secrets)) return true;
   return !Object.is(secrets.mask(data.result), data.result) || maskChanges(data.changes, secrets) !== data.changes;
 }
 
@@ -74,7 +80,9 @@ export function maskEvent(event: RunEvent, secrets: Secrets): RunEvent {
     case 'run-end': {
       const error = event.error && maskError(event.error, secrets);
       const masked = { ...event, error, changes: maskChanges(event.changes, secrets) };
-      return masked.type === 'run-end' ? masked : { ...masked, args: mask(masked.args), result: mask(masked.result) };
+      if (masked.type === 'run-end') return masked;
+      const native = hidesSecret(masked.native, secrets) ? undefined : masked.native;
+      return { ...masked, args: mask(masked.args), result: mask(masked.result), native };
     }
   }
 }

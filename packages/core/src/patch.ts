@@ -3,12 +3,15 @@
 import { draftOf, type ListDraft, type ObjectDraft } from './draft.js';
 import { copy, equal, type Fields, getField, isFields, setField, startsWith, ValueError } from './values.js';
 
-/** `native` is the same data in its own language's form, for later steps in that language. */
+/**
+ * `native` is the same data in its own language's form, for later steps in that language. For an `append` of one item
+ * it is that item's, and for `fields` it is whatever the names leave out.
+ */
 export type Patch =
   | { op: 'set'; value: unknown; native?: string }
   | { op: 'delete' }
   | { op: 'append'; items: unknown[]; native?: string }
-  | { op: 'fields'; fields: [string, Patch][]; order?: string[] };
+  | { op: 'fields'; fields: [string, Patch][]; order?: string[]; native?: string };
 
 export interface Change {
   key: string;

@@ -34,6 +34,7 @@ export class StepState {
   reused: Reuse | undefined;
   args: Fields | unknown[] | undefined;
   result: unknown;
+  native: string | undefined;
   changes: readonly Change[] | undefined;
   reads: readonly string[] | undefined;
   /** The latest of its last attempt. */
@@ -129,6 +130,7 @@ export class RunState {
         step.reused = event.reused;
         step.args = event.args ?? step.args;
         step.result = event.result;
+        step.native = event.native;
         step.changes = event.changes;
         step.reads = event.reads;
         step.error = event.error;

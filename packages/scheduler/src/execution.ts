@@ -1,7 +1,7 @@
 // Takes a job or a flow from its start to its end. It decides whether the step has to run at all: by the last run,
 // its two tests and the cache.
 
-import { type Change, type Flow, holdsSecret, type Job, type Reuse, SKIPPED } from '@orch/core';
+import { type Flow, holdsSecret, type Job, type Patch, type Reuse, SKIPPED } from '@orch/core';
 import { Attempts, CANCELLED } from './attempts.js';
 import type { Outcome } from './executor.js';
 import type { Session } from './session.js';
@@ -16,6 +16,14 @@ interface Settled {
 
 /** In a dry run, a step that would run. */
 const PRETENDED: Settled = { how: {}, done: {} };
+
+/** A list whose items have native forms is saved one item at a time, since only their language could join those. */
+function patchesToSave(value: unknown, native: string | undefined, ofItems: (string | undefined)[] = []): Patch[] {
+  if (native) return [{ op: 'set', value, native }];
+  if (!Array.isArray(value) || !ofItems.some(Boolean)) return [{ op: 'set', value }];
+  const appends = value.map((item, index): Patch => ({ op: 'append', items: [item], native: ofItems[index] }));
+  return [{ op: 'set', value: [] }, ...appends];
+}
 
 export class Execution {
   private readonly session: Session;
@@ -83,10 +91,14 @@ export class Execution {
 
   private doneBy({ result, native, changes, exitCode, reads }: Outcome): Done {
     const key = this.task.step?.save;
-    if (key === undefined) return { result, changes, exitCode, reads: reads?.context };
-    const value = result ?? null;
-    const saved: Change = { key, patch: native ? { op: 'set', value, native } : { op: 'set', value }, read: false };
-    return { result, changes: [...(changes ?? []), saved], exitCode, reads: reads?.context };
+    const { action, attempts } = this;
+    const done = { result, changes, exitCode, reads: reads?.context };
+    if (key === undefined) {
+      const isGathered = action.kind === 'job' && action.work.kind === 'module' && action.work.needsResult;
+      return native && isGathered ? { ...done, native } : done;
+    }
+    const saved = patchesToSave(result ?? null, native, attempts.flow?.natives);
+    return { ...done, changes: [...(changes ?? []), ...saved.map((patch) => ({ key, patch, read: false }))] };
   }
 
   private endingOf({ how, done }: Settled, closed: Closed | undefined): Ending {
@@ -103,6 +115,7 @@ export class Execution {
       status: !error ? 'succeeded' : cancelled ? 'cancelled' : 'failed',
       reused: typeof how === 'string' ? how : undefined,
       result: flow ? outcome.result : kept?.result,
+      native: kept?.native,
       changes: kept?.changes,
       reads: done?.reads ?? outcome.reads?.context,
       exitCode: done?.exitCode ?? outcome.exitCode,

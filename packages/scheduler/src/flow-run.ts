@@ -56,6 +56,8 @@ export class FlowRun implements FlowHandle {
   readonly effects: Effect[] = [];
   /** The last value that the flow itself gave each key. */
   readonly assigned = new Map<string, Change>();
+  /** For a fan-out, the `native` of each instance's result. */
+  natives: (string | undefined)[] = [];
   private readonly overlay: Overlay;
   private readonly outcomes = new Map<string, StepOutcome>();
   private readonly printer: Printer;
@@ -277,7 +279,8 @@ export class FlowRun implements FlowHandle {
     shared.uncertain ||= run.tasks.some((task) => task.uncertain);
     shared.nextPhase = Math.max(shared.nextPhase, run.around.firstPhase + (run.graph.phase.at(-1) ?? -1) + 1);
     const outcomes = run.outcomes();
-    if (!options.instances) for (const outcome of outcomes) this.outcomes.set(outcome.name, outcome);
+    if (options.instances) this.natives = run.tasks.filter((task) => task.step).map((task) => task.native);
+    else for (const outcome of outcomes) this.outcomes.set(outcome.name, outcome);
     return { outcomes, error: run.error() };
   }
 }

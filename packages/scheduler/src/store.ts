@@ -45,6 +45,7 @@ export interface Query {
 /** The lasting effects of a step that succeeded. */
 export interface Done {
   result?: unknown;
+  native?: string;
   changes?: readonly Change[];
   exitCode?: number;
   /** The context keys that it read. */

@@ -80,6 +80,8 @@ export class Task implements Ready, Scope {
   /** Its ancestors' until it ends, and then its own too. */
   lineage: Lineage = NO_LINEAGE;
   uncertain = false;
+  /** See StepEnd. */
+  native: string | undefined;
   readyAt = 0;
   private state: 'waiting' | 'ready' | 'begun' | 'ended' = 'waiting';
   private ancestorFailed = false;
@@ -215,9 +217,10 @@ export class Task implements Ready, Scope {
 
   end(ending: Ending): void {
     const { session } = this.plan;
-    const { status, reused, args, result, error, exitCode, worker, inner } = ending;
+    const { status, reused, args, result, native, error, exitCode, worker, inner } = ending;
     const time = session.now();
     this.state = 'ended';
+    this.native = native;
     if (!this.step?.incidental) this.lineage = ending.lineage ?? this.lineage;
     this.uncertain ||= ending.uncertain === true;
     this.outcome = {
@@ -236,7 +239,7 @@ export class Task implements Ready, Scope {
       const step = this.id;
       const reads = this.scopeReads ? [...new Set([...this.scopeReads, ...(ending.reads ?? [])])] : ending.reads;
       // The journal gets them masked, and masked values must never be reused.
-      const masked = holdsSecret({ result, changes }, session.secrets);
+      const masked = holdsSecret({ result, native, changes }, session.secrets);
       const receipt = masked ? { key: {}, generation: 0, ...ending.receipt, spoiled: true } : ending.receipt;
       session.emit({
         type: 'step-end',
@@ -246,6 +249,7 @@ export class Task implements Ready, Scope {
         reused,
         args,
         result,
+        native,
         changes,
         reads: reads?.length ? reads : undefined,
         error,

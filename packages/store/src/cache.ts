@@ -27,6 +27,7 @@ export interface Entry {
   /** The blob of what it printed. */
   printed?: string;
   result?: unknown;
+  native?: string;
   changes?: readonly Change[];
   exitCode?: number;
 }

@@ -49,6 +49,7 @@ export class FileTicket extends StepTicket {
     this.outputs = entry.outputs;
     return {
       result: entry.result,
+      native: entry.native,
       changes: entry.changes,
       exitCode: entry.exitCode,
       reads: contextReads(entry.traced),
@@ -125,7 +126,12 @@ export class FileTicket extends StepTicket {
     return files.some(([file, hash]) => this.files.hasher.hashSync(file) !== hash);
   }
 
-  private async store(cache: Cache, { result, changes, exitCode }: Done, key: Key, outputs: Key): Promise<void> {
+  private async store(
+    cache: Cache,
+    { result, native, changes, exitCode }: Done,
+    key: Key,
+    outputs: Key,
+  ): Promise<void> {
     const dir = this.query.job.files?.dir ?? '';
     for (const [name, description] of Object.entries(outputs)) {
       const [kind, , hash] = description.split(' ');
@@ -134,7 +140,7 @@ export class FileTicket extends StepTicket {
     const printed = this.printed.empty ? undefined : await cache.putBlob((file) => this.writePrinted(file));
     const traced = Object.fromEntries(Object.entries(key).filter(([part]) => isTraced(part)));
     const linked = linksAmongFolders(outputs, dir).length > 0 || undefined;
-    cache.put(this.key, { traced, outputs, linked, printed, result, changes, exitCode });
+    cache.put(this.key, { traced, outputs, linked, printed, result, native, changes, exitCode });
   }
 
   private writePrinted(file: string): void {

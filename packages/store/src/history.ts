@@ -134,10 +134,10 @@ export class StoredRun {
     if (record.type === 'log') this.logs.push(record);
     if (record.type === 'notice') this.notices.push(record);
     if (record.type !== 'attempt-start' && record.type !== 'step-end') return;
-    const { name, status, result, changes, exitCode, receipt } = this.state.steps[record.step]!;
+    const { name, status, result, native, changes, exitCode, receipt } = this.state.steps[record.step]!;
     if (status === 'succeeded' && !receipt?.spoiled) {
       const origin = receipt?.origin ?? { run: this.id, step: record.step };
-      this.kept.set(name, { result, changes, exitCode, receipt: receipt && { ...receipt, origin } });
+      this.kept.set(name, { result, native, changes, exitCode, receipt: receipt && { ...receipt, origin } });
     } else if (status !== 'blocked' && status !== 'cancelled') this.kept.delete(name);
   }
 }

@@ -60,7 +60,7 @@ function nativeOf(version: Version): string[] {
   const pending = version.reading().patches;
   for (const patch of pending) {
     if (patch.op === 'fields') for (const [, inner] of patch.fields) pending.push(inner);
-    else if (patch.op !== 'delete' && patch.native) natives.push(patch.native);
+    if (patch.op !== 'delete' && patch.native) natives.push(patch.native);
   }
   return natives;
 }

@@ -34,6 +34,7 @@ export interface Header {
 /** What a step that succeeded leaves for a later run. */
 export interface Kept {
   result?: unknown;
+  native?: string;
   changes?: readonly Change[];
   exitCode?: number;
   receipt?: Receipt;

@@ -87,7 +87,8 @@ export class StepTicket implements Ticket {
     else if (!(await this.outputsHold(receipt))) this.cause = 'its outputs had changed';
     else {
       this.reused = { key, generation: receipt.generation, origin: receipt.origin };
-      return { result: kept.result, changes: kept.changes, exitCode: kept.exitCode, reads: contextReads(key) };
+      const { result, native, changes, exitCode } = kept;
+      return { result, native, changes, exitCode, reads: contextReads(key) };
     }
     return undefined;
   }
