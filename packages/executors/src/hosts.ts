@@ -19,7 +19,11 @@ import type { Call, GuestMessage, Reply } from './protocol.js';
 
 /** Variables that Python, or the system under it, reads only as it starts. */
 const READ_AT_START = /^(PYTHON|LD_|DYLD_|LC_|LANG$|TZ$|HOME$|PATH$|TMPDIR$|VIRTUAL_ENV$)/;
+/** The `kind` of a Node process. A Python process's says which steps it can run. */
+const NODE = 'node';
 const LAST_WORDS_MS = 50;
+/** How long the end of a run waits for Python's `atexit` work. */
+const EXIT_LIMIT_S = 60;
 
 interface Start {
   argv: string[];
@@ -29,6 +33,7 @@ interface Start {
 
 class Host {
   alive = true;
+  readonly exited: Promise<unknown>;
   private readonly child: ChildProcess;
   private readonly control: Socket | undefined;
   private attempt: Attempt | undefined;
@@ -50,6 +55,7 @@ class Host {
       lines.on('line', (line) => this.hear(line)).on('error', () => {});
       this.control.on('error', () => {});
     }
+    this.exited = new Promise((resolve) => this.child.on('exit', resolve).on('error', resolve));
     this.child.on('error', (error) => this.settle?.({ error: { message: error.message } }));
     this.child.on('exit', (code, signal) => {
       this.alive = false;
@@ -84,14 +90,8 @@ class Host {
     this.pipes.finish();
   }
 
-  /** Lets it exit in its own way, so that its exit handlers run and its files are flushed. */
-  async retire(): Promise<void> {
-    this.dismiss();
-    if (!this.alive) return;
-    await new Promise<void>((resolve) => {
-      const timer = setTimeout(resolve, 1000);
-      this.child.on('exit', () => resolve(clearTimeout(timer)));
-    });
+  warn(message: string): void {
+    this.attempt?.warn(message);
   }
 
   private send(message: unknown): void {
@@ -122,6 +122,10 @@ class Host {
 
 export class Hosts {
   private readonly idle: Host[] = [];
+  /** Python processes that have been dismissed, and may still be running exit handlers and flushing files. */
+  private readonly leaving = new Set<Host>();
+  private hurried = false;
+  private stopWaiting: (() => void) | undefined;
   private readonly versions = new Map<string, string>();
 
   constructor(
@@ -151,6 +155,11 @@ export class Hosts {
       await (ending ?? sessions.end(pids));
       host.dismiss();
     } else this.letGo(host);
+    if (isPython(work.file) && reply.reads?.modules?.length) {
+      // Those that the import statements name are in the step's key already.
+      const { watched } = await this.loader.code(work.file, 0);
+      reply.reads.modules = reply.reads.modules.filter((file) => !(file in watched));
+    }
     return reply;
   }
 
@@ -161,26 +170,42 @@ export class Hosts {
     return this.versions.get(python)!;
   }
 
+  hurry(): void {
+    this.hurried = true;
+    this.stopWaiting?.();
+  }
+
   async close(): Promise<void> {
-    const hosts = this.idle.splice(0);
-    for (const { pid } of hosts) this.machine.sessions.keep(pid!);
-    await Promise.all(hosts.map((host) => host.retire()));
+    for (const host of this.idle.splice(0)) this.letGo(host);
+    if (this.hurried || this.leaving.size === 0) return;
+    let timer: NodeJS.Timeout | undefined;
+    await new Promise<unknown>((resolve) => {
+      this.stopWaiting = () => resolve(undefined);
+      timer = setTimeout(resolve, EXIT_LIMIT_S * 1000);
+      void Promise.all([...this.leaving].map((host) => host.exited)).then(resolve);
+    });
+    clearTimeout(timer);
+    const [late] = this.leaving;
+    if (!this.hurried) late?.warn(`Python's exit handlers were stopped after ${EXIT_LIMIT_S}s`);
   }
 
   private letGo(host: Host): void {
     this.machine.sessions.keep(host.pid!);
     host.dismiss();
+    if (host.kind === NODE) return;
+    this.leaving.add(host);
+    void host.exited.then(() => this.leaving.delete(host));
   }
 
   private async hostFor(work: ModuleWork, attempt: Attempt): Promise<Host> {
     const base = this.machine.env;
     const cwd = work.cwd ?? process.cwd();
     let start: Start = { argv: [process.execPath, asset('isolated.js')], cwd, env: withEnv(base, work.env) };
-    let kind = '';
+    let kind = NODE;
     if (isPython(work.file)) {
       const early = Object.fromEntries(Object.entries(work.env ?? {}).filter(([name]) => READ_AT_START.test(name)));
       // Each folder has its own processes, because two folders may each have a `helpers.py`.
-      const argv = [pythonFor(work, base), asset('python/host.py'), path.dirname(work.file)];
+      const argv = [pythonFor(work, base), asset('python/host.py'), path.dirname(work.file), work.dir, process.cwd()];
       start = { argv, cwd, env: withEnv(base, work.isolated ? work.env : early) };
       kind = JSON.stringify([argv, cwd, early]);
       const index = work.isolated ? -1 : this.idle.findLastIndex((host) => host.kind === kind && host.alive);

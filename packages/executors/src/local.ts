@@ -102,6 +102,7 @@ export class LocalExecutor implements Executor {
   /** Makes every SIGTERM, sent or yet to be sent, a SIGKILL at once. */
   hurry(): void {
     this.machine.ready?.sessions.hurry();
+    this.hosts.ready?.hurry();
   }
 
   /** Ends every thread, and every process that steps left running. */

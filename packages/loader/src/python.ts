@@ -1,5 +1,5 @@
 // Finds the local files of a Python module by reading its import statements. Counting a file too many only costs a
-// rerun, so the reading is generous.
+// rerun, so the reading is generous. What it misses, and what packages read as they load, the host reports.
 
 import path from 'node:path';
 import { digest, readIfThere } from '@orch/files';
@@ -20,7 +20,7 @@ const namesIn = (list: string): string[] =>
 export function pythonCode(entry: string): Code {
   const extra = process.env.PYTHONPATH?.split(':').filter(Boolean) ?? [];
   const roots = [path.dirname(entry), process.cwd(), ...extra.map((folder) => path.resolve(folder))];
-  const code: Code = { entry, files: {}, usesPackages: true, exports: undefined, watched: {}, needs: [] };
+  const code: Code = { entry, files: {}, usesPackages: false, exports: undefined, watched: {}, needs: [] };
   const candidates = new Set([entry]);
   const consider = (folders: string[], module: string): void => {
     for (let at of folders) {

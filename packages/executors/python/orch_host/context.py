@@ -5,22 +5,31 @@ from __future__ import annotations
 from collections.abc import Iterator, MutableMapping
 
 from .channel import Channel
-from .values import MISSING, CannotCross, apply, assignment, clone, diff
+from .patches import apply, assignment, diff
+from .values import MISSING, CannotCross, clone, forget_cached
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    Base = MutableMapping[str, Any]
+else:
+
+    class Base(MutableMapping, dict):
+        """A dict, so that json.dumps and isinstance take it for one, whose operations go through the mapping."""
+
+        def __init__(self) -> None:
+            # json.dumps writes an empty dict without asking it for its items.
+            dict.__init__(self, {MISSING: None})
+
+
 #: The latest version of each key that this process has seen.
 held: dict[str, tuple[int, Any]] = {}
 
 
-class Context(MutableMapping, dict):
-    """It is a dict so that json.dumps and isinstance take it for one, but every operation goes through the mapping."""
-
+class Context(Base):
     def __init__(self, call: dict[str, Any], channel: Channel) -> None:
-        # json.dumps writes an empty dict without asking it for its items.
-        dict.__init__(self, {MISSING: None})
+        super().__init__()
         self._id = call["id"]
         self._hints = {hint[0]: hint for hint in call.get("hints") or ()}
         self._channel = channel
@@ -38,7 +47,7 @@ class Context(MutableMapping, dict):
 
     def _fetch(self, key: str) -> Any:
         version, value = held.pop(key, (None, MISSING))
-        hint = self._hints.get(key)
+        hint: Any = self._hints.get(key)
         fits = hint and (not hint[1] or not hint[1]["continues"] or hint[2] == version)
         reading = hint[1] if fits else self._channel.ask(type="read", id=self._id, key=key, held=version)
         if reading is None:
@@ -69,6 +78,9 @@ class Context(MutableMapping, dict):
         if self._listed is None:
             self._listed = self._channel.ask(type="keys", id=self._id)
         return iter([key for key in dict.fromkeys([*self._listed, *self._now]) if self._now.get(key) is not MISSING])
+
+    def __reversed__(self) -> Iterator[str]:
+        return reversed(list(self))
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
@@ -101,6 +113,7 @@ def reads_of(context: Context) -> dict[str, Any]:
 
 
 def changes_of(context: Context) -> list[dict[str, Any]]:
+    forget_cached()
     changes = []
     for key, value in list(context._now.items()):
         read = key in context._before

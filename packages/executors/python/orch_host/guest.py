@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import importlib
-import importlib.util
 import os
-import signal
 import sys
 
-from . import tracing, values
+from . import environment, imports, modules, tracing, values
+from .calling import Misuse, invoke
 from .channel import Channel
 from .context import Context, changes_of, reads_of
 from .step import Step
@@ -18,14 +16,6 @@ if TYPE_CHECKING:
     from types import ModuleType
     from typing import Any
 
-HERE = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
-METHODS = ("__call__", "call", "run")
-VARIADIC = 0x04
-
-
-class Misuse(Exception):
-    """A fault that its message explains without a traceback."""
-
 
 class Aborted(BaseException):
     """Raised by SIGTERM, so that `finally` blocks run."""
@@ -34,10 +24,12 @@ class Aborted(BaseException):
 class Guest:
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
-        #: For each file: its module, the code it was loaded from, and the variables that loading it set.
-        self.modules: dict[str, tuple[ModuleType, str, dict[str, str | None]]] = {}
+        #: For each step file: its module, the name of that, and the code that it was loaded from.
+        self.sources: dict[str, tuple[ModuleType, str, str]] = {}
         #: What the modules loaded so far read from the environment.
         self.assumed: dict[str, str | None] = {}
+        #: The `env` of the step under which a module listed the environment.
+        self.listed_under: dict[str, str] | None = None
         self.step: Step | None = None
 
     def abort(self, *_: Any) -> None:
@@ -46,21 +38,24 @@ class Guest:
         self.step.signal.aborted = True
         raise Aborted
 
-    def is_stale(self, call: dict[str, Any], environment: dict[str, str]) -> bool:
-        if any(environment.get(name) != value for name, value in self.assumed.items()):
+    def is_stale(self, call: dict[str, Any], env: dict[str, str]) -> bool:
+        """Whether a module that is loaded might have come out differently for this call."""
+        if any(environment.peek(name) != value for name, value in self.assumed.items()):
             return True
-        if call["source"] in self.modules:
-            return self.modules[call["source"]][1] != call["revision"]
-        return any(written for _, _, written in self.modules.values())
+        if self.listed_under is not None and self.listed_under != env:
+            return True
+        known = self.sources.get(call["source"])
+        return (known is not None and known[2] != call["revision"]) or tracing.files_changed()
 
     def run(self, call: dict[str, Any]) -> tuple[dict[str, Any], bool]:
         """Returns the reply, and whether the process is fit for another call."""
-        outside, folder, streams = tracing.snapshot(), os.getcwd(), (sys.stdout, sys.stderr)
-        tracing.assign(call.get("env") or {})
-        if self.is_stale(call, tracing.snapshot()):
+        folder, streams, env = os.getcwd(), (sys.stdout, sys.stderr), call.get("env") or {}
+        environment.assign(env.items())
+        if self.is_stale(call, env):
             return {"stale": True}, False
         context = Context(call, self.channel)
         step = self.step = Step(call, self.channel)
+        trace = tracing.begin()
         reply: dict[str, Any] = {}
         try:
             self.attempt(call, context, step, reply)
@@ -69,25 +64,29 @@ class Guest:
         except BaseException as error:
             reply["error"] = describe(error)
         self.step = None
-        trace = tracing.current
-        reply["reads"] = {**reads_of(context), "env": list(trace.read), "listedEnv": trace.listed}
-        reply["spawned"] = trace.spawned or reply.get("spawned", False)
-        if trace.modules:
-            reply.setdefault("loaded", {"env": [], "listedEnv": False, "modules": []})["modules"] += trace.modules
+        values.forget_cached()
+        reply["reads"] = {**reads_of(context), "env": sorted(trace.read), "listedEnv": trace.listed}
+        reply["reads"]["modules"] = sorted(trace.files - {call["source"]})
+        reply["spawned"] = tracing.has_spawned()
         for stream in (sys.stdout, sys.stderr, *streams):
             if not getattr(stream, "closed", True):
                 stream.flush()
         sys.stdout, sys.stderr = streams
-        tracing.assign({name: outside.get(name) for name in tracing.changes_since(outside)})
+        environment.restore()
+        self.assume(trace, env)
         os.chdir(folder)
-        return reply, call["source"] in self.modules and not step.signal.aborted and not streams[0].closed
+        return reply, call["source"] in self.sources and not step.signal.aborted and not streams[0].closed
+
+    def assume(self, trace: tracing.StepTrace, env: dict[str, str]) -> None:
+        for load in trace.fresh:
+            self.assumed.update({name: env.get(name, environment.peek(name)) for name in list(load.read)})
+            if load.listed:
+                self.listed_under = env
 
     def attempt(self, call: dict[str, Any], context: Context, step: Step, reply: dict[str, Any]) -> None:
         result = None
         try:
-            module = self.load(call, reply)
-            tracing.begin()
-            result = invoke(module, call["export"], context, step)
+            result = invoke(self.load(call), call["export"], context, step)
         except SystemExit as stop:
             reply["exitCode"] = code = stop.code if isinstance(stop.code, int) else int(stop.code is not None)
             if code != 0:
@@ -101,94 +100,26 @@ class Guest:
             packed = {}
         reply.update(packed, changes=changes)
 
-    def load(self, call: dict[str, Any], reply: dict[str, Any]) -> ModuleType:
+    def load(self, call: dict[str, Any]) -> ModuleType:
         file = call["source"]
-        if file not in self.modules:
-            before, trace = tracing.snapshot(), tracing.begin()
-            self.modules[file] = (load_file(file), call["revision"], tracing.changes_since(before))
-            self.assumed.update((name, before.get(name)) for name in trace.read)
-            reply["loaded"] = {"env": list(trace.read), "listedEnv": trace.listed, "modules": trace.modules}
-            reply["spawned"] = trace.spawned
-        module, _, written = self.modules[file]
-        tracing.assign(written)
+        if file not in self.sources:
+            name = modules.name_for(file)
+            self.sources[file] = (imports.traced_import_module(name), name, call["revision"])
+        module, name, _ = self.sources[file]
+        imports.note_import(name)
         return module
-
-
-def load_file(file: str) -> ModuleType:
-    importlib.invalidate_caches()  # An earlier step may have generated what it imports.
-    name = os.path.splitext(os.path.basename(file))[0]
-    if name in sys.modules:
-        if getattr(sys.modules[name], "__file__", None) == file:
-            return sys.modules[name]
-        name = f"orch_step_{name}"
-    spec: Any = importlib.util.spec_from_file_location(name, file)
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    # From the source: a .pyc would hide an edit of the same size within the same second.
-    with open(file, "rb") as source:
-        code = compile(source.read(), file, "exec", dont_inherit=True)
-    exec(code, module.__dict__)
-    return module
-
-
-def invoke(module: ModuleType, name: str, context: Context, step: Step) -> Any:
-    if not hasattr(module, name):
-        raise Misuse(f'{module.__file__} does not define "{name}"')
-    target = getattr(module, name)
-    if isinstance(target, type):
-        instance = target()
-        target = next((getattr(instance, method) for method in METHODS if hasattr(instance, method)), None)
-    if not callable(target):
-        raise Misuse(f"{name} is neither a function nor a class with a __call__, call or run method")
-    result = target(*(context, step)[: arity(target)])
-    if type(result).__name__ == "coroutine":
-        import asyncio
-
-        return asyncio.run(result)
-    return result
-
-
-def arity(function: Any) -> int:
-    code = getattr(function, "__code__", None)
-    if code is not None and not code.co_flags & VARIADIC and not getattr(function, "__defaults__", None):
-        return code.co_argcount - hasattr(function, "__self__")
-    import inspect  # It is slow to import, and only unusual signatures need it.
-
-    count = 0
-    for parameter in inspect.signature(function).parameters.values():
-        if parameter.kind is parameter.VAR_POSITIONAL:
-            return max(count, 1)
-        # An optional second parameter is the function's own, unless it is named for the step.
-        wanted = count == 0 or parameter.default is parameter.empty or parameter.name == "step"
-        if parameter.kind > parameter.POSITIONAL_OR_KEYWORD or not wanted:
-            break
-        count += 1
-    return count
 
 
 def describe(error: BaseException) -> dict[str, str]:
     import traceback
 
-    report = traceback.TracebackException.from_exception(error)
-    report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(HERE)]
+    reports = [traceback.TracebackException.from_exception(error)]
+    for report in reports:
+        report.stack[:] = [frame for frame in report.stack if not is_machinery(frame.filename)]
+        reports.extend(filter(None, (report.__cause__, report.__context__)))
     message = f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
-    return {"message": message, "stack": "".join(report.format()).rstrip()}
+    return {"message": message, "stack": "".join(reports[0].format()).rstrip()}
 
 
-def serve(folder: str) -> None:
-    # A __pycache__ beside the steps would show up in their inputs.
-    sys.dont_write_bytecode = True
-    sys.path[0:1] = [folder, os.getcwd()]
-    sys.argv[1:] = []
-    values.folders.append(folder)
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(line_buffering=True, encoding="utf-8", errors="backslashreplace")  # type: ignore
-    channel = Channel()
-    guest = Guest(channel)
-    tracing.install()
-    signal.signal(signal.SIGTERM, guest.abort)
-    # A child of multiprocessing is ended with SIGTERM, and must simply die of it.
-    os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
-    fit = True
-    while fit and (call := channel.receive()):
-        reply, fit = guest.run(call)
-        channel.tell(type="reply", id=call["id"], reply=reply, last=not fit)
+def is_machinery(filename: str) -> bool:
+    return filename.startswith((modules.HERE, "<frozen importlib", modules.STANDARD_LIBRARY + "importlib/__init__"))

@@ -1,91 +1,149 @@
-"""Notes what a step reads from the environment, which modules it loads by name, and whether it starts processes."""
+"""Notes what a step depends on: the variables that it reads, and the project's files that it imports.
+
+A module runs once in a process, so each has a trace of its own, which counts again for every step that imports it.
+"""
 
 from __future__ import annotations
 
-import importlib
 import os
 import sys
+from types import ModuleType
+
+from .modules import is_local
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterator
     from typing import Any
 
 SPAWNING = frozenset(("subprocess.Popen", "os.system", "os.fork", "os.forkpty", "os.posix_spawn", "os.spawn"))
+#: multiprocessing imports one of these in order to start a fresh process, which raises no audit event.
+SPAWNING_MODULES = ("multiprocessing.popen_spawn_posix", "multiprocessing.popen_forkserver")
 
 
 class Trace:
     def __init__(self) -> None:
-        self.read: dict[str, str | None] = {}
+        self.read: set[str] = set()
         self.listed = False
-        self.modules: list[str] = []
+        #: The project's files that it ran, or looked for in vain.
+        self.files: set[str] = set()
+        #: The variables that modules set as they loaded, by the order in which they did.
+        self.written: dict[int, tuple[str, str | None]] = {}
+
+    def add(self, other: Trace) -> None:
+        self.read |= other.read
+        self.listed |= other.listed
+        self.files |= other.files
+        self.written.update(other.written)
+
+
+class Load(Trace):
+    """The trace of a module's top level."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.imported: set[Load] = set()
+        self._whole: Trace | None = None
+
+    def whole(self) -> Trace:
+        """With all that it imported. It is asked for only by later steps, when it can no longer change."""
+        if self._whole is None:
+            whole, pending, seen = Trace(), [self], {self}
+            for load in pending:
+                whole.add(load)
+                pending.extend(load.imported - seen)
+                seen |= load.imported
+            self._whole = whole
+        return self._whole
+
+
+class StepTrace(Trace):
+    def __init__(self) -> None:
+        super().__init__()
+        self.counted: set[Load] = set()
+        #: Those that ran during this step.
+        self.fresh: list[Load] = []
         self.spawned = False
 
 
-current = Trace()
+current = StepTrace()
+#: By the name of the file.
+loads: dict[str, Load] = {}
+#: By the name of the module, for one that puts another object in its own place.
+loads_by_name: dict[str, Load] = {}
+#: How each of the project's files was when it ran.
+stamps: dict[str, tuple[int, ...] | None] = {}
 
 
-def begin() -> Trace:
+def begin() -> StepTrace:
     global current
-    current = Trace()
+    current = StepTrace()
     return current
 
 
-def snapshot() -> dict[str, str]:
-    """The environment, read without leaving a trace."""
-    return {os.fsdecode(name): os.fsdecode(value) for name, value in os.environb.items()}
+def loading() -> Load | None:
+    """The innermost module whose top level is running in this thread."""
+    frame: Any = sys._getframe(1)
+    while frame:
+        code = frame.f_code
+        if code.co_name == "<module>" and code.co_filename in loads:
+            load = loads_by_name[frame.f_globals.get("__name__")] = loads[code.co_filename]
+            return load
+        frame = frame.f_back
+    return None
 
 
-def assign(variables: dict[str, str | None]) -> None:
-    for name, value in variables.items():
-        if value is None:
-            os.environb.pop(os.fsencode(name), None)
-        else:
-            os.environb[os.fsencode(name)] = os.fsencode(value)
+def active() -> list[Trace]:
+    load = loading()
+    return [current, load] if load else [current]
 
 
-def changes_since(before: dict[str, str]) -> dict[str, str | None]:
-    now = snapshot()
-    return {name: now.get(name) for name in {**before, **now} if before.get(name) != now.get(name)}
+def namespace_of(module: object) -> dict[str, Any]:
+    """Asking a lazy module in the ordinary way would load it."""
+    return object.__getattribute__(module, "__dict__") if issubclass(type(module), ModuleType) else {}
+
+
+def load_of(module: object, name: str) -> Load | None:
+    return loads.get(namespace_of(module).get("__file__", "")) or loads_by_name.get(name)
+
+
+def stamp(file: str) -> tuple[int, ...] | None:
+    try:
+        status = os.stat(file)
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def files_changed() -> bool:
+    return any(stamp(file) != known for file, known in stamps.items())
+
+
+def note_run(filename: str) -> None:
+    importer, load = loading(), Load()
+    loads[filename] = load
+    if importer:
+        importer.imported.add(load)
+    current.counted.add(load)
+    current.fresh.append(load)
+    file = os.path.abspath(filename)
+    if is_local(file):
+        stamps[file] = stamp(file)
+        load.files.add(file)
+        current.files.add(file)
+
+
+def has_spawned() -> bool:
+    return current.spawned or any(name in sys.modules for name in SPAWNING_MODULES)
+
+
+def audit(event: str, arguments: tuple[Any, ...]) -> None:
+    if event == "exec":
+        code = arguments[0]
+        if getattr(code, "co_name", None) == "<module>" and code.co_filename.endswith(".py"):
+            note_run(code.co_filename)
+    elif event in SPAWNING:
+        current.spawned = True
 
 
 def install() -> None:
-    plain: Any = type(os.environ)
-
-    class TracedEnviron(plain):
-        def __getitem__(self, name: str) -> str:
-            value = None
-            try:
-                value = plain.__getitem__(self, name)
-                return value
-            finally:
-                # subprocess reads PATH to find a program, which is no more than a command inherits.
-                if name != "PATH" or not called_by("get_exec_path"):
-                    current.read.setdefault(name, value)
-
-        def __iter__(self) -> Iterator[str]:
-            current.listed = True
-            return plain.__iter__(self)
-
-    os.environ.__class__ = TracedEnviron
-    import_module = importlib.import_module
-
-    def traced_import(name: str, package: str | None = None) -> Any:
-        module = import_module(name, package)
-        file = getattr(module, "__file__", None) or ""
-        installed = file.startswith((sys.prefix + "/lib", sys.base_prefix + "/lib")) or "-packages/" in file
-        if file.endswith(".py") and not installed:
-            current.modules.append(os.path.abspath(file))
-        return module
-
-    def audit(event: str, _: tuple[Any, ...]) -> None:
-        if event in SPAWNING:
-            current.spawned = True
-
-    importlib.import_module = traced_import
     sys.addaudithook(audit)
-
-
-def called_by(function: str) -> bool:
-    caller = sys._getframe(2).f_back
-    return caller is not None and caller.f_code.co_name == function

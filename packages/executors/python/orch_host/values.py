@@ -1,4 +1,4 @@
-"""Context values as the coordinator encodes them, and patches between them.
+"""Context values as the coordinator encodes them.
 
 A value that JSON cannot hold crosses twice: as its nearest JSON for other languages, and pickled for Python.
 """
@@ -6,7 +6,6 @@ A value that JSON cannot hold crosses twice: as its nearest JSON for other langu
 from __future__ import annotations
 
 import binascii
-import os
 import sys
 
 TYPE_CHECKING = False  # Importing typing would slow every start.
@@ -18,8 +17,8 @@ MISSING = object()
 SCALARS = (str, int, float, bool, type(None))
 MAX_SAFE_INTEGER = 2**53 - 1
 
-#: The folders of the step files, which another process needs in order to unpickle their classes.
-folders: list[str] = []
+#: Pickles name files relative to each of these folders, so that they hold in another checkout.
+anchors: list[str] = []
 
 
 class CannotCross(Exception):
@@ -75,7 +74,7 @@ class Encoder:
             return {TAG: "Uint8Array", "value": base64(value)}
         self.exact = self.exact and (kind is list or is_fields(value))
         if isinstance(value, dict):
-            fields = {key if isinstance(key, str) else str(key): self.encode(item) for key, item in value.items()}
+            fields = {name_of(key): self.encode(item) for key, item in value.items()}
             # JavaScript puts numeric names first.
             self.exact = self.exact and not any(key.isdigit() for key in fields)
             return {TAG: "fields", "value": list(fields.items())} if TAG in fields else fields
@@ -87,6 +86,7 @@ class Encoder:
 
 
 def nearest(value: Any) -> Any:
+    kind: Any
     for kind in (int, float, bytes):
         if isinstance(value, kind):
             return kind(value)
@@ -98,8 +98,14 @@ def nearest(value: Any) -> Any:
         return {name: getattr(value, name) for name in value.__dataclass_fields__}
     if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
         return value.item()
-    described = type(value).__str__ is not object.__str__ or type(value).__repr__ is not object.__repr__
-    return str(value) if described else f"<{type(value).__name__}>"
+    kind = type(value)
+    described = kind.__str__ is not object.__str__ or kind.__repr__ is not object.__repr__
+    return str(value) if described else f"<{kind.__name__}>"
+
+
+def name_of(key: Any) -> str:
+    """The name of the field that stands for a dict's key."""
+    return key if isinstance(key, str) else str(key)
 
 
 def is_fields(value: Any) -> bool:
@@ -107,12 +113,15 @@ def is_fields(value: Any) -> bool:
 
 
 def pickled(value: Any) -> bytes:
+    from .pickling import dumps
+
+    return dumps(value)
+
+
+def unpickled(native: str) -> Any:
     import pickle
 
-    try:
-        return pickle.dumps(value, 4)
-    except Exception as error:
-        raise CannotCross(f"cannot be passed between steps: {error}") from None
+    return pickle.loads(binascii.a2b_base64(native))
 
 
 def pack(value: Any, field: str) -> dict[str, Any]:
@@ -120,23 +129,10 @@ def pack(value: Any, field: str) -> dict[str, Any]:
     try:
         packed = {field: encoder.encode(value)}
     except RecursionError:
-        packed, encoder.exact = {field: [] if field == "items" else f"<{type(value).__name__}>"}, False
+        packed, encoder.exact = {field: f"<{type(value).__name__}>"}, False
     if not encoder.exact:
-        here = os.path.relpath(folders[0]).encode()
-        packed["native"] = base64(here + b"\0" + pickled(value))
+        packed["native"] = base64(pickled(value))
     return packed
-
-
-def unpack(patch: dict[str, Any], field: str) -> Any:
-    if "native" not in patch:
-        return patch[field]
-    import pickle
-
-    folder, data = binascii.a2b_base64(patch["native"]).split(b"\0", 1)
-    origin = os.path.abspath(folder.decode())
-    if origin not in sys.path:
-        sys.path.append(origin)
-    return pickle.loads(data)
 
 
 def clone(value: Any) -> Any:
@@ -147,9 +143,15 @@ def clone(value: Any) -> Any:
         return [item if type(item) in SCALARS else clone(item) for item in value]
     if kind is dict:
         return {key: clone(item) for key, item in value.items()}
-    import pickle
+    from .pickling import copy
 
-    return pickle.loads(pickled(value))
+    return copy(value)
+
+
+def forget_cached() -> None:
+    pickling = sys.modules.get(f"{__package__}.pickling")
+    if pickling:
+        pickling.forget_cached()
 
 
 def same(a: Any, b: Any) -> bool:
@@ -166,46 +168,3 @@ def same(a: Any, b: Any) -> bool:
         return list(a) == list(b) and all(map(same, a.values(), b.values()))
     # An object's first pickle may differ from a copy's in what it shares, so copies are compared.
     return pickled(a) == pickled(b) or pickled(clone(a)) == pickled(clone(b))
-
-
-def assignment(value: Any) -> dict[str, Any]:
-    return {"op": "delete"} if value is MISSING else {"op": "set", **pack(value, "value")}
-
-
-def diff(before: Any, after: Any) -> dict[str, Any] | None:
-    """The same rules as for JavaScript: a missing value counts as empty, and lists and objects merge."""
-    absent = before is MISSING
-    if type(after) is list and (absent or type(before) is list):
-        old = [] if absent else before
-        if len(after) >= len(old) and all(map(same, old, after)):
-            return {"op": "append", **pack(after[len(old) :], "items")} if absent or len(after) > len(old) else None
-    elif is_fields(after) and (absent or is_fields(before)):
-        known = {} if absent else before
-        patches = ((name, diff(known.get(name, MISSING), after.get(name, MISSING))) for name in {**after, **known})
-        patch: dict[str, Any] = {"op": "fields", "fields": [pair for pair in patches if pair[1]]}
-        kept = [name for name in known if name in after]
-        if list(after)[: len(kept)] != kept:
-            patch["order"] = list(after)
-        return patch if absent or patch["fields"] or "order" in patch else None
-    return None if same(before, after) else assignment(after)
-
-
-def apply(value: Any, patch: dict[str, Any]) -> Any:
-    """Changes `value` in place where it can."""
-    if patch["op"] == "set":
-        return unpack(patch, "value")
-    if patch["op"] == "delete":
-        return MISSING
-    if patch["op"] == "append":
-        items = value if isinstance(value, list) else list(value) if isinstance(value, tuple) else []
-        items.extend(unpack(patch, "items"))
-        return items
-    fields = value if isinstance(value, dict) else {}
-    for name, inner in patch["fields"]:
-        fields[name] = apply(fields.get(name, MISSING), inner)
-        if fields[name] is MISSING:
-            del fields[name]
-    for name in patch.get("order", ()):
-        if name in fields:
-            fields[name] = fields.pop(name)
-    return fields

@@ -1,0 +1,106 @@
+"""Pickles values so that another process can read them, whatever it calls the project's modules.
+
+It is imported only once a value needs it.
+"""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import io
+import os
+import pickle
+import sys
+from types import FunctionType
+
+from . import modules
+from .values import CannotCross, anchors
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+PROTOCOL = 4
+
+#: The objects inside the copies that the current step was given, by their ids.
+lent: dict[int, Any] = {}
+#: Each `cached_property` of those that the step has filled: the object, the name, and the pickle of the value.
+filled: list[tuple[Any, str, bytes | None]] = []
+
+
+class Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """The project's classes and functions go by their file, since two folders may each have a steps.py."""
+        if not isinstance(value, (type, FunctionType)):
+            return NotImplemented
+        module = sys.modules.get(value.__module__)
+        file = getattr(module, "__file__", None)
+        if not file or not modules.is_local(file) or member(module, value.__qualname__) is not value:
+            return NotImplemented
+        return locate, (tuple(os.path.relpath(file, anchor) for anchor in anchors), value.__qualname__)
+
+
+def member(module: Any, qualified_name: str) -> Any:
+    return functools.reduce(lambda owner, name: getattr(owner, name, None), qualified_name.split("."), module)
+
+
+def locate(paths: tuple[str, ...], qualified_name: str) -> Any:
+    """Stored pickles name this function."""
+    files = [os.path.normpath(os.path.join(anchor, path)) for anchor, path in zip(anchors, paths)]
+    file = next(filter(os.path.isfile, files), files[-1])
+    if os.path.dirname(file) not in sys.path and not modules.loaded_from(file):
+        modules.reach(os.path.dirname(file))
+    found = member(importlib.import_module(modules.name_for(file)), qualified_name)
+    if found is None:
+        raise CannotCross(f'a value needs "{qualified_name}", which {paths[-1]} no longer defines')
+    return found
+
+
+def dumps(value: Any, seen: dict[int, Any] | None = None) -> bytes:
+    """Adds the objects that it meets to `seen`."""
+    output = io.BytesIO()
+    pickler = Pickler(output, PROTOCOL)
+    try:
+        pickler.dump(value)
+    except Exception as error:
+        raise CannotCross(f"cannot be passed between steps: {error}") from None
+    if seen is not None:
+        seen.update((id(each), each) for _, each in pickler.memo.copy().values())
+    return output.getvalue()
+
+
+def copy(value: Any) -> Any:
+    unpickler = pickle.Unpickler(io.BytesIO(dumps(value)))
+    result = unpickler.load()
+    lent.update((id(each), each) for each in unpickler.memo.copy().values())
+    return result
+
+
+def fingerprint(value: Any) -> bytes | None:
+    try:
+        return dumps(value, lent)
+    except CannotCross:
+        return None
+
+
+def forget_cached() -> None:
+    """Reading a `cached_property` changes nothing, so those that are still as they were computed are taken out."""
+    while filled:
+        instance, name, computed = filled.pop()
+        if name in vars(instance) and fingerprint(vars(instance)[name]) == computed:
+            del vars(instance)[name]
+    lent.clear()
+
+
+plain_get: Any = functools.cached_property.__get__
+
+
+def watched_get(self: Any, instance: Any, owner: Any = None) -> Any:
+    is_new = id(instance) in lent and self.attrname not in getattr(instance, "__dict__", ())
+    value = plain_get(self, instance, owner)
+    if is_new:
+        filled.append((instance, self.attrname, fingerprint(value)))
+    return value
+
+
+functools.cached_property.__get__ = watched_get  # type: ignore[method-assign]
