@@ -15,7 +15,7 @@ steps:
     depends_on: build
     run: npx vitest run
     resources: { cpu: 2 }
-    inputs: [packages, fixtures, docs, scripts, README.md, vitest.config.js, '!**/.turbo']
+    inputs: [packages, fixtures, docs, scripts, README.md, vitest.config.js, "!**/.turbo"]
   package:
     depends_on: [lint, types, test]
     run: npm pack --silent

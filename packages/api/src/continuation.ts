@@ -77,6 +77,10 @@ export function continuationOf(runs: RunsFolder, pipeline: Pipeline, wishes: Wis
   };
 }
 
-export function leavesUnfinished({ last }: Continuation, { only }: Wishes): boolean {
-  return only === true && last !== undefined && isUnfinished(last);
+/** Whether it does only a part of an unfinished run, so that its success does not finish that run. */
+export function leavesUnfinished({ last, targets }: Continuation, { only, resume }: Wishes): boolean {
+  if (!last || !isUnfinished(last)) return false;
+  const wanted = last.header.targets;
+  const coversAll = targets.length === 0 || (wanted.length > 0 && wanted.every((name) => targets.includes(name)));
+  return only === true || (resume === true && !coversAll);
 }

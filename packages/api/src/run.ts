@@ -81,7 +81,8 @@ export function startRun(
   if (pipeline.threads && !dryRun && !workspace.cluster) void workspace.executor.warm();
 
   const secrets = new Secrets();
-  for (const secret of pipeline.secrets ?? []) secrets.add(secret);
+  const made = pipeline.secretsIn?.(Object.fromEntries(context)) ?? [];
+  for (const secret of [...workspace.secrets, ...(pipeline.secrets ?? []), ...made]) secrets.add(secret);
   const state = new RunState(() => secrets.mask(context));
   const all = [...listeners];
   const emit = (event: RunEvent): void => {

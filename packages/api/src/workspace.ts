@@ -44,7 +44,8 @@ export class Workspace {
   readonly cores = usableCores();
   /** Every pipeline that has been loaded, by file. */
   readonly pipelines = new Map<string, { signature: string; loading: Promise<Pipeline> }>();
-
+  /** Those of nested pipelines too, which the steps before them must not show. */
+  readonly secrets: string[] = [];
   /** Set by `connect`. */
   cluster: Cluster | undefined;
 
@@ -98,8 +99,9 @@ export class Workspace {
     if (known?.signature === signature) return known.loading;
     const loading = (async () => loadPipeline(readSource(file), this.host([...chain, link])))();
     this.pipelines.set(file, { signature, loading });
+    const noteSecrets = ({ secrets = [] }: Pipeline): void => void this.secrets.push(...secrets);
     // It may have failed for lack of something that a step is yet to make.
-    loading.catch(() => this.pipelines.set(file, { signature: 'failed', loading }));
+    loading.then(noteSecrets, () => this.pipelines.set(file, { signature: 'failed', loading }));
     return loading;
   }
 

@@ -19,7 +19,7 @@ const FLOW = `import { pipeline } from 'orch';
   const offset = 100;
   const items = flow.step('items', (n: number) => Array.from({ length: n }, (_, i) => i), { args: [flow.context('n')] });
   const shifted = flow.map('shifted', items, (item) => item + offset);
-  const named = flow.step('named', (step, { all }) => step.name + all.length, { args: [flow.info, { all: shifted }] });
+  const named = flow.step('named', (gap = '', step, { all }) => step.name + gap + all.length, { args: [undefined, flow.info, { all: shifted }] });
   flow.command('echo', ['echo', named, '\${{ literal }}'], { save: 'said' });
   export default flow;`;
 

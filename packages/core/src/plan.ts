@@ -89,6 +89,8 @@ export interface Job extends Attempted {
   /** The label of the workers that may run it, or LOCAL. */
   runsOn?: string;
   files?: Files;
+  /** For each command in it, the script that it runs, if that is a file of the project. These count as its code. */
+  programs?: readonly (string | undefined)[];
   /** Whether the cache may stand in for it. */
   cached?: boolean;
   /** Whatever else its reuse depends on, such as how `parse` or `filter` behave. */
@@ -147,6 +149,8 @@ export interface Scope {
   readonly uncertain: boolean;
   /** Undefined unless the step is an ancestor. */
   ancestor(name: string): StepOutcome | undefined;
+  /** The names that `ancestor` knows. */
+  ancestors(): string[];
 }
 
 export interface Step {
@@ -239,6 +243,8 @@ export interface Pipeline {
   resources?: Readonly<Record<string, number>>;
   /** Values to mask. */
   secrets?: readonly string[];
+  /** The secrets that would be made from these context values. */
+  secretsIn?(values: Fields): string[];
   /** Files besides `file` whose change alters the pipeline. */
   sources?: readonly string[];
   /** Globs whose matches alter the pipeline. */

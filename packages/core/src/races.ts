@@ -168,11 +168,18 @@ function inPlanOrder(a: Access, b: Access): [string, string] {
   return a.node < b.node ? [a.step, b.step] : [b.step, a.step];
 }
 
+/** An instance cannot be named in `depends_on`, and those of one step cannot be ordered. */
+function orderThem(first: string, second: string): string {
+  const [before, after] = [first, second].map((name) => name.replace(/\[.*\](#\d+)?$/s, ''));
+  if (before === after) return `Have ${before} return the value and "save" it, which gathers a list`;
+  return `Add "depends_on: ${before}" to ${after}`;
+}
+
 function lost(key: string, path: string, a: Access, b: Access): Race {
   const [first, second] = inPlanOrder(a, b);
   const message =
     `race on "${path}": ${first} and ${second} both read and replace it, in no fixed order, so an update would be ` +
-    `lost. Add "depends_on: ${first}" to ${second}, or have each append to a list or set a field of its own.`;
+    `lost. ${orderThem(first, second)}, or have each append to a list or set a field of its own.`;
   return { key, lost: true, message };
 }
 
@@ -180,13 +187,13 @@ function overwritten(key: string, a: Access, b: Access): Race {
   const [first, second] = inPlanOrder(a, b);
   const message =
     `race on "${key}": ${first} and ${second} give it different values, in no fixed order; ${second} wins, being ` +
-    `later in the plan. Add "depends_on: ${first}" to ${second}, or use two keys.`;
+    `later in the plan. ${orderThem(first, second)}, or use two keys.`;
   return { key, lost: false, message };
 }
 
 function missed(key: string, reader: Access, writer: Access): Race {
   const message =
     `race on "${key}": ${reader.step} found it missing, because ${writer.step}, which writes it, is not its ` +
-    `ancestor. Add "depends_on: ${writer.step}" to ${reader.step}.`;
+    `ancestor. ${orderThem(writer.step, reader.step)}.`;
   return { key, lost: false, message };
 }

@@ -57,6 +57,11 @@ export function statOf(file: string, followLinks = true): fs.Stats | undefined {
   }
 }
 
+/** The path itself, if there is no such file. */
+export function realPathOf(file: string): string {
+  return statOf(file) ? fs.realpathSync.native(file) : file;
+}
+
 export function readIfThere(file: string): Buffer | undefined {
   try {
     return fs.readFileSync(file);

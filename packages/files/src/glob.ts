@@ -21,8 +21,10 @@ export interface GlobOptions {
   contents?: boolean;
   /** Links are entries of their own, and are not followed. */
   keepLinks?: boolean;
-  /** Absolute paths of folders never to enter. */
+  /** Absolute paths of folders that only a pattern which starts in them enters. */
   skip?: readonly string[];
+  /** Names that count as existing, for deciding whether brackets in a pattern are meant literally. */
+  known?: readonly string[];
 }
 
 interface Pattern {
@@ -35,12 +37,12 @@ interface Pattern {
   test(name: string): boolean;
 }
 
-function compile(written: string, dir: string, contents: boolean): Pattern {
+function compile(written: string, exists: (name: string) => boolean, contents: boolean): Pattern {
   const text = path.posix.normalize(written).replace(/(.)\/$/, '$1');
   const parts = text.split('/');
   // `[id]` and `(group)` are common in real folder names. A part that exists as it is written is taken so.
   const isWild = (part: string, i: number): boolean =>
-    /[*?[\]{}()]/.test(part) && (/[*?]/.test(part) || !statOf(path.resolve(dir, parts.slice(0, i + 1).join('/'))));
+    /[*?[\]{}()]/.test(part) && (/[*?]/.test(part) || !exists(parts.slice(0, i + 1).join('/')));
   const wild = parts.findIndex(isWild);
   const base = wild < 0 ? text : parts.slice(0, wild).join('/') || (wild > 0 ? '/' : '.');
   const rest = wild < 0 ? '' : parts.slice(wild).join('/');
@@ -52,7 +54,7 @@ function compile(written: string, dir: string, contents: boolean): Pattern {
     text,
     base,
     depth: contents || rest.includes('**') ? Number.POSITIVE_INFINITY : wild < 0 ? 0 : parts.length - wild,
-    named: [...UNLESS_NAMED].filter((name) => rest.includes(name)),
+    named: [...UNLESS_NAMED].filter((name) => rest.includes(name) || parts.includes(name)),
     test(name) {
       if (name === base) return rest === '' || (rest === '**' && contents && base !== '.');
       return isBelow(name) && matches(name.slice(prefix.length));
@@ -66,12 +68,21 @@ export class Globs {
 
   constructor(
     readonly dir: string,
-    patterns: readonly string[],
+    private readonly patterns: readonly string[],
     private readonly options: GlobOptions = {},
   ) {
     const [excluding, including] = [true, false].map((is) => patterns.filter((text) => text.startsWith('!') === is));
-    this.includes = including!.map((text) => compile(text, dir, options.contents === true));
-    this.excludes = excluding!.map((text) => compile(text.slice(1), dir, true));
+    const exists = (name: string): boolean =>
+      statOf(path.resolve(dir, name)) !== undefined ||
+      options.known?.some((known) => `${known}/`.startsWith(`${name}/`)) === true;
+    this.includes = including!.map((text) => compile(text, exists, options.contents === true));
+    this.excludes = excluding!.map((text) => compile(text.slice(1), exists, true));
+  }
+
+  /** The same patterns, as they were read when these files existed. */
+  knowing(known: readonly string[]): Globs {
+    const isAmbiguous = this.patterns.some((text) => /[[{(]/.test(text));
+    return isAmbiguous ? new Globs(this.dir, this.patterns, { ...this.options, known }) : this;
   }
 
   /** For each pattern, the absolute path that all its matches are at or below. */
@@ -81,11 +92,12 @@ export class Globs {
 
   /** Whether a walk would find the file at this absolute path, if it were there. */
   covers(file: string): boolean {
-    if (this.options.skip?.some((folder) => file.startsWith(`${folder}/`))) return false;
+    const skipped = this.options.skip?.find((folder) => file.startsWith(`${folder}/`));
     const relative = path.relative(this.dir, file);
     return this.includes.some((pattern) => {
       const name = path.isAbsolute(pattern.text) ? file : relative;
       if (!pattern.test(name) || this.isExcluded(name)) return false;
+      if (skipped && !`${path.resolve(this.dir, pattern.base)}/`.startsWith(`${skipped}/`)) return false;
       const below = name.slice(pattern.base === '.' ? 0 : pattern.base.length).split('/');
       return below.every((part) => !UNLESS_NAMED.has(part) || pattern.named.includes(part));
     });
@@ -113,7 +125,7 @@ export class Globs {
       if (!matches && level >= pattern.depth) return;
       const isStart = level === 0 && name !== pattern.text;
       const stats = statOf(file, !keepLinks || isStart) ?? statOf(file, false);
-      if (!stats || (stats.isDirectory() && skip?.includes(file))) return;
+      if (!stats || (level > 0 && stats.isDirectory() && skip?.includes(file))) return;
       if (matches) found.set(name, { name, path: file, stats });
       if (matches && !isStart) count++;
       if (!stats.isDirectory() || level >= pattern.depth) return;

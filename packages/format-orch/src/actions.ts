@@ -3,6 +3,7 @@
 import path from 'node:path';
 import {
   type Action,
+  type CommandWork,
   copy,
   type Env,
   type Fields,
@@ -31,6 +32,7 @@ import {
 } from './definition.js';
 import { Evaluator, parseCondition, parseTemplate } from './expressions.js';
 import { INVOKE, mapHandles } from './handles.js';
+import { programsOf } from './programs.js';
 import { scriptCommand } from './script.js';
 
 /** What the steps of one file have in common. */
@@ -87,8 +89,10 @@ export function pathWords(written: OneOrMany | undefined, evaluator: Evaluator):
 
 export function resolveHandles(value: unknown, scope: Scope): unknown {
   return mapHandles(value, (handle) => {
-    if (handle['orch:handle'] === 'info') return handle;
-    return handle['orch:handle'] === 'step' ? scope.ancestor(handle.name)?.result : copy(scope.context[handle.name]);
+    const kind = handle['orch:handle'];
+    if (kind === 'step') return scope.ancestor(handle.name)?.result;
+    // The others are for the worker to fill in.
+    return kind === 'context' ? copy(scope.context[handle.name]) : handle;
   });
 }
 
@@ -160,14 +164,14 @@ class ActionBuilder {
 
   command(run: OneOrMany): Job {
     const { step, env } = this;
-    const work: Work = Array.isArray(run)
+    const work: CommandWork = Array.isArray(run)
       ? { kind: 'command', argv: this.evaluator.words(listOf(run)), cwd: this.cwd() ?? this.from.dir, env }
       : this.script(String(run));
-    if (step.save === undefined) return this.job(work);
-    return this.job(
-      { ...work, capture: true },
-      { parse: (output) => parseOutput(output as string, step.parse), variant: step.parse },
-    );
+    const parse = (output: unknown): unknown => parseOutput(output as string, step.parse);
+    const job =
+      step.save === undefined ? this.job(work) : this.job({ ...work, capture: true }, { parse, variant: step.parse });
+    if (job.cached) job.programs = programsOf(Array.isArray(run) ? [...work.argv] : run, work.cwd);
+    return job;
   }
 
   call(name: string, call: NonNullable<StepDefinition['call']>): Job {
@@ -219,7 +223,7 @@ class ActionBuilder {
     };
   }
 
-  private script(text: string): Extract<Work, { kind: 'command' }> {
+  private script(text: string): CommandWork {
     const cwd = this.cwd() ?? this.from.dir;
     return { kind: 'command', ...scriptCommand(text, this.step.shell, cwd, this.evaluator), cwd, env: this.env };
   }

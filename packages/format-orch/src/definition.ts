@@ -108,6 +108,11 @@ export function slashed(path: string): string {
   return path.replaceAll('\\', '/');
 }
 
+/** Patterns that match whatever values their expressions get. */
+export function withWildcards(patterns: readonly string[]): string[] {
+  return patterns.map((pattern) => slashed(pattern.replace(/\$\{\{.*?\}\}/gs, '*')));
+}
+
 /** Splits `file:Name`. */
 export function parseTarget(target: string): { file: string; name: string } {
   const match = /^(.+?)\s*::?\s*([^\s:/\\.]+)$/.exec(target.trim());

@@ -124,7 +124,13 @@ export class Evaluator {
       set: refuse,
       delete: refuse,
     });
-    const steps = new Proxy({}, { get: (_, name) => (typeof name === 'string' ? this.ancestor(name) : undefined) });
+    const steps = objectOver({
+      get: (name) => (name === 'toJSON' ? undefined : this.ancestor(name)),
+      has: (name) => this.scope.ancestor(name) !== undefined,
+      keys: () => this.scope.ancestors(),
+      set: refuse,
+      delete: refuse,
+    });
     try {
       return expression.evaluate(this.scope.context, lend(this.args) as Fields, env, steps);
     } catch (error) {

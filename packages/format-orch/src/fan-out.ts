@@ -4,6 +4,7 @@ import {
   type Action,
   expandRange,
   type Fields,
+  type Files,
   type FlowHandle,
   isFields,
   MAX_STEPS,
@@ -14,7 +15,7 @@ import {
   toText,
 } from '@orch/core';
 import { actionOf, conditionHolds, type PipelineFile, pathWords, resolveHandles } from './actions.js';
-import type { StepDefinition } from './definition.js';
+import { listOf, type OneOrMany, type StepDefinition, withWildcards } from './definition.js';
 import type { Evaluator } from './expressions.js';
 
 const MAX_LABEL = 60;
@@ -55,7 +56,16 @@ export function fanOut(from: PipelineFile, name: string, step: StepDefinition, s
     return result;
   }
 
-  return isShared && !conditionHolds(step, evaluator) && dependsOnRun(step) ? { kind: 'skip' } : { kind: 'flow', run };
+  const isSkipped = isShared && !conditionHolds(step, evaluator) && dependsOnRun(step);
+  return isSkipped ? { kind: 'skip', files: filesOfAll(step, from.dir) } : { kind: 'flow', run };
+}
+
+/** The files of whatever instances it might have had. */
+function filesOfAll({ inputs, outputs }: StepDefinition, dir: string): Files | undefined {
+  if (inputs === undefined && outputs === undefined) return undefined;
+  const narrow = (written: OneOrMany | undefined): string[] =>
+    withWildcards(listOf(written).filter((pattern) => !/^(\$\{\{[^/]*\}\}|!.*\$\{\{.*)$/s.test(pattern)));
+  return { dir, inputs: narrow(inputs), outputs: narrow(outputs) };
 }
 
 function dependsOnRun({ matrix, each, call }: StepDefinition): boolean {
@@ -98,6 +108,8 @@ async function matching(dir: string, patterns: string[]): Promise<string[]> {
 }
 
 function rangeOr(value: unknown, now: number): unknown {
+  // What `1..${{ n }}` gives when there is nothing to do.
+  if (value === '1..0' || value === '0..-1') return [];
   try {
     return (typeof value === 'string' && expandRange(value, now)) || value;
   } catch (error) {

@@ -7,7 +7,7 @@ export const DESCRIBE = 'orch:describe';
 export const INVOKE = 'orch:invoke';
 
 export interface HandleData {
-  'orch:handle': 'step' | 'context' | 'info';
+  'orch:handle': 'step' | 'context' | 'info' | 'absent';
   name: string;
 }
 

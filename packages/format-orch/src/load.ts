@@ -16,7 +16,6 @@ import { readDotenv, type Source } from '@orch/source';
 import { actionOf, PipelineFile } from './actions.js';
 import {
   type Checked,
-  type Definition,
   listOf,
   type Problem,
   parseTarget,
@@ -30,6 +29,7 @@ import { countInstances, fanOut, fansOut } from './fan-out.js';
 import { DESCRIBE } from './handles.js';
 import { startingContext } from './params.js';
 import { checkReferences } from './references.js';
+import { secretsOf } from './secrets.js';
 
 export async function loadYaml(source: Source, host: LoadHost): Promise<Pipeline> {
   const validator = (): Promise<typeof import('./validate.js')> => import('./validate.js');
@@ -144,24 +144,12 @@ function pipelineOf(from: PipelineFile): Pipeline {
     onFailure: plan(definition.on_failure),
     finally: plan(definition.finally),
     resources: definition.resources,
-    secrets: secretsOf(from, [definition, definition.defaults ?? {}, ...steps]),
+    ...secretsOf(from, [definition, definition.defaults ?? {}, ...steps]),
     sources: [path.join(dir, '.env')],
     globs: globs.length > 0 ? [{ dir, inputs: globs.map(slashed) }] : undefined,
     threads: steps.some(runsOnThread),
     start: (given) => startingContext(definition, given),
   };
-}
-
-/** Values that come from expressions are added as their steps begin. */
-function secretsOf({ secrets, dotenv, host }: PipelineFile, holders: Pick<Definition, 'env'>[]): string[] {
-  const values = secrets.flatMap((name) => [
-    host.env[name],
-    dotenv.get(name),
-    ...holders.map(({ env }) => env?.[name]),
-  ]);
-  return values.flatMap((value) =>
-    value === undefined || value === null || String(value).includes('${{') ? [] : [String(value)],
-  );
 }
 
 function runsOnThread({ exec, call, isolation, cwd }: StepDefinition): boolean {

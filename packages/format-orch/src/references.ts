@@ -9,8 +9,8 @@ import {
   SECTIONS,
   type Section,
   type StepDefinition,
-  slashed,
   withDefaults,
+  withWildcards,
 } from './definition.js';
 import { fansOut } from './fan-out.js';
 
@@ -70,8 +70,7 @@ async function generatedFor(
   const makersIn = (section: Section): string[] =>
     (definition[section] ?? [])
       .filter(([, step]) => {
-        const outputs = listOf(step.outputs ?? definition.defaults?.outputs);
-        const patterns = outputs.map((pattern) => slashed(pattern.replace(/\$\{\{.*?\}\}/gs, '*')));
+        const patterns = withWildcards(listOf(step.outputs ?? definition.defaults?.outputs));
         return patterns.length > 0 && new Globs(dir, patterns, { contents: true }).covers(file);
       })
       .map(([name]) => name);

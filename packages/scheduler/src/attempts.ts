@@ -17,6 +17,7 @@ import type { Hold, Needs } from './resources.js';
 import { Printer, type Session } from './session.js';
 import type { Ticket } from './store.js';
 import { errorOf, type Task } from './task.js';
+import { TimeLimit } from './time-limit.js';
 
 export const CANCELLED: Outcome = { error: { message: 'cancelled' } };
 const NO_ARGS: Fields = {};
@@ -46,7 +47,7 @@ export class Attempts {
   private hold: Hold | undefined;
   /** Interrupts whatever is being waited for. */
   private interrupt: ((force: boolean) => void) | undefined;
-  private cancelTimer: (() => void) | undefined;
+  private timeLimit: TimeLimit | undefined;
 
   constructor(
     private readonly task: Task,
@@ -79,6 +80,7 @@ export class Attempts {
   async waitForHold(): Promise<boolean> {
     if (this.cancelled) return false;
     const needs = this.needs();
+    this.task.setActivity('queued');
     this.hold = await new Promise((grant) => {
       this.interrupt = this.session.dispatcher.resources.wait(needs, this.task.priority, grant);
     });
@@ -102,7 +104,10 @@ export class Attempts {
     const borrowed = !this.hold;
     if (this.cancelled || (borrowed && !this.tryHold() && !(await this.waitForHold()))) return CANCELLED;
     const { error, result, reads } = await this.execute(work, new Printer(this.session, this.task.id));
-    if (borrowed) this.release();
+    if (borrowed) {
+      this.release();
+      this.task.setActivity('neither');
+    }
     if (!error && result !== false) return undefined;
     return { error: { ...error, message: `${failure}: ${error?.message ?? 'it returned false'}` }, reads };
   }
@@ -174,6 +179,7 @@ export class Attempts {
     const run = FlowRun.of(this.task, this.count);
     this.flow = run;
     this.limit((force) => run.cancel(force));
+    run.limit = this.timeLimit;
     let outcome: Outcome;
     try {
       outcome = { result: await flow.run(run) };
@@ -190,6 +196,7 @@ export class Attempts {
     const { session, task, action } = this;
     const job = action.kind === 'job' ? action : undefined;
     const step = task.id;
+    task.setActivity('running');
     session.settings.store.flush();
     const attempt: Attempt = {
       work,
@@ -255,15 +262,15 @@ export class Attempts {
     this.timedOut = false;
     this.interrupt = stop;
     if (timeoutMs === undefined || untimed) return;
-    this.cancelTimer = this.session.settings.clock.after(timeoutMs, () => {
+    this.timeLimit = new TimeLimit(this.session.settings.clock, timeoutMs, () => {
       this.timedOut = true;
       stop(false);
     });
   }
 
   private unlimit(): void {
-    this.cancelTimer?.();
-    this.cancelTimer = this.interrupt = undefined;
+    this.timeLimit?.cancel();
+    this.timeLimit = this.interrupt = undefined;
   }
 
   private timeoutError(): StepError {

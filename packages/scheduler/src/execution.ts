@@ -1,7 +1,18 @@
 // Takes a job or a flow from its start to its end. It decides whether the step has to run at all: by the last run,
 // its two tests and the cache.
 
-import { type Flow, holdsSecret, type Job, type Patch, type Reuse, SKIPPED } from '@orch/core';
+import {
+  type Change,
+  type Fields,
+  type Flow,
+  holdsSecret,
+  type Job,
+  Overlay,
+  type Patch,
+  type Reuse,
+  SKIPPED,
+  valuesOf,
+} from '@orch/core';
 import { Attempts, CANCELLED } from './attempts.js';
 import type { Outcome } from './executor.js';
 import type { Session } from './session.js';
@@ -23,6 +34,12 @@ function patchesToSave(value: unknown, native: string | undefined, ofItems: (str
   if (!Array.isArray(value) || !ofItems.some(Boolean)) return [{ op: 'set', value }];
   const appends = value.map((item, index): Patch => ({ op: 'append', items: [item], native: ofItems[index] }));
   return [{ op: 'set', value: [] }, ...appends];
+}
+
+function valuesSetBy(changes: readonly Change[]): Fields {
+  const context = new Overlay();
+  context.apply(changes);
+  return valuesOf(context);
 }
 
 export class Execution {
@@ -51,6 +68,7 @@ export class Execution {
     let ending: Ending;
     try {
       const settled = await this.settle();
+      if (session.secretMakers.size > 0) session.findSecrets(valuesSetBy(settled.done?.changes ?? []));
       const closing = attempts.ticket?.close(settled.done, settled.how);
       ending = this.endingOf(settled, closing instanceof Promise ? await closing : closing);
     } catch (thrown) {
@@ -89,6 +107,13 @@ export class Execution {
     return { how: outcome, done: outcome.error ? undefined : this.doneBy(outcome) };
   }
 
+  /** Whether running it could change what the reuse of its dependents goes by. */
+  private get couldAlterKeys(): boolean {
+    const { action, task } = this;
+    if (action.kind === 'flow' || task.fresh) return false;
+    return action.work.kind === 'module' || task.step?.save !== undefined || Boolean(action.files?.outputs?.length);
+  }
+
   private doneBy({ result, native, changes, exitCode, reads }: Outcome): Done {
     const key = this.task.step?.save;
     const { action, attempts } = this;
@@ -124,7 +149,7 @@ export class Execution {
       receipt: closed?.receipt,
       lineage: closed?.lineage ?? flow?.lineage,
       inner: flow?.effects,
-      uncertain: flow ? flow.uncertain : this.session.settings.dryRun && typeof how !== 'string' && !task.fresh,
+      uncertain: flow ? flow.uncertain : this.session.settings.dryRun && typeof how !== 'string' && this.couldAlterKeys,
       attempts: count,
       timedOut: error !== undefined && timedOut,
     };

@@ -28,9 +28,11 @@ import { PlanRun } from './plan-run.js';
 import { Printer, type Session } from './session.js';
 import { type Lineage, NO_LINEAGE } from './store.js';
 import { borrow, type Task } from './task.js';
+import type { TimeLimit } from './time-limit.js';
 
 export interface InnerOptions extends PlanOptions {
   fresh?: boolean;
+  afterFailure?: boolean;
   kept?: ReadonlySet<string>;
 }
 
@@ -39,6 +41,7 @@ class Shared {
   readonly plans = new Set<PlanRun>();
   readonly names = new Map<string, number>();
   readonly aborter = new AbortController();
+  limit: TimeLimit | undefined;
   forced = false;
   sequence = 0;
   waits = 0;
@@ -122,12 +125,26 @@ export class FlowRun implements FlowHandle {
     return this.owner !== undefined && this.session.settings.store.last(this.name) !== undefined;
   }
 
+  /** The time limits of this flow and of those around it. */
+  private get limits(): readonly TimeLimit[] {
+    const outer = this.owner?.plan.around.limits ?? [];
+    return this.shared.limit ? [...outer, this.shared.limit] : outer;
+  }
+
+  set limit(limit: TimeLimit | undefined) {
+    this.shared.limit = limit;
+  }
+
   values(): Fields {
     return valuesOf(this.overlay);
   }
 
   ancestor(name: string): StepOutcome | undefined {
     return this.outcomes.get(name) ?? (this.isOwners ? this.owner?.ancestor(name) : undefined);
+  }
+
+  ancestors(): string[] {
+    return [...new Set([...((this.isOwners && this.owner?.ancestors()) || []), ...this.outcomes.keys()])];
   }
 
   async run(plan: Plan, options: InnerOptions = {}): Promise<PlanOutcome> {
@@ -151,12 +168,14 @@ export class FlowRun implements FlowHandle {
         fresh: options.fresh === true || owner?.fresh === true,
         restarted: owner?.plan.around.restarted === true || (options.restart === true && !this.succeededBefore),
         failFast: options.failFast ?? inherited === true,
+        afterFailure: options.afterFailure === true,
+        limits: this.limits,
         drain: options.drain === true,
         maxParallel: options.maxParallel || Number.POSITIVE_INFINITY,
         shielded: options.shielded === true,
         kept: options.kept,
         fullName: (name: string) => this.fullName(name, options.instances === true),
-        ancestor: (name: string) => this.ancestor(name),
+        outer: this,
       };
       const started: PlanRun = new PlanRun(session, plan, surroundings, () => {
         shared.plans.delete(started);
@@ -173,10 +192,10 @@ export class FlowRun implements FlowHandle {
 
   async runPipeline(pipeline: Pipeline, given: Given, env?: Env): Promise<Fields> {
     const { session, owner, attempt, shared } = this;
-    if (this.depth >= MAX_NESTING) {
+    if (this.depth >= MAX_NESTING || session.endless.has(pipeline.file)) {
+      session.endless.add(pipeline.file);
       throw new StepFailure(`pipelines are nested more than ${MAX_NESTING} deep. Does one include itself without end?`);
     }
-    for (const secret of pipeline.secrets ?? []) this.addSecret(secret);
     const context = Overlay.of(pipeline.start(given));
     const inherited = env ? { ...this.env, ...env } : this.env;
     const inner = new FlowRun(session, owner, attempt, shared, context, raceLog(session), this.depth + 1, inherited);

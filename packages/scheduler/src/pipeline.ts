@@ -13,6 +13,11 @@ export async function runSections(flow: FlowRun, pipeline: Pipeline, targets: re
   const { session } = flow;
   const { dryRun, only } = session.settings;
   session.dispatcher.resources.declare(pipeline.resources ?? {});
+  for (const secret of pipeline.secrets ?? []) flow.addSecret(secret);
+  if (pipeline.secretsIn) {
+    session.secretMakers.add(pipeline);
+    session.findSecrets(flow.values());
+  }
   if (pipeline.drive && !dryRun) return pipeline.drive(flow, targets);
   if (pipeline.rehearse && dryRun) return pipeline.rehearse(flow, targets);
 
@@ -23,9 +28,10 @@ export async function runSections(flow: FlowRun, pipeline: Pipeline, targets: re
   const errors = [main.error ?? (session.fatalRaces > racesBefore ? { message: 'steps race for the context' } : null)];
 
   const handler = errors[0] ? pipeline.onFailure : targets.length === 0 ? pipeline.onSuccess : undefined;
-  if (handler && !flow.signal.aborted) errors.push((await flow.run(handler, { fresh: true })).error);
+  const handling = { fresh: true, afterFailure: Boolean(errors[0]) && !flow.signal.aborted };
+  if (handler && !flow.signal.aborted) errors.push((await flow.run(handler, handling)).error);
   if (pipeline.finally) {
-    errors.push((await flow.run(pipeline.finally, { fresh: true, shielded: true, failFast: false })).error);
+    errors.push((await flow.run(pipeline.finally, { ...handling, shielded: true, failFast: false })).error);
   }
   const error = errors.find(Boolean);
   if (error) throw new StepFailure(error.message);

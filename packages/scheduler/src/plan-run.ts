@@ -10,6 +10,7 @@ import {
   type Plan,
   type PlannedStep,
   type RaceLog,
+  type Scope,
   type Step,
   type StepError,
   type StepOutcome,
@@ -18,6 +19,7 @@ import { Heap } from './heap.js';
 import type { Session } from './session.js';
 import type { Lineage } from './store.js';
 import { Task } from './task.js';
+import type { TimeLimit } from './time-limit.js';
 
 /** What a plan takes over from the flow that runs it. */
 export interface Surroundings {
@@ -36,13 +38,18 @@ export interface Surroundings {
   /** Nothing in it is taken over from the resumed run. */
   restarted: boolean;
   failFast: boolean;
+  /** It handles a failure, so its steps with `when: failure` run. */
+  afterFailure: boolean;
+  /** Those of the flows around it. */
+  limits: readonly TimeLimit[];
   drain: boolean;
   maxParallel: number;
   shielded: boolean;
   /** Steps that keep the last run's values instead of running. */
   kept?: ReadonlySet<string>;
   fullName(name: string): string;
-  ancestor(name: string): StepOutcome | undefined;
+  /** Knows the steps that ended before the plan began. */
+  outer: Pick<Scope, 'ancestor' | 'ancestors'>;
 }
 
 /** Without earlier runs to go by, the longest path is the one with the most steps. */

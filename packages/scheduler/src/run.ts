@@ -29,7 +29,6 @@ export function schedule(
   async function run(): Promise<Exclude<RunStatus, 'running'>> {
     let error: StepError | undefined;
     try {
-      for (const secret of pipeline.secrets ?? []) root.addSecret(secret);
       await runSections(root, pipeline, settings.targets ?? []);
     } catch (thrown) {
       error = errorOf(thrown);

@@ -1,6 +1,6 @@
 // What all the plans of one run share.
 
-import { maskEvent, type RunEvent, Secrets, type Stream } from '@orch/core';
+import { type Fields, maskEvent, type Pipeline, type RunEvent, Secrets, type Stream } from '@orch/core';
 import type { Clock } from './clock.js';
 import { Dispatcher } from './dispatcher.js';
 import type { Executor, RemoteExecutor } from './executor.js';
@@ -41,6 +41,10 @@ export class Session {
   /** Steps whose instances count toward the limit in their place. */
   fanOuts = 0;
   fatalRaces = 0;
+  /** Pipelines that have been nested past the limit. Each further try could take as long to fail. */
+  readonly endless = new Set<string>();
+  /** The pipelines that make secrets from context values. */
+  readonly secretMakers = new Set<Pipeline>();
 
   constructor(readonly settings: RunSettings) {
     this.dispatcher = new Dispatcher(settings.jobs, settings.clock, settings.remote);
@@ -54,6 +58,12 @@ export class Session {
 
   emit(event: RunEvent): void {
     this.settings.emit(maskEvent(event, this.secrets));
+  }
+
+  /** Call before the values are stored or shown. */
+  findSecrets(values: Fields): void {
+    for (const pipeline of this.secretMakers)
+      for (const secret of pipeline.secretsIn!(values)) this.secrets.add(secret);
   }
 
   warn(message: string): void {

@@ -14,6 +14,7 @@ import {
   messageOf,
   objectOver,
   type Scope,
+  type Secrets,
   type Step,
   type StepEnd,
   type StepError,
@@ -26,6 +27,7 @@ import type { Ready } from './dispatcher.js';
 import { Execution } from './execution.js';
 import type { PlanRun } from './plan-run.js';
 import { type Lineage, NO_LINEAGE } from './store.js';
+import type { Activity } from './time-limit.js';
 
 export interface Ending extends Omit<StepEnd, 'type' | 'step' | 'time'> {
   /** Those of the steps inside it, which come before its own `changes`. */
@@ -70,6 +72,13 @@ function inherit(action: Job | Flow, env: Env): Job | Flow {
   return { ...action, ...tests, work: under(action.work), keyedAs: action.keyedAs && under(action.keyedAs) };
 }
 
+/** A variable that is secret in one file is so in those nested in it too. */
+function declareSecrets(action: Job | Flow, secrets: Secrets): void {
+  for (const [name, value] of action.secrets ?? []) secrets.declare(name, value);
+  const env = action.kind === 'job' ? action.work.env : undefined;
+  for (const name in env) if (secrets.variables.has(name)) secrets.declare(name, env[name] ?? undefined);
+}
+
 export class Task implements Ready, Scope {
   readonly id: number;
   readonly name: string;
@@ -84,6 +93,7 @@ export class Task implements Ready, Scope {
   native: string | undefined;
   readyAt = 0;
   private state: 'waiting' | 'ready' | 'begun' | 'ended' = 'waiting';
+  private activity: Activity = 'neither';
   private ancestorFailed = false;
   private begunAt: number | undefined;
   private ownView: StepView | undefined;
@@ -138,7 +148,18 @@ export class Task implements Ready, Scope {
   ancestor(name: string): StepOutcome | undefined {
     const { graph, tasks, around } = this.plan;
     const node = graph.nodeOf(name);
-    return node !== undefined && graph.isAncestor(node, this.node) ? tasks[node]!.outcome : around.ancestor(name);
+    return node !== undefined && graph.isAncestor(node, this.node) ? tasks[node]!.outcome : around.outer.ancestor(name);
+  }
+
+  ancestors(): string[] {
+    const { graph, around } = this.plan;
+    const own = graph.steps.flatMap((step, node) => (step && graph.isAncestor(node, this.node) ? [step.name] : []));
+    return [...new Set([...around.outer.ancestors(), ...own])];
+  }
+
+  setActivity(activity: Activity): void {
+    for (const limit of this.plan.around.limits) limit.note(this.activity, activity);
+    this.activity = activity;
   }
 
   /** Whether `other`, in whatever plan, is sure to end before this begins. */
@@ -167,7 +188,8 @@ export class Task implements Ready, Scope {
     else if ((this.ancestorFailed && when === 'success') || ledger.races.taints(this.node)) {
       this.end({ status: 'blocked' });
     } else if (this.plan.cancelled && !this.survivesCancel()) this.end({ status: 'cancelled' });
-    else if (when === 'failure' && !this.ancestorFailed) this.end({ status: 'skipped' });
+    else if (when === 'failure' && !this.ancestorFailed && !around.afterFailure) this.end({ status: 'skipped' });
+    else this.setActivity('queued');
     return !this.outcome;
   }
 
@@ -189,7 +211,8 @@ export class Task implements Ready, Scope {
       return;
     }
     if (action.kind === 'job' || action.kind === 'flow') {
-      for (const [name, value] of action.secrets ?? []) session.secrets.declare(name, value);
+      declareSecrets(action, session.secrets);
+      if (action.kind === 'flow') this.setActivity('neither');
       this.execution = new Execution(this, around.env ? inherit(action, around.env) : action);
       void this.execution.run();
       return;
@@ -221,6 +244,7 @@ export class Task implements Ready, Scope {
     const time = session.now();
     this.state = 'ended';
     this.native = native;
+    this.setActivity('neither');
     if (!this.step?.incidental) this.lineage = ending.lineage ?? this.lineage;
     this.uncertain ||= ending.uncertain === true;
     this.outcome = {

@@ -74,6 +74,14 @@ describe('flows', () => {
     expect([time, statuses]).toEqual([30, { f: 'failed', 'f[1]': 'cancelled' }]);
   });
 
+  test("a flow's clock stands still while its steps only wait for a core", async () => {
+    const steps = [job('a', { ms: 40 }), job('b', { ms: 40, dependsOn: ['a'] })];
+    const flows = ['1', '2', '3', '4', '5'].map((name) => fanOut(name, steps, {}, { timeoutMs: 90 }));
+    for (const jobs of [1, 2, 8]) expect((await run(flows, { jobs })).status).toBe('succeeded');
+    const tight = ['1', '2', '3'].map((name) => fanOut(name, steps, {}, { timeoutMs: 70 }));
+    expect((await run(tight)).statuses).toMatchObject({ 1: 'failed', 2: 'failed', 3: 'failed' });
+  });
+
   test('a nested pipeline has a context of its own, which is its result', async () => {
     const inner = pipelineOf([job('a', { act: (context) => Object.assign(context, { saw: context.outer ?? null }) })]);
     const nested = flow('n', (handle) => handle.runPipeline(inner, given), { save: 'n' });
@@ -81,8 +89,8 @@ describe('flows', () => {
   });
 
   test('endless nesting is stopped', async () => {
-    const endless = pipelineOf([flow('again', (handle) => handle.runPipeline(endless, given))]);
-    const { state } = await run(endless);
+    const endless = pipelineOf(['a', 'b'].map((name) => flow(name, (handle) => handle.runPipeline(endless, given))));
+    const { state } = await run(endless, { jobs: 1 });
     expect(state.steps.at(-1).error.message).toContain('nested more than 64 deep');
   });
 });

@@ -78,6 +78,12 @@ describe('handlers', () => {
     expect((await run(handled(fail))).starts).toBe('main@0 no@100 last@110');
   });
 
+  test('may have `when: failure`, as all the steps are their ancestors', async () => {
+    const dump = { finally: [job('dump', { when: 'failure' })] };
+    expect((await run(pipelineOf([job('main', { act: fail })], dump))).statuses.dump).toBe('succeeded');
+    expect((await run(pipelineOf([job('main')], dump))).statuses.dump).toBe('skipped');
+  });
+
   test('only `finally` runs after Ctrl-C', async () => {
     const { status, statuses } = await run(handled(undefined), { cancelAt: [30] });
     expect([status, statuses]).toEqual(['interrupted', { main: 'cancelled', next: 'cancelled', last: 'succeeded' }]);

@@ -23,11 +23,14 @@ export function asValue(data: Data): unknown {
   return convert(data, (scalar) => (scalar instanceof Spelled ? scalar.value : scalar));
 }
 
+/** Spellings such as `1e-3` and `-1.0`, which no version, id or short commit hash has. */
+const SURELY_A_NUMBER = /^[-+.]|e[-+]|^\d(\.\d+)?e\d\d?$/i;
+
 /** Plain data, in which a number stays text if it would lose its spelling, as the version `3.10` would. */
 export function asLabel(data: Data): unknown {
   return convert(data, (scalar) => {
     if (!(scalar instanceof Spelled)) return scalar;
-    return typeof scalar.value === 'number' ? scalar.text : scalar.value;
+    return typeof scalar.value === 'number' && !SURELY_A_NUMBER.test(scalar.text) ? scalar.text : scalar.value;
   });
 }
 

@@ -94,13 +94,18 @@ export class Cache {
     }
   }
 
-  /** Call once its blobs are stored. */
-  put(key: Key, entry: Entry): void {
+  /** Call once its blobs are stored. Returns its file. */
+  put(key: Key, entry: Entry): string {
     const [folder, body] = [this.folderOf(key), encode(entry)];
     const file = path.join(folder, nameOf(entry.traced));
     fs.mkdirSync(folder, { recursive: true });
     writeAtomically(file, `${checksum(file, body)}\n${body}`);
     this.added += sizeOf(body.length);
+    return file;
+  }
+
+  drop(file: string): void {
+    removeEntry(file);
   }
 
   blob(hash: string): string {

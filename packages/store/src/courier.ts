@@ -64,7 +64,7 @@ export class Courier {
 
   /** Makes the declared outputs exactly these. */
   async unpack(files: Files, outputs: Key): Promise<void> {
-    const globs = globsOf(files, 'outputs', this.skip);
+    const globs = globsOf(files, 'outputs', this.skip)?.knowing(Object.keys(outputs));
     if (!globs) return;
     const [cache, { hasher }] = [this.open(), this.options];
     let cause = `the cache lacks them, or a link is in their way. ${MEND}`;

@@ -19,6 +19,7 @@ const SUBJECTS: Record<string, string> = {
 
 const WHOLE_PARTS: Record<string, string> = {
   definition: 'its definition changed',
+  donetest: 'its donetest no longer passed',
   args: 'its arguments changed',
   code: 'its code changed',
   env: 'its declared environment changed',

@@ -1,7 +1,7 @@
 // What the steps that declare files, or are cached, share in one run.
 
 import path from 'node:path';
-import { type Files, type Key, StepFailure } from '@orch/core';
+import { equal, type Files, type Job, type Key, StepFailure } from '@orch/core';
 import { causeOf, digest, type Hasher, statOf } from '@orch/files';
 import type { Globs } from '@orch/files/glob';
 import type { Lineage, Query, Ticket } from '@orch/scheduler';
@@ -19,6 +19,9 @@ export class FileDesk {
   readonly claims = new Claims();
   readonly hasher: Hasher;
   private readonly locks = new Locks();
+  /** The entries stored in this run whose keys cover their ancestors' files. */
+  readonly dependent: string[] = [];
+  private readonly vouched: { files: Files; entries: Key }[] = [];
   private warned = false;
 
   constructor(
@@ -46,7 +49,9 @@ export class FileDesk {
     if (job.files) this.options.observe?.(job.files, inputs.entries);
     const outputs = this.globs(job.files, 'outputs');
     if (job.files && outputs) {
-      this.protect(job.files, outputs, inputs, code);
+      // A later command may run what an earlier one has built.
+      const sources = [...code.flatMap((each) => Object.keys(each.files)), job.programs?.[0]];
+      this.protect(job.files, outputs, inputs, sources);
       this.claims.stake(query, outputs, job.files.outputs ?? []);
     }
     for (const pattern of inputs.unmatched) query.warn(`${query.name}: the input ${pattern} matches nothing`);
@@ -58,8 +63,16 @@ export class FileDesk {
   async pass(lineage: Lineage, files: Files): Promise<Lineage> {
     const kind = files.outputs?.length ? 'outputs' : 'inputs';
     const { entries } = await this.snapshot(files, kind);
-    if (kind === 'inputs') this.options.observe?.(files, entries);
+    if (kind === 'inputs') {
+      this.options.observe?.(files, entries);
+      this.vouchFor(files, entries);
+    }
     return descend(lineage, files, entries);
+  }
+
+  /** Notes inputs that have gone into the keys of a step's dependents. */
+  vouchFor(files: Files, entries: Key): void {
+    this.vouched.push({ files, entries });
   }
 
   /** Says once that the cache cannot be written. */
@@ -69,9 +82,10 @@ export class FileDesk {
     this.warned = true;
   }
 
-  close(): void {
+  async close(): Promise<void> {
     if (this.desk.dryRun) return;
     try {
+      if (await this.haveVouchedInputsChanged()) for (const file of this.dependent) this.cache?.drop(file);
       this.cache?.trim();
       if (this.hasher.changed && this.options.state.format() > 0) this.options.state.saveHashes(this.hasher);
     } catch (error) {
@@ -79,14 +93,23 @@ export class FileDesk {
     }
   }
 
+  /** A dependent may then have read other contents than its key says. Looking once, at the end, keeps it cheap. */
+  private async haveVouchedInputsChanged(): Promise<boolean> {
+    for (const { files, entries } of this.dependent.length > 0 ? this.vouched : []) {
+      if (!equal((await this.snapshot(files, 'inputs')).entries, entries)) return true;
+    }
+    return false;
+  }
+
   /** Restoring outputs overwrites and removes files, so they must not cover anything that the user wrote. */
-  private protect(files: Files, outputs: Globs, inputs: Snapshot, code: Code[]): void {
-    const own = [
-      this.options.file,
-      files.source ?? this.options.file,
-      ...code.flatMap((each) => Object.keys(each.files)),
-    ];
-    const covered = own.find((file) => outputs.covers(file));
+  private protect(files: Files, outputs: Globs, inputs: Snapshot, sources: (string | undefined)[]): void {
+    const { keys } = this.desk;
+    const code = sources.flatMap((file) =>
+      file && statOf(file) ? [path.resolve(keys.world.root, keys.relative(file))] : [],
+    );
+    const covered = [this.options.file, files.source ?? this.options.file, ...code].find((file) =>
+      outputs.covers(file),
+    );
     if (covered) {
       const name = path.relative(files.dir, covered);
       throw new StepFailure(
@@ -107,19 +130,26 @@ export class FileDesk {
     if (both) throw inputAndOutput(both);
   }
 
-  private async addCacheParts(key: Key, { name, job, lineage }: Query, hasOutputs: boolean): Promise<void> {
+  private async addCacheParts(key: Key, { name, job }: Query, hasOutputs: boolean): Promise<void> {
     const { work } = job;
     key.step = digestOf([this.desk.keys.relative(this.options.file), name]);
     key.system = `${process.platform} ${process.arch}`;
     if (work.kind === 'module') key.runtime = await this.options.runtime(work);
     // Its only effect may be on the checkout that it ran in.
     else if (!hasOutputs) key.checkout = digest(this.options.root);
-    if (lineage.files) key.ancestors = lineage.files;
-    for (const file of this.locks.of(work)) {
-      const stats = statOf(file);
-      const hash = stats && (await this.hasher.hash(file, stats));
-      if (hash && !this.globs(job.files, 'outputs')?.covers(file)) key[`lock:${path.basename(file)}`] = hash;
+    for (const file of job.programs ?? []) {
+      const hash = file && (await this.hashUnlessOutput(file, job));
+      if (hash) key[`code:${this.desk.keys.relative(file)}`] = hash;
     }
+    for (const file of this.locks.of(work)) {
+      const hash = await this.hashUnlessOutput(file, job);
+      if (hash) key[`lock:${path.basename(file)}`] = hash;
+    }
+  }
+
+  private async hashUnlessOutput(file: string, { files }: Job): Promise<string | undefined> {
+    const stats = statOf(file);
+    return stats?.isFile() && !this.globs(files, 'outputs')?.covers(file) ? this.hasher.hash(file, stats) : undefined;
   }
 }
 

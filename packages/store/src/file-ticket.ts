@@ -3,13 +3,13 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { equal, type Key, listSome, type Receipt, type Reuse, StepFailure, type Stream } from '@orch/core';
-import { encodeFrame, readFrames, Spool, writeFully } from '@orch/files';
+import { encodeFrame, readFrames, Spool, signatureOf, statOf, writeFully } from '@orch/files';
 import type { Closed, Done, Outcome, Query } from '@orch/scheduler';
 import type { Cache, Entry } from './cache.js';
 import { descend, type FileDesk, inputAndOutput } from './file-desk.js';
-import { type Code, isTraced } from './keys.js';
+import { type Code, differences, digestOf, isTraced } from './keys.js';
 import { linksAmongFolders, restore } from './restore.js';
-import { type Snapshot, untouched } from './snapshots.js';
+import { NOTHING, outputsOf, type Snapshot, untouched } from './snapshots.js';
 import { contextReads, StepTicket } from './ticket.js';
 
 export class FileTicket extends StepTicket {
@@ -17,6 +17,7 @@ export class FileTicket extends StepTicket {
   private readonly printed = new Spool();
   /** The outputs, once reuse has settled them. */
   private outputs: Key | undefined;
+  private readonly linksBefore: Map<string, string>;
 
   constructor(
     private readonly files: FileDesk,
@@ -27,6 +28,7 @@ export class FileTicket extends StepTicket {
   ) {
     super(files.desk, query, key);
     this.cache = query.job.cached && !query.fresh ? files.cache : undefined;
+    this.linksBefore = this.outputLinks();
   }
 
   override async cached(): Promise<Done | undefined> {
@@ -45,7 +47,11 @@ export class FileTicket extends StepTicket {
       for (const { stream, data } of entry.printed ? readFrames(cache.blob(entry.printed)) : [])
         query.replay(stream, data);
     }
-    this.reused = { key: { ...this.key, ...entry.traced } };
+    const key = { ...this.key, ...entry.traced };
+    // Restored to just what the resumed run had, it has not run again.
+    const before = this.earlier;
+    const isSame = before && differences(before.key, key).length === 0 && equal(before.outputs ?? {}, entry.outputs);
+    this.reused = isSame ? { key, generation: before.generation } : { key };
     this.outputs = entry.outputs;
     return {
       result: entry.result,
@@ -65,11 +71,14 @@ export class FileTicket extends StepTicket {
     const receipt = await this.receipt(how);
     let { inputs } = this;
     let error: string | undefined;
+    let behindLinks: Key | undefined;
     try {
       const isReused = how === 'cache' || how === 'resume';
       if (!isReused) inputs = await this.files.snapshot(declared, 'inputs');
       const outputs = isReused ? undefined : await this.files.snapshot(declared, 'outputs');
       if (declared?.outputs?.length) receipt.outputs = outputs?.entries ?? this.outputs;
+      behindLinks = outputs && (await this.behindUsersLinks());
+      if (behindLinks) Object.assign(receipt, { spoiled: true, cause: this.cause });
       if (outputs && done && typeof how !== 'string' && !this.desk.dryRun)
         await this.record(done, how, receipt, inputs, outputs);
     } catch (thrown) {
@@ -79,7 +88,9 @@ export class FileTicket extends StepTicket {
       this.printed.discard();
     }
     const entries = declared?.outputs?.length ? (receipt.outputs ?? {}) : inputs.entries;
-    const lineage = declared ? descend(this.query.lineage, declared, entries) : this.query.lineage;
+    let lineage = declared ? descend(this.query.lineage, declared, entries) : this.query.lineage;
+    if (declared && !declared.outputs?.length) this.files.vouchFor(declared, entries);
+    if (behindLinks) lineage = { ...lineage, files: digestOf([lineage.files, behindLinks]) };
     return { receipt, lineage: this.lineage(receipt, lineage), error };
   }
 
@@ -88,10 +99,31 @@ export class FileTicket extends StepTicket {
     return equal(this.outputs, receipt.outputs ?? {});
   }
 
+  /** The outputs that are named outright and are links, each with its signature. */
+  private outputLinks(): Map<string, string> {
+    const links = new Map<string, string>();
+    const { dir = '', outputs = [] } = this.query.job.files ?? {};
+    for (const name of outputs) {
+      const stats = statOf(path.resolve(dir, name), false);
+      if (stats?.isSymbolicLink()) links.set(name, signatureOf(stats));
+    }
+    return links;
+  }
+
+  /** A link that the step did not make leads to its real outputs, which could not be restored through it. */
+  private async behindUsersLinks(): Promise<Key | undefined> {
+    const { files: declared } = this.query.job;
+    if (!declared || this.linksBefore.size === 0) return undefined;
+    const inputs = [...this.outputLinks()].flatMap(([name, is]) => (this.linksBefore.get(name) === is ? [name] : []));
+    if (inputs.length === 0) return undefined;
+    this.cause = `its output ${listSome(inputs)} is a link that it did not make, so it is not cached`;
+    return (await this.files.snapshot({ dir: declared.dir, inputs }, 'inputs')).entries;
+  }
+
   private async bringBack(entry: Entry, cache: Cache): Promise<boolean> {
     const { files, query, desk } = this;
-    const globs = files.globs(query.job.files, 'outputs');
-    const now = await files.snapshot(query.job.files, 'outputs');
+    const globs = files.globs(query.job.files, 'outputs')?.knowing(Object.keys(entry.outputs));
+    const now = globs ? await outputsOf(globs, files.hasher) : NOTHING;
     files.claims.check(query, now.matches);
     try {
       if (entry.printed && !(await cache.hasBlob(entry.printed))) return false;
@@ -140,7 +172,8 @@ export class FileTicket extends StepTicket {
     const printed = this.printed.empty ? undefined : await cache.putBlob((file) => this.writePrinted(file));
     const traced = Object.fromEntries(Object.entries(key).filter(([part]) => isTraced(part)));
     const linked = linksAmongFolders(outputs, dir).length > 0 || undefined;
-    cache.put(this.key, { traced, outputs, linked, printed, result, native, changes, exitCode });
+    const file = cache.put(this.key, { traced, outputs, linked, printed, result, native, changes, exitCode });
+    if (this.key.ancestors) this.files.dependent.push(file);
   }
 
   private writePrinted(file: string): void {

@@ -3,7 +3,7 @@
 
 import path from 'node:path';
 import { type Env, encode, type Key, type ModuleWork, type Version, type Work } from '@orch/core';
-import { digest } from '@orch/files';
+import { digest, realPathOf } from '@orch/files';
 import type { Awaitable, Query, Reads } from '@orch/scheduler';
 
 export interface Code {
@@ -68,11 +68,18 @@ function nativeOf(version: Version): string[] {
 export class Keys {
   private readonly relatives = new Map<string, string>();
   private readonly codeParts = new WeakMap<Code, Key>();
+  /** The root may be reached through a link, and compiled code is known by its real path. */
+  private readonly realRoot: string;
 
-  constructor(readonly world: World) {}
+  constructor(readonly world: World) {
+    this.realRoot = realPathOf(world.root);
+  }
 
   relative(file: string): string {
-    if (!this.relatives.has(file)) this.relatives.set(file, path.relative(this.world.root, file));
+    if (!this.relatives.has(file)) {
+      const { root } = this.world;
+      this.relatives.set(file, path.relative(`${file}/`.startsWith(`${root}/`) ? root : this.realRoot, file));
+    }
     return this.relatives.get(file)!;
   }
 
@@ -136,7 +143,7 @@ export class Keys {
       const value = Object.hasOwn(env, name) ? env[name] : this.world.env[name];
       return typeof value === 'string' ? digest(value) : MISSING;
     }
-    return Promise.resolve(this.world.code(path.resolve(this.world.root, name), readyAt)).then(
+    return Promise.resolve(this.world.code(path.resolve(this.realRoot, name), readyAt)).then(
       (code) => digestOf(this.partsOf(code)),
       () => MISSING,
     );

@@ -58,6 +58,8 @@ export class RunStore implements Store {
     const code = job.pretest || job.donetest ? [job.work, job.pretest, job.donetest].flatMap(codeOf) : codeOf(job.work);
     const issue = (ready: Code[]): Awaitable<Ticket> => {
       const key = this.desk.keys.declared(query, ready);
+      // Under --only, the ancestors' files have not been looked at.
+      if (query.lineage.files && !this.desk.noStore) key.ancestors = query.lineage.files;
       if (!job.files && !job.cached) return new StepTicket(this.desk, query, key);
       return this.files().then((desk) => desk.open(query, key, ready));
     };
@@ -73,7 +75,7 @@ export class RunStore implements Store {
   }
 
   async close(): Promise<void> {
-    (await this.fileDesk)?.close();
+    await (await this.fileDesk)?.close();
   }
 
   private files(): Promise<FileDesk> {

@@ -2,11 +2,10 @@
 
 import fs from 'node:fs';
 import path from 'node:path';
-import { digest, type Hasher, type HashRecord, listIfThere, readIfThere, writeAtomically } from '@orch/files';
+import { digest, type Hasher, type HashRecord, listIfThere, readIfThere, statOf, writeAtomically } from '@orch/files';
 
 export const FORMAT = 1;
-/** Everything that orch puts in a state folder. `clean` removes nothing else, as the folder may be the user's own. */
-const OWN_ENTRIES = ['runs', 'cache', 'hashes.json', 'format'];
+const RUNS_NAME = /-[0-9a-f]{12}$/;
 const MAX_HASHES = 500_000;
 
 /** The runs of one pipeline. */
@@ -48,7 +47,9 @@ export class StateFolder {
 
   allRuns(): RunsFolder[] {
     const root = path.join(this.path, 'runs');
-    return listIfThere(root).map((name) => new RunsFolder(path.join(root, name)));
+    return listIfThere(root)
+      .filter((name) => RUNS_NAME.test(name))
+      .map((name) => new RunsFolder(path.join(root, name)));
   }
 
   /** Throws if the folder cannot be used. */
@@ -58,7 +59,10 @@ export class StateFolder {
     if (format === FORMAT) return;
     fs.mkdirSync(this.path, { recursive: true, mode: 0o700 });
     const ignore = path.join(this.path, '.gitignore');
-    if (!fs.existsSync(ignore)) writeAtomically(ignore, '*\n');
+    const isUsersOwn = listIfThere(this.path).some(
+      (name) => !name.endsWith('.tmp') && name !== 'runs' && name !== 'format',
+    );
+    if (!isUsersOwn) writeAtomically(ignore, '*\n');
     writeAtomically(path.join(this.path, 'format'), `${FORMAT}\n`);
   }
 
@@ -67,10 +71,16 @@ export class StateFolder {
     return Number(readIfThere(path.join(this.path, 'format'))?.toString()) || 0;
   }
 
-  remove(): void {
+  /** Removes the cache, and the journals of one pipeline or of all. The folder may also hold files of the user's. */
+  remove(only?: RunsFolder): void {
     if (this.format() === 0) return;
-    for (const name of OWN_ENTRIES) fs.rmSync(path.join(this.path, name), { recursive: true, force: true });
-    if (listIfThere(this.path).join() === '.gitignore') fs.rmSync(this.path, { recursive: true });
+    const remove = (name: string): void => fs.rmSync(path.resolve(this.path, name), { recursive: true, force: true });
+    for (const runs of only ? [only] : this.allRuns()) remove(runs.path);
+    for (const name of ['cache/v1', 'hashes.json']) remove(name);
+    if (this.allRuns().length > 0) return;
+    remove('format');
+    for (const name of ['runs', 'cache']) if (isEmptyFolder(path.join(this.path, name))) remove(name);
+    if (listIfThere(this.path).join() === '.gitignore') remove('.');
   }
 
   loadHashes(hasher: Hasher): void {
@@ -84,6 +94,10 @@ export class StateFolder {
     const records = [...hasher.records].slice(-MAX_HASHES);
     writeAtomically(path.join(this.path, 'hashes.json'), JSON.stringify(records), 0o600);
   }
+}
+
+function isEmptyFolder(folder: string): boolean {
+  return statOf(folder)?.isDirectory() === true && listIfThere(folder).length === 0;
 }
 
 /** For files that only speed things up, and may as well be missing as damaged. */

@@ -18,9 +18,6 @@ export interface Desk {
   dryRun: boolean;
 }
 
-/** An ancestor matters to a resumed step by having run again, not by its files. Another checkout is no matter. */
-const CACHE_ONLY = new Set(['ancestors', 'checkout']);
-
 export class StepTicket implements Ticket {
   protected cause: string | undefined;
   /** The receipt under which it is being reused. */
@@ -54,6 +51,11 @@ export class StepTicket implements Ticket {
     return receipt instanceof Promise ? receipt.then(closed) : closed(receipt);
   }
 
+  /** Its receipt from the run that is being resumed. */
+  protected get earlier(): Receipt | undefined {
+    return this.desk.resumable?.get(this.query.name)?.receipt;
+  }
+
   /** Whether its outputs are still as a receipt says. */
   protected async outputsHold(_receipt: Receipt): Promise<boolean> {
     return true;
@@ -63,7 +65,12 @@ export class StepTicket implements Ticket {
     const { desk, query, cause } = this;
     const { generation } = desk;
     if (how === 'resume' || how === 'cache') return { generation, ...this.reused };
-    if (how === 'donetest' || query.job.work.kind === 'command') return { key: this.key, generation, cause };
+    if (how === 'donetest') {
+      // What a class reads as it tests is not traced, so the extra part makes a resumed run ask it again.
+      const key = query.job.donetest?.kind === 'module' ? { ...this.key, donetest: 'passed' } : this.key;
+      return { key, generation: this.earlier?.generation ?? generation, cause };
+    }
+    if (query.job.work.kind === 'command') return { key: this.key, generation, cause };
     // Without knowing what a class read, nothing can vouch for its result.
     if (!how.reads) return { key: this.key, generation, cause, spoiled: true };
     const traced = desk.keys.traced(desk.keys.tracedNames(how.reads, query.job.work.env), query);
@@ -81,7 +88,9 @@ export class StepTicket implements Ticket {
       ...this.key,
       ...(await this.desk.keys.traced(Object.keys(receipt.key).filter(isTraced), this.query)),
     };
-    if (differences(receipt.key, key).some((part) => !CACHE_ONLY.has(part))) return undefined;
+    // A project may be moved with its state, and a run under --only does not know its ancestors' files.
+    const counts = (part: string): boolean => part !== 'checkout' && (part !== 'ancestors' || part in receipt.key);
+    if (differences(receipt.key, key).some(counts)) return undefined;
     if (this.query.restarted) this.cause = 'clean-up after the failure may have undone its work';
     else if (receipt.generation < this.query.lineage.generation) this.cause = 'an ancestor ran again';
     else if (!(await this.outputsHold(receipt))) this.cause = 'its outputs had changed';

@@ -105,7 +105,7 @@ export function why(terminal: Terminal, file: string | undefined, name: string, 
 export async function clean(terminal: Terminal, file: string | undefined, flags: Places): Promise<void> {
   const folder = stateFolderFor(file === undefined ? process.cwd() : path.dirname(path.resolve(file)), flags);
   const found = folder.format() > 0;
-  folder.remove();
+  folder.remove(file === undefined ? undefined : folder.runsOf(path.resolve(file)));
   // A cache that is shared through the environment is not this project's to remove.
   const shared = flags.cacheDir && sharedCacheFolder(flags);
   if (shared) (await import('@orch/store/cache')).Cache.remove(shared);

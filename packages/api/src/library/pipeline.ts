@@ -18,6 +18,11 @@ function handle(kind: HandleData['orch:handle'], name: string): HandleData {
   return Object.defineProperty({ 'orch:handle': kind, name }, Symbol.toPrimitive, { value: toPrimitive });
 }
 
+/** In a list that crosses to a worker, undefined would become null, and a parameter would lose its default. */
+function keepingAbsent(args: unknown): unknown {
+  return Array.isArray(args) ? args.map((arg) => (arg === undefined ? handle('absent', '') : arg)) : args;
+}
+
 /** Text in a program's own list is data, whatever it looks like. */
 function literal(item: unknown): unknown {
   return typeof item === 'string' ? item.replaceAll('${{', () => "${{ '${{' }}") : item;
@@ -77,9 +82,9 @@ export function pipeline(options: PipelineOptions = {}): Pipeline {
 
   return {
     step: (name: string, fn: AnyFunction, { args = [], ...rest }: Fields = {}) =>
-      add(name, { ...rest, call: { args } }, fn),
+      add(name, { ...rest, call: { args: keepingAbsent(args) } }, fn),
     map: (name: string, items: unknown, fn: AnyFunction, { args = [], ...rest }: Fields = {}) =>
-      add(name, { ...rest, call: { args, items: items ?? null } }, fn),
+      add(name, { ...rest, call: { args: keepingAbsent(args), items: items ?? null } }, fn),
     command: (name: string, run: unknown, rest: Fields = {}) =>
       add(name, { ...rest, run: Array.isArray(run) ? run.map(literal) : run }),
     context: (key: string) => handle('context', key),
@@ -97,7 +102,7 @@ export function pipeline(options: PipelineOptions = {}): Pipeline {
         throw new Error(
           `this worker's copy of the pipeline has no step "${name}". It must add the same steps each time it is loaded.`,
         );
-      return fn(...(mapHandles(args, () => info) as unknown[]));
+      return fn(...(mapHandles(args, (found) => (found['orch:handle'] === 'info' ? info : undefined)) as unknown[]));
     },
   } as unknown as Pipeline;
 }

@@ -124,7 +124,7 @@ type Saved<O> = O extends { parse: 'lines' }
     ? Anything
     : O extends { save: string }
       ? string
-      : null;
+      : undefined;
 
 export interface Pipeline {
   /** Adds a step that calls `fn` with `options.args`. */

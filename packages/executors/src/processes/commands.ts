@@ -79,6 +79,7 @@ export class Commands {
     let exit: Exit | undefined;
     try {
       exit = (await this.launchers.run(work, pair.paths, onStart)) ?? (await this.spawn(work, pair, onStart));
+      if (!ending && !pair.drain()) await pair.settle();
     } finally {
       cancellation.onCancel(undefined);
       if (pid !== undefined && (ending || exit?.code !== 0)) await (ending ?? sessions.end([pid]));

@@ -5,12 +5,15 @@ import { execFile } from 'node:child_process';
 import fs from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import path from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
 import type { Stream } from '@orch/core';
 import { makeScratchFolder } from '@orch/files';
 
 const BATCH = 8;
 /** The most that a pipe can hold is 1 MiB. Anything beyond that was written after the step had ended. */
 const MAX_DRAIN_READS = 17;
+/** How long output is waited for once a command has exited: until it has been quiet for so long, at most. */
+const SETTLE = { quietMs: 100, mostMs: 2000, pollMs: 2 };
 const buffer = Buffer.allocUnsafe(1 << 16);
 
 /** A promise from it asks for no more until then. */
@@ -77,15 +80,18 @@ class Pipe {
 /** The standard output and error of one process. */
 export class PipePair {
   private readonly pipes: Pipe[];
+  private deliveries = 0;
 
   constructor(
     readonly paths: readonly [string, string],
     public sink: Sink,
     private readonly onClose: (pair: PipePair) => void,
   ) {
-    this.pipes = (['stdout', 'stderr'] as const).map(
-      (stream, i) => new Pipe(paths[i]!, (data) => this.sink(stream, data)),
-    );
+    const deliver = (stream: Stream, data: Buffer): unknown => {
+      this.deliveries++;
+      return this.sink(stream, data);
+    };
+    this.pipes = (['stdout', 'stderr'] as const).map((stream, i) => new Pipe(paths[i]!, deliver.bind(null, stream)));
   }
 
   /** Opens the writing ends for the length of a call that hands them to a child. */
@@ -107,8 +113,20 @@ export class PipePair {
     this.pipes[0]!.drain();
   }
 
-  drain(): void {
-    for (const pipe of this.pipes) pipe.drain();
+  /** Returns false if somebody could still write more. */
+  drain(): boolean {
+    return this.pipes.map((pipe) => pipe.drain()).every(Boolean);
+  }
+
+  /** Waits for a filter such as `exec > >(ts)`, which outlives its shell. A server in the background falls quiet. */
+  async settle(): Promise<void> {
+    const start = Date.now();
+    let heard = { deliveries: this.deliveries, at: start };
+    this.listen();
+    do {
+      await delay(SETTLE.pollMs);
+      if (this.deliveries !== heard.deliveries) heard = { deliveries: this.deliveries, at: Date.now() };
+    } while (!this.drain() && Date.now() - heard.at < SETTLE.quietMs && Date.now() - start < SETTLE.mostMs);
   }
 
   finish(): void {
