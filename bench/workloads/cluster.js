@@ -31,7 +31,7 @@ const CPU_METER = `process.on('exit', () => {
   require('node:fs').appendFileSync(process.env.CPU_FILE, (user + system) / 1e6 + '\\n');
 });`;
 
-const steps = (count, exec) => pipelineFile(range(count).map((i) => [`s${i}`, { exec }]));
+const steps = (count, keys) => pipelineFile(range(count).map((i) => [`s${i}`, keys]));
 
 /** The port is known only once the server has started. */
 function onQueue(file, cpuFile) {
@@ -86,7 +86,7 @@ function costOfStep(dir, more) {
   return (median('large.cpu') - median('small.cpu')) / more;
 }
 
-function coordinatorWorkload(name, title, code, count) {
+function coordinatorWorkload(name, title, keys, count) {
   let dir;
   let more;
   return {
@@ -97,9 +97,9 @@ function coordinatorWorkload(name, title, code, count) {
     files(scale) {
       more = 4 * count * scale;
       return {
-        'small.yaml': steps(count * scale, 's.ts'),
-        'large.yaml': steps(count * scale + more, 's.ts'),
-        's.ts': code,
+        'small.yaml': steps(count * scale, keys),
+        'large.yaml': steps(count * scale + more, keys),
+        's.ts': EMPTY,
         'meter.cjs': CPU_METER,
       };
     },
@@ -121,7 +121,7 @@ export default [
     title: '2,000 empty class steps on two one-job workers',
     needs: ['redis-server'],
     files: (scale) => ({
-      'orch.yaml': steps(2000 * scale, 's.ts:Empty'),
+      'orch.yaml': steps(2000 * scale, { exec: 's.ts:Empty' }),
       's.ts': EMPTY,
       'bare.cjs': bareProducer(2000 * scale),
       'bare-worker.cjs': BARE_WORKER,
@@ -136,23 +136,19 @@ export default [
     runs: 3,
     needs: ['redis-server'],
     files: (scale) => ({
-      'orch.yaml': steps(16 * scale, 's.ts:spin'),
+      'orch.yaml': steps(16 * scale, { exec: 's.ts:spin' }),
       's.ts': `export function spin(): number { ${SPIN} }`,
     }),
     setup: (dir) => startFarm(dir),
     commands: { workers: onQueue('orch.yaml'), local: ['orch', 'run', '-j', '2'] },
     judge: (t) => `${ratio(t.workers, t.local)} × a local run with -j 2`,
   },
+  // Steps go in batches only if each holds one cpu, so these travel as long steps do, and yet keep the coordinator busy.
   coordinatorWorkload(
     'queue-limit',
-    'what one coordinator can serve: steps of 25 ms, each handed out and heard of alone',
-    'export default () => new Promise((resolve) => setTimeout(resolve, 25));\n',
-    200,
+    'what one coordinator can serve, each step a BullMQ job',
+    { exec: 's.ts:Empty', resources: '{ cpu: 0.5 }' },
+    1000,
   ),
-  coordinatorWorkload(
-    'queue-limit-brief',
-    'what one coordinator can serve: empty steps, which travel together',
-    'export default () => {};\n',
-    2000,
-  ),
+  coordinatorWorkload('queue-limit-brief', 'what one coordinator can serve, in batches', { exec: 's.ts:Empty' }, 2000),
 ];
