@@ -6,7 +6,7 @@ import type { Link } from '../link.js';
 import type { Question, ToCoordinator, ToWorker } from '../protocol.js';
 
 /** What is said within this time goes in one message. */
-const LINGER_MS = 20;
+const LINGER_MS = 10;
 const RETRY_MS = 1000;
 const MAX_UNREAD_BYTES = 4 << 20;
 
