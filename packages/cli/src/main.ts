@@ -7,7 +7,7 @@ import { addInspectCommands } from './inspect-commands.js';
 import { addPiperigCommands } from './piperig-commands.js';
 import { addPiperunCommands } from './piperun-commands.js';
 import { addPypyrCommand } from './pypyr-command.js';
-import { addRunCommands } from './run-commands.js';
+import { addRunCommands, withoutPassword } from './run-commands.js';
 import { addServeCommand } from './serve-command.js';
 import { addStateCommands } from './state-commands.js';
 import { addWorkerCommand } from './worker-command.js';
@@ -17,6 +17,7 @@ const program = new Command('orch')
   .version(VERSION)
   .enablePositionalOptions()
   .showHelpAfterError('Add --help to see the usage.')
+  .configureOutput({ outputError: (text, write) => write(withoutPassword(text)) })
   .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? EXIT.success : EXIT.usage))
   .addHelpText(
     'after',

@@ -72,8 +72,9 @@ export function split(words: readonly string[]): { names: string[]; assignments:
   return { names: words.filter((word) => !word.includes('=')), assignments };
 }
 
-function withoutPassword(word: string): string {
-  return word.replace(/^((?:--queue=)?\s*(?:redis|valkey)s?:\/\/[^:]*:).*@/is, '$1***@');
+/** For text that may repeat a queue's URL from the command line. */
+export function withoutPassword(text: string): string {
+  return text.replace(/((?:redis|valkey)s?:\/\/[^:]*:).*@/is, '$1***@');
 }
 
 /** `chosen` are arguments that the user picked instead of typing. */

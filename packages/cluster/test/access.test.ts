@@ -18,6 +18,8 @@ test.concurrent('a password works, and shows nowhere', async (context) => {
   expect(run.stdout + run.stderr + worker.output.stderr).not.toContain('hunter');
   expect((await farm.project.shell('grep -r hunter .')).code).toBe(1);
 
+  expect((await farm.project.orch('run', `--queu=${url}`)).stderr).toContain("unknown option '--queu=redis://:***@");
+
   const shown = `the queue at redis://127.0.0.1:${farm.port}`;
   for (const command of ['run', 'worker']) {
     const wrong = await farm.project.orch(command, '--queue', `redis://:swordfish@127.0.0.1:${farm.port}`);
