@@ -28,7 +28,7 @@ def diff(before: Any, after: Any) -> dict[str, Any] | None:
     absent = before is MISSING
     if type(after) is list and (absent or type(before) is list):
         old = [] if absent else before
-        if len(after) >= len(old) and all(map(same, old, after)):
+        if same(old, after[: len(old)]):
             return appended(after[len(old) :]) if absent or len(after) > len(old) else None
     elif type(after) in MERGING and (absent or is_same_kind(before, after)):
         keys = keys_by_name({} if absent else before, after)

@@ -37,7 +37,23 @@ class Pickler(pickle.Pickler):
         file = getattr(module, "__file__", None)
         if not file or not modules.is_local(file) or member(module, value.__qualname__) is not value:
             return NotImplemented
-        return locate, (tuple(os.path.relpath(file, anchor) for anchor in anchors), value.__qualname__)
+        return locate, (paths_to(file), value.__qualname__)
+
+
+@functools.cache
+def paths_to(file: str) -> tuple[str, ...]:
+    return tuple(os.path.relpath(file, anchor) for anchor in anchors)
+
+
+@functools.cache
+def module_name(paths: tuple[str, ...]) -> str:
+    files = [os.path.normpath(os.path.join(anchor, path)) for anchor, path in zip(anchors, paths)]
+    file = next(filter(os.path.isfile, files), None)
+    if file is None:
+        raise CannotCross(f"a value needs a class from {paths[-1]}, which does not exist")
+    if os.path.dirname(file) not in sys.path and not modules.loaded_from(file):
+        modules.reach(os.path.dirname(file))
+    return modules.name_for(file)
 
 
 def member(module: Any, qualified_name: str) -> Any:
@@ -46,11 +62,7 @@ def member(module: Any, qualified_name: str) -> Any:
 
 def locate(paths: tuple[str, ...], qualified_name: str) -> Any:
     """Stored pickles name this function."""
-    files = [os.path.normpath(os.path.join(anchor, path)) for anchor, path in zip(anchors, paths)]
-    file = next(filter(os.path.isfile, files), files[-1])
-    if os.path.dirname(file) not in sys.path and not modules.loaded_from(file):
-        modules.reach(os.path.dirname(file))
-    found = member(importlib.import_module(modules.name_for(file)), qualified_name)
+    found = member(importlib.import_module(module_name(paths)), qualified_name)
     if found is None:
         raise CannotCross(f'a value needs "{qualified_name}", which {paths[-1]} no longer defines')
     return found

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import signal
 import sys
+import time
 
 from . import environment, imports, modules, tracing, values
 from .channel import Channel
@@ -41,18 +42,26 @@ def prepare_exit() -> None:
     """Lets `atexit` work take its time, which the coordinator limits, without waiting for what never ends."""
     import atexit
 
-    begun: list[bool] = []
-    atexit.register(begun.append, True)  # The last to be registered runs first.
-
-    def stop_waiting(*_: object) -> None:
-        if "multiprocessing" in sys.modules:
-            for child in sys.modules["multiprocessing"].active_children():
-                child.terminate()
-        if not begun:
-            atexit._run_exitfuncs()
-            sys.stdout.flush()
-            os._exit(0)
-
     signal.signal(signal.SIGTERM, lambda *_: None)
-    signal.signal(signal.SIGALRM, stop_waiting)
+    signal.signal(signal.SIGALRM, abandon_threads)
     signal.alarm(LINGER_SECONDS)
+    # These run before the steps' own, as soon as Python has waited for every thread.
+    atexit.register(end_children)
+    atexit.register(signal.alarm, 0)
+
+
+def abandon_threads(*_: object) -> None:
+    import atexit
+
+    atexit._run_exitfuncs()
+    sys.stdout.flush()
+    os._exit(0)
+
+
+def end_children() -> None:
+    """multiprocessing would wait for them without a limit."""
+    if "multiprocessing" in sys.modules:
+        deadline = time.monotonic() + LINGER_SECONDS
+        for child in sys.modules["multiprocessing"].active_children():
+            child.join(max(0, deadline - time.monotonic()))
+            child.terminate()

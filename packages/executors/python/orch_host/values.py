@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import binascii
 import sys
+from functools import cache
 
 TYPE_CHECKING = False  # Importing typing would slow every start.
 if TYPE_CHECKING:
@@ -112,10 +113,16 @@ def is_fields(value: Any) -> bool:
     return type(value) is dict and all(type(key) is str for key in value)
 
 
-def pickled(value: Any) -> bytes:
-    from .pickling import dumps
+@cache
+def pickling() -> Any:
+    from . import pickling
 
-    return dumps(value)
+    return pickling
+
+
+def pickled(value: Any) -> bytes:
+    data: bytes = pickling().dumps(value)
+    return data
 
 
 def unpickled(native: str) -> Any:
@@ -136,22 +143,31 @@ def pack(value: Any, field: str) -> dict[str, Any]:
 
 
 def clone(value: Any) -> Any:
+    try:
+        return clone_plain(value)
+    except TypeError:
+        return pickling().copy(value)
+
+
+def clone_plain(value: Any) -> Any:
     kind = type(value)
     if kind in SCALARS or value is MISSING:
         return value
     if kind is list:
-        return [item if type(item) in SCALARS else clone(item) for item in value]
+        return [item if type(item) in SCALARS else clone_plain(item) for item in value]
     if kind is dict:
-        return {key: clone(item) for key, item in value.items()}
-    from .pickling import copy
-
-    return copy(value)
+        return {key: clone_plain(item) for key, item in value.items()}
+    raise TypeError("only pickling can copy it")
 
 
 def forget_cached() -> None:
-    pickling = sys.modules.get(f"{__package__}.pickling")
-    if pickling:
-        pickling.forget_cached()
+    if f"{__package__}.pickling" in sys.modules:
+        pickling().forget_cached()
+
+
+def same_objects(a: Any, b: Any) -> bool:
+    """Two pickles of whole lists of objects cost far less than two for each item."""
+    return len(a) > 1 and hasattr(a[0], "__dict__") and pickled(a) == pickled(b)
 
 
 def same(a: Any, b: Any) -> bool:
@@ -163,7 +179,7 @@ def same(a: Any, b: Any) -> bool:
     if kind in SCALARS or kind in (set, frozenset, bytes):
         return bool(a == b) or (a != a and b != b)
     if kind in (list, tuple):
-        return len(a) == len(b) and all(map(same, a, b))
+        return len(a) == len(b) and (same_objects(a, b) or all(map(same, a, b)))
     if kind is dict:
         return list(a) == list(b) and all(map(same, a.values(), b.values()))
     # An object's first pickle may differ from a copy's in what it shares, so copies are compared.
