@@ -1,7 +1,7 @@
 // A pypyr file as one of orch's pipelines, for `orch run`, the listings and a native `pipeline` step.
 
 import path from 'node:path';
-import { type Given, InvalidInput, type LoadHost, type Pipeline, type Plan } from '@orch/core';
+import { type FlowHandle, type Given, InvalidInput, type LoadHost, type Pipeline, type Plan } from '@orch/core';
 import type { Source } from '@orch/source';
 import { readYaml, YamlError } from './data/yaml-read.js';
 import { type Config, loadConfig } from './run/config.js';
@@ -34,21 +34,23 @@ export async function loadPypyr(source: Source, host: LoadHost): Promise<Pipelin
     groups: new Map(names.map((name) => [str(name), listing(name)])),
     unresumable: UNRESUMABLE,
     start: (given) => startingContext(definition, given),
-    async drive(handle, targets) {
-      const name = path.parse(source.file).name;
-      // Values from outside stand in for the parser's.
-      const parses = Object.keys(handle.context).length === 0;
-      const launch = { name, args: [], parses, groups: [...targets], moduleFolder: config.cwd };
-      const failure = await drive(handle, {
-        host,
-        config,
-        options: { interactive: false },
-        launch,
-        loaded: definition,
-      });
-      if (failure) throw failureOf(failure);
-    },
+    drive: (handle, targets) => run(source, host, handle, targets),
   };
+}
+
+async function run(source: Source, host: LoadHost, handle: FlowHandle, targets: readonly string[]): Promise<void> {
+  // Read anew, because steps change the values that the file gives them, and a matrix runs it many times.
+  const { config, definition } = await read(source, host);
+  const launch = {
+    name: path.parse(source.file).name,
+    args: [],
+    // Values from outside stand in for the parser's.
+    parses: Object.keys(handle.context).length === 0,
+    groups: [...targets],
+    moduleFolder: config.cwd,
+  };
+  const failure = await drive(handle, { host, config, options: { interactive: false }, launch, loaded: definition });
+  if (failure) throw failureOf(failure);
 }
 
 async function read(source: Source, host: LoadHost): Promise<{ config: Config; definition: Definition }> {

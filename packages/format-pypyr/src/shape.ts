@@ -17,6 +17,7 @@ const OTHER_FORMATS_KEYS = [
 ];
 /** As a condition. Any other text under `run` is taken for a command. */
 const EXPRESSION = /^\{[^{}]*\}$/;
+const COMPARISON = / (==|!=|[<>]=?|in|is|and|or) |^not |^\w+$/;
 
 function nameOf(step: Data): string {
   const name = step instanceof Map ? step.get('name') : step;
@@ -28,7 +29,9 @@ function couldBeStep(step: Data): boolean {
   if (!(step instanceof Map)) return true;
   if (OTHER_FORMATS_KEYS.some((key) => step.has(key))) return false;
   const run = step.get('run');
-  return step.has('in') || (!Array.isArray(run) && (typeof run !== 'string' || EXPRESSION.test(run)));
+  if (typeof run !== 'string') return !Array.isArray(run);
+  // The tag of a `!py` condition cannot be seen from here.
+  return step.has('in') || EXPRESSION.test(run) || (nameOf(step).includes('.') && COMPARISON.test(run));
 }
 
 export function isPypyr(data: Data): boolean {

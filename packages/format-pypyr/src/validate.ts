@@ -66,7 +66,7 @@ class Checker {
     const at = ['context_parser'];
     if (typeof name !== 'string' || builtInParser(name)) return;
     const hint = didYouMean(name.split('.').at(-1)!, BUILT_IN_PARSERS)?.replace('"', '"pypyr.parser.');
-    if (name.startsWith('pypyr.')) this.report(at, `unknown context parser "${name}"`, hint);
+    if (isReserved(name)) this.report(at, `unknown context parser "${name}"`, hint);
     else this.modules.push({ name, what: 'context parser', at });
   }
 
@@ -75,7 +75,7 @@ class Checker {
     const elsewhere = this.modules.filter(({ name }) => !findModule(name, folders));
     const missing = await missingInPython(new Set(elsewhere.map(({ name }) => topOf(name))), host);
     for (const { name, what, at } of elsewhere.filter((module) => missing.has(topOf(module.name)))) {
-      const places = `there is no ${name.replaceAll('.', '/')}.py beside the pipeline, in the current folder or installed`;
+      const places = 'it is neither beside the pipeline, nor in the current folder, nor installed';
       this.report(at, `unknown ${what} "${name}"`, (what === 'step' && suggestStep(name)) || places);
     }
   }

@@ -16,7 +16,7 @@ const ESCAPES = new Map(Array.from('\0\x07\b\t\n\v\f\r\x1b"\\\x85\u2028\u2029', 
 
 export function writeYaml(value: Value): string {
   const writer = new Writer(value);
-  const isPlain = !isBlock(value) && /^[^'"[{]/.test(inline(value));
+  const isPlain = !isBlock(value) && !Buffer.isBuffer(value) && /^[^'"[{]/.test(inline(value));
   return `${writer.document(value)}\n${isPlain ? '...\n' : ''}`;
 }
 

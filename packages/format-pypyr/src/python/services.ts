@@ -2,7 +2,7 @@
 
 import type { Context } from '../run/context.js';
 import { optionalText, runLaunch, withShortcut } from '../run/launch.js';
-import { FILE_LOADER, loadDefinition, readPipelineText } from '../run/loaders.js';
+import { type Definition, FILE_LOADER, loadDefinition, readPipelineText } from '../run/loaders.js';
 import { BUILT_IN_PARSERS, parseArguments } from '../run/parsers.js';
 import type { Runtime } from '../run/runtime.js';
 import { isSignal } from '../run/signals.js';
@@ -14,6 +14,10 @@ import { str } from '../values/repr.js';
 type Service = (runtime: Runtime, first: Value, second: Value) => unknown;
 
 const wordsOf = (args: Value | undefined): string[] => itemsOf(args ?? []).map((arg) => str(arg));
+
+function partsOf({ groups, loader, parent, file }: Definition): Tuple {
+  return new Tuple([groups, loader ?? null, parent, file ?? null]);
+}
 
 /** `pypyr.pipelinerunner.run`. */
 async function runPipeline(runtime: Runtime, context: Context, options: Dict): Promise<void> {
@@ -42,15 +46,15 @@ const SERVICES: Record<string, Service> = {
   merge: (_, context, additions) => (context as Context).merge(asDict(additions)),
   set_defaults: (_, context, defaults) => (context as Context).setDefaults(asDict(defaults)),
   modules: () => new Tuple([...BUILT_IN_STEPS.keys(), ...BUILT_IN_PARSERS.map((name) => `pypyr.parser.${name}`)]),
-  pipeline_names: ({ pipelines }) => new Tuple(pipelines.map(({ name }) => name)),
+  pipeline({ pipelines }, depth) {
+    const { name, definition } = pipelines.at(Number(depth))!;
+    return new Tuple([name, partsOf(definition)]);
+  },
   stack_depth: ({ pipelines }, context) => BigInt(pipelines.filter((run) => run.context === context).length),
   run_step: (_, name, context) => BUILT_IN_STEPS.get(str(name))!(context as Context, str(name)),
   parse: (runtime, name, args) => parseArguments(runtime, str(name), wordsOf(args)),
   read_pipeline: (_, text) => readPipelineText(asText(text)),
-  async load_file(runtime, name, parent) {
-    const { groups, parent: folder, file = null } = await loadDefinition(runtime, str(name), FILE_LOADER, parent);
-    return new Tuple([groups, folder, file]);
-  },
+  load_file: async (runtime, name, parent) => partsOf(await loadDefinition(runtime, str(name), FILE_LOADER, parent)),
   run_pipeline: (runtime, context, options) => runPipeline(runtime, context as Context, asDict(options)),
 };
 

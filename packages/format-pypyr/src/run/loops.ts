@@ -9,8 +9,8 @@ import { str } from '../values/repr.js';
 import type { Context } from './context.js';
 import { CallFailed, isSignal } from './signals.js';
 
-type Count = (pass: bigint) => void;
-type Body = () => Promise<void>;
+/** Passes count from 1. */
+type Body = (pass: bigint) => Promise<void>;
 /** The seconds to wait after an attempt. */
 type Backoff = (attempt: number) => Promise<number>;
 
@@ -34,19 +34,18 @@ export function checkLoops(decorators: Dict): void {
   }
 }
 
-export async function whileLoop(context: Context, loop: Dict, count: Count, body: Body): Promise<void> {
+export async function whileLoop(context: Context, loop: Dict, body: Body): Promise<void> {
   const { runtime } = context;
   const [stop, limit] = [loop.get('stop') ?? null, loop.get('max') ?? null];
-  count(0n);
+  context.set('whileCounter', 0n);
   const failsAtMax = await context.holds(loop.get('errorOnMax') ?? false);
   const sleep = asFloat(await context.format(loop.get('sleep') ?? 0));
   const max = limit === null ? Number.POSITIVE_INFINITY : asInt(await context.format(limit));
   if (max < 1) return;
   for (let pass = 1; pass <= max; pass++) {
     if (pass > 1) await runtime.pause(sleep);
-    count(BigInt(pass));
     await runtime.log.say('INFO', ORIGIN, `while: running step with counter ${pass}`);
-    await body();
+    await body(BigInt(pass));
     if (await context.holds(stop)) return;
   }
   if (!failsAtMax) return;
@@ -59,16 +58,15 @@ export async function whileLoop(context: Context, loop: Dict, count: Count, body
   throw new PyError('pypyr.errors.LoopMaxExhaustedError', `while loop reached ${max}${unmet}.`);
 }
 
-export async function retryLoop(context: Context, retry: Dict, count: Count, body: Body): Promise<void> {
+export async function retryLoop(context: Context, retry: Dict, body: Body): Promise<void> {
   const { runtime } = context;
-  count(0n);
+  context.set('retryCounter', 0n);
   const backoff = await backoffOf(context, retry);
   const max = truthy(retry.get('max')) ? asInt(await context.format(retry.get('max')!)) : 0;
   for (let attempt = 1; ; attempt++) {
-    count(BigInt(attempt));
     await runtime.log.say('INFO', ORIGIN, `retry: running step with counter ${attempt}`);
     try {
-      return await body();
+      return await body(BigInt(attempt));
     } catch (thrown) {
       if (isSignal(thrown) || (max !== 0 && attempt >= max)) throw thrown;
       const error = thrown instanceof CallFailed ? thrown.error : asPyError(thrown);

@@ -46,14 +46,8 @@ export class StepRun {
     context.update(inputs);
     await this.describe();
     const loop = this.given('while');
-    if (!loop) await this.runForEach();
-    else
-      await whileLoop(
-        context,
-        loop as Dict,
-        (n) => this.count('whileCounter', n),
-        () => this.runForEach(),
-      );
+    const pass = (n: bigint): Promise<void> => this.count('whileCounter', n).runForEach();
+    await (loop ? whileLoop(context, loop as Dict, pass) : this.runForEach());
     // Not after a failure or a jump: pypyr leaves them then, and handlers rely on it.
     for (const key of inputs.keys()) {
       context.delete(key);
@@ -67,9 +61,10 @@ export class StepRun {
     return truthy(value) ? value : undefined;
   }
 
-  private count(key: string, value: Value): void {
+  private count(key: string, value: Value): this {
     this.counters.set(key, value);
     this.context.set(key, value);
+    return this;
   }
 
   private async resolve(inputs: Dict): Promise<void> {
@@ -115,8 +110,7 @@ export class StepRun {
     let passes = 0;
     for await (const item of items instanceof Remote ? context.runtime.python.iterate(items) : itemsOf(items)) {
       if (log.shows('INFO')) await log.say('INFO', origin, `foreach: running step ${await context.str(item)}`);
-      this.count('i', item);
-      await this.runIfWanted();
+      await this.count('i', item).runIfWanted();
       await context.runtime.pause();
       passes++;
     }
@@ -128,15 +122,9 @@ export class StepRun {
     if (reason) return this.log.say('INFO', ORIGIN, `${this.name} not running because ${reason}.`);
     this.invoked = true;
     const retry = this.given('retry');
+    const attempt = (n: bigint): Promise<void> => this.count('retryCounter', n).invoke();
     try {
-      if (!retry) await this.invoke();
-      else
-        await retryLoop(
-          this.context,
-          retry as Dict,
-          (n) => this.count('retryCounter', n),
-          () => this.invoke(),
-        );
+      await (retry ? retryLoop(this.context, retry as Dict, attempt) : this.invoke());
     } catch (thrown) {
       if (isSignal(thrown)) throw thrown;
       await this.swallowOrThrow(thrown);
@@ -156,8 +144,8 @@ export class StepRun {
       throw error;
     }
     this.swallowed = error;
-    const message = `${this.name} Ignoring error because swallow is True for this step.\n${error.name}: ${error.message}`;
-    await this.log.say('ERROR', ORIGIN, message);
+    const cause = `${error.name}: ${error.message}`;
+    await this.log.say('ERROR', ORIGIN, `${this.name} Ignoring error because swallow is True for this step.\n${cause}`);
   }
 
   private async record(error: PyError, swallowed: boolean): Promise<void> {

@@ -29,12 +29,15 @@ export const BUILT_IN_STEPS: ReadonlyMap<string, StepFunction> = new Map(
 );
 
 export function isReserved(name: string): boolean {
-  return name.startsWith(PREFIX);
+  return name.startsWith('pypyr.');
 }
 
 export function suggestStep(name: string): string | undefined {
   const shortNames = [...BUILT_IN_STEPS.keys()].map((full) => full.slice(PREFIX.length));
-  return didYouMean(name.split('.').at(-1)!, shortNames)?.replace('"', `"${PREFIX}`);
+  const short = name.split('.').at(-1)!;
+  // A user's module may well resemble a built-in step.
+  if (!isReserved(name) && !shortNames.includes(short)) return undefined;
+  return didYouMean(short, shortNames)?.replace('"', `"${PREFIX}`);
 }
 
 /** The file of a user's module, if one of the folders has it. Within a folder, Python comes first. */

@@ -26,6 +26,7 @@ export interface Finished extends Record<Stream, Buffer> {
 }
 
 export const TO_STDOUT = Symbol('standard output');
+const SIGNAL_WAIT_MS = 500;
 
 export async function runProgram(runtime: Runtime, program: Program): Promise<Finished> {
   const { argv, captures, concurrent } = program;
@@ -44,8 +45,10 @@ export async function runProgram(runtime: Runtime, program: Program): Promise<Fi
   };
   const step = { name: path.basename(argv[0]!), prepare: () => job };
   const [outcome] = (await runtime.handle.run([step], { failFast: false })).outcomes;
-  runtime.checkCancelled();
   const { exitCode, error } = outcome!;
+  // Ctrl-C reaches the command too, and its end may be heard of first.
+  if (interactive && exitCode === 128 + os.constants.signals.SIGINT) await runtime.handle.sleep(SIGNAL_WAIT_MS);
+  runtime.checkCancelled();
   if (exitCode === null) throw new PyError('OSError', error?.message ?? 'the command did not start');
   return {
     returncode: error?.message.startsWith('was ended by') ? 128 - exitCode : exitCode,

@@ -32,8 +32,8 @@ function rewriting(key: string, rewriterFor: (context: Context, options: Options
     const out = truthy(options.optional('out')) ? asPath(options.required('out')) : undefined;
     const isFolder = out !== undefined && (out.endsWith('/') || statOf(runtime.path(out))?.isDirectory());
     if (out !== undefined && !isFolder && matches.length > 1) {
-      const message = `${str(patterns)} matches ${matches.length} files, but ${out} is one file. For a folder, end it with /.`;
-      throw new PyError('pypyr.errors.Error', message);
+      const message = `${str(patterns)} matches ${matches.length} files, but ${out} is one file.`;
+      throw new PyError('pypyr.errors.Error', message, { hint: 'To name a folder, end it with /.' });
     }
     const [encodingIn, encodingOut] = ['encodingIn', 'encodingOut'].map((name) =>
       encodingOf(options.optional(name) ?? options.optional('encoding'), runtime),

@@ -85,7 +85,7 @@ export class PySet {
     for (const item of items) this.add(item);
   }
 
-  /** Python's order is that of a hash table. Only for integers is it the same in every run, so only that is followed. */
+  /** Python's order is that of a hash table. It is the same in every run only for integers. */
   items(): Value[] {
     const items = [...this.members.values()];
     if (!items.every((item) => typeof item === 'bigint')) return items;

@@ -1,5 +1,6 @@
 // The objects that YAML, commands and errors put in the context.
 
+import { Moment } from './dates.js';
 import type { PyError } from './errors.js';
 import { Tuple, typeName, type Value } from './model.js';
 import { PyObject } from './object.js';
@@ -22,7 +23,7 @@ export class Spelled extends PyObject {
   }
 
   override str(): string {
-    return str(this.plain);
+    return this.plain instanceof Moment && /t/i.test(this.text) ? this.plain.iso() : str(this.plain);
   }
 }
 

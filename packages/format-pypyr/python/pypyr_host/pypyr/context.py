@@ -4,16 +4,24 @@ from __future__ import annotations
 
 from collections import namedtuple
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Iterable, Iterator
 
 from pypyr._bridge.expressions import compile_expression
 from pypyr._bridge.link import link
 from pypyr.dsl import SpecialTagDirective
-from pypyr.errors import ContextError, KeyInContextHasNoValueError, KeyNotInContextError  # Users import all three from here.
+from pypyr.errors import ContextError, KeyInContextHasNoValueError, KeyNotInContextError
+from pypyr.pipedef import definition_from
 from pypyr.utils import asserts
 from pypyr.utils.types import cast_to_bool
 
+__all__ = ["Context", "ContextError", "ContextItemInfo", "KeyInContextHasNoValueError", "KeyNotInContextError"]
+
 ContextItemInfo = namedtuple("ContextItemInfo", "key key_in_context expected_type is_expected_type has_value")
+
+
+def _pipeline_at(depth: int) -> SimpleNamespace:
+    name, parts = link.ask("pipeline", depth)
+    return SimpleNamespace(name=name, pipeline_definition=definition_from(name, *parts))
 
 
 class Context(dict):
@@ -31,13 +39,24 @@ class Context(dict):
 
     @property
     def current_pipeline(self) -> SimpleNamespace:
-        return SimpleNamespace(name=link.ask("pipeline_names")[-1])
+        return _pipeline_at(-1)
 
     def get_root_pipeline(self) -> SimpleNamespace:
-        return SimpleNamespace(name=link.ask("pipeline_names")[0])
+        return _pipeline_at(0)
 
     def get_stack_depth(self) -> int:
         return link.ask("stack_depth", self)
+
+    @property
+    def is_in_pipeline_scope(self) -> bool:
+        return self.get_stack_depth() > 0
+
+    def pystring_globals_update(self, *args: Any, **values: Any) -> int:
+        self.imports.update(*args, **values)
+        return len(self.imports)
+
+    def pystring_globals_clear(self) -> None:
+        self.imports.clear()
 
     def get_eval_string(self, input_string: str) -> Any:
         code, names = compile_expression(input_string)
@@ -58,6 +77,15 @@ class Context(dict):
     def get_formatted_value(self, input_value: Any) -> Any:
         return link.ask("format", self, input_value)
 
+    def get_formatted_iterable(self, obj: Any) -> Any:
+        return self.get_formatted_value(obj)
+
+    # Like the one above, it is from before pypyr 5.
+    get_formatted_string = get_formatted_value
+
+    def iter_formatted_strings(self, iterable_strings: Iterable[str]) -> Iterator[Any]:
+        return map(self.get_formatted_value, iterable_strings)
+
     def get_formatted_as_type(self, value: Any, default: Any = None, out_type: Any = str) -> Any:
         value = default if value is None else value
         if isinstance(value, SpecialTagDirective):
@@ -76,10 +104,12 @@ class Context(dict):
         return tuple(key in self for key in keys)
 
     def keys_of_type_exist(self, *keys: tuple[Any, type]) -> tuple[ContextItemInfo, ...]:
-        return tuple(
-            ContextItemInfo(key, key in self, kind, isinstance(self[key], kind) if key in self else None, self.get(key) is not None)
-            for key, kind in keys
-        )
+        def info(key: Any, kind: type) -> ContextItemInfo:
+            if key not in self:
+                return ContextItemInfo(key, False, kind, None, False)
+            return ContextItemInfo(key, True, kind, isinstance(self[key], kind), self[key] is not None)
+
+        return tuple(info(key, kind) for key, kind in keys)
 
     def assert_key_exists(self, key: Any, caller: str) -> None:
         asserts.assert_key_exists(self, key, caller)
@@ -108,7 +138,3 @@ class Context(dict):
     def assert_keys_type_value(self, caller: str, extra_error_text: str, *context_items: ContextItemInfo) -> None:
         for item in context_items:
             self.assert_key_type_value(item, caller, extra_error_text)
-
-    def __getattr__(self, name: str) -> Any:
-        gone = name in ("get_formatted_string", "get_formatted_iterable")
-        raise AttributeError(f"'Context' object has no attribute '{name}'" + ("; use get_formatted_value" * gone))

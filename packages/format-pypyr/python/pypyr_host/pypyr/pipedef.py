@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 
@@ -31,3 +32,10 @@ class PipelineDefinition:
     def __init__(self, pipeline: Any, info: PipelineInfo) -> None:
         self.pipeline = pipeline
         self.info = info
+
+
+def definition_from(name: str, pipeline: Any, loader: str, parent: Any, file: str | None) -> PipelineDefinition:
+    """From the parts that the coordinator sends."""
+    if file is None:
+        return PipelineDefinition(pipeline, PipelineInfo(name, loader, parent))
+    return PipelineDefinition(pipeline, PipelineFileInfo(name, loader, Path(parent), Path(file)))

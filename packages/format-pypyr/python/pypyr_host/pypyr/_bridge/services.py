@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import importlib
 import operator
+import os
 import signal
 import sys
 from itertools import islice
+from pathlib import Path
 from types import ModuleType
 from typing import Any, Callable, Iterator
 
@@ -25,8 +27,6 @@ REACHES_ALL = frozenset(("locals", "globals", "vars", "eval", "exec", "__import_
 
 
 def configure(settings: dict[str, Any], level: int, layout: str, log_path: str | None) -> None:
-    from pathlib import Path
-
     vars(config).update(settings, cwd=Path(settings["cwd"]))
     logs.configure(settings, level, layout, log_path)
 
@@ -75,8 +75,8 @@ def import_module(name: str) -> ModuleType:
         if not f"{name}.".startswith(f"{error.name}."):
             raise PyModuleNotFoundError(f"error importing module {error.name} in {name}") from error
         file = name.replace(".", "/")
-        message = f"{file}.py is not beside the pipeline, in the current folder or --dir, or installed for {sys.executable}"
-        raise PyModuleNotFoundError(message) from None
+        places = f"beside the pipeline, in the current folder or --dir, or installed for {sys.executable}"
+        raise PyModuleNotFoundError(f"there is no {file}.py {places}") from None
 
 
 def find_step(name: str) -> Narrow:
@@ -112,7 +112,8 @@ def load(loader: str, name: str, parent: Any) -> tuple[Any, str | None, Any]:
     if not isinstance(loaded, PipelineDefinition):
         loaded = PipelineDefinition(loaded, PipelineInfo(name, loader, parent))
     info = loaded.info
-    return loaded.pipeline, info.loader if info.is_loader_cascading else None, info.parent if info.is_parent_cascading else None
+    next_loader = info.loader if info.is_loader_cascading else None
+    return loaded.pipeline, next_loader, info.parent if info.is_parent_cascading else None
 
 
 def make_backoff(name: str, sleep: Any, max_sleep: Any, jrc: Any, kwargs: Any) -> Any:
@@ -145,7 +146,7 @@ SERVICES: dict[str, Callable[..., Any]] = {
     "equals": reading(lambda a, b: bool(a == b)),
     "invoke": lambda function, *args: function(*args),
     "executable": lambda: sys.executable,
-    "forget_imports": lambda context: context.imports.clear(),
+    "forget_imports": Context.pystring_globals_clear,
     "log": reading(logs.emit),
 }
 
@@ -163,6 +164,7 @@ def serve() -> None:
     link.open(Heap(), SERVICES)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, interrupt)
+    os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
     try:
         link.serve()
     except (KeyboardInterrupt, ConnectionError):
