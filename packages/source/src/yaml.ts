@@ -53,7 +53,8 @@ export class YamlFile {
     const documents = parseAllDocuments(source.text, options);
     const errors = documents.flatMap((document) => document.errors);
     if (errors.length > 0) throw new InvalidInput(syntaxErrors(source, errors));
-    const [document, second] = documents.filter(({ contents }) => !(isScalar(contents) && contents.source === ''));
+    const isBlank = (node: unknown): boolean => isScalar(node) && node.type === 'PLAIN' && node.source === '';
+    const [document, second] = documents.filter(({ contents }) => !isBlank(contents));
     if (second) throw this.refuse(second.contents, 'the file holds a second YAML document', 'remove the --- before it');
     this.document = document;
     this.value = this.convert(document?.contents, 0);
