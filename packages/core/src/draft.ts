@@ -36,6 +36,14 @@ function dataProperty(value: unknown): PropertyDescriptor {
   return { value, writable: true, enumerable: true, configurable: true };
 }
 
+/** A frozen or sealed proxy has to agree with its target, which from then on holds the same entries. */
+function closeWith(target: object, entries: () => Iterable<[PropertyKey, unknown]>): boolean {
+  if (!Object.isExtensible(target)) return true;
+  for (const name of Object.getOwnPropertySymbols(target)) Reflect.deleteProperty(target, name);
+  for (const [name, value] of entries()) Object.defineProperty(target, name, dataProperty(value));
+  return Reflect.preventExtensions(target);
+}
+
 /** The fields of an object that exists only as a proxy. */
 export interface FieldSource {
   get(name: string): unknown;
@@ -53,25 +61,30 @@ export function objectOver(source: FieldSource): Fields {
       return value === undefined && name !== '__proto__' ? Reflect.get(Object.prototype, name) : value;
     },
     has: (_, name) => typeof name === 'string' && source.has(name),
-    ownKeys: () => source.keys(),
+    ownKeys: (target) => (Object.isExtensible(target) ? source.keys() : Reflect.ownKeys(target)),
     // Listing keys asks for every descriptor, and must not fetch every value.
-    getOwnPropertyDescriptor(_, name) {
+    getOwnPropertyDescriptor(target, name) {
+      if (!Object.isExtensible(target)) return Reflect.getOwnPropertyDescriptor(target, name);
       if (typeof name === 'symbol' || !source.has(name)) return undefined;
       const set = (value: unknown): void => source.set(name, value);
       return { get: () => source.get(name), set, enumerable: true, configurable: true };
     },
-    set(_, name, value) {
+    set(target, name, value) {
+      if (!Object.isExtensible(target) && !Reflect.set(target, name, value)) return false;
       if (typeof name === 'string') source.set(name, value);
       return true;
     },
-    defineProperty(_, name, descriptor) {
+    defineProperty(target, name, descriptor) {
+      if (!Object.isExtensible(target) && !Reflect.defineProperty(target, name, descriptor)) return false;
       if (typeof name === 'string' && 'value' in descriptor) source.set(name, descriptor.value);
       return true;
     },
-    deleteProperty(_, name) {
+    deleteProperty(target, name) {
+      if (!Object.isExtensible(target) && !Reflect.deleteProperty(target, name)) return false;
       if (typeof name === 'string') source.delete(name);
       return true;
     },
+    preventExtensions: (target) => closeWith(target, () => source.keys().map((name) => [name, source.get(name)])),
   });
 }
 
@@ -142,12 +155,17 @@ export class ListDraft {
     this.length = this.intact = base.length;
     this.proxy = new Proxy<unknown[]>(printable([]), {
       get: (_, name) => this.get(name),
-      set: (_, name, value) => this.set(name, value),
-      defineProperty: (_, name, descriptor) => this.set(name, descriptor.value),
+      set: (target, name, value) =>
+        (Object.isExtensible(target) || Reflect.set(target, name, value)) && this.set(name, value),
+      defineProperty: (target, name, descriptor) =>
+        (Object.isExtensible(target) || Reflect.defineProperty(target, name, descriptor)) &&
+        (!('value' in descriptor) || this.set(name, descriptor.value)),
       deleteProperty: (_, name) => this.set(name, undefined),
+      preventExtensions: (target) => closeWith(target, () => this.proxy.entries()),
       has: (target, name) => (indexOf(name) ?? this.length) < this.length || name in target,
       ownKeys: () => [...Array.from({ length: this.length }, (_, i) => String(i)), 'length'],
-      getOwnPropertyDescriptor: (_, name) => {
+      getOwnPropertyDescriptor: (target, name) => {
+        if (!Object.isExtensible(target)) return Reflect.getOwnPropertyDescriptor(target, name);
         if (name === 'length') return { value: this.length, writable: true };
         return (indexOf(name) ?? this.length) < this.length ? dataProperty(this.get(name)) : undefined;
       },
