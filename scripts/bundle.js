@@ -121,6 +121,7 @@ const results = await Promise.all([
   standalone({
     thread: 'packages/executors/src/guest/thread.ts',
     isolated: 'packages/executors/src/guest/isolated.ts',
+    nested: 'packages/executors/src/guest/nested.ts',
     logger: 'packages/executors/src/guest/logger.ts',
     // piscina starts its threads from a worker.js beside its own code.
     worker: path.join(path.dirname(require.resolve('piscina')), 'worker.js'),

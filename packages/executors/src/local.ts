@@ -49,7 +49,7 @@ class Lazy<T> {
 }
 
 export class LocalExecutor implements Executor {
-  private readonly notes = new ModuleNotes();
+  private readonly notes = new ModuleNotes((file) => this.options.loader.latest.get(file));
   private closing: Promise<void> | undefined;
   private calls = 0;
   private readonly machine: Lazy<Machine> = new Lazy(

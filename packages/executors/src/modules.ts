@@ -34,6 +34,9 @@ export class ModuleNotes {
   private readonly loads = new Map<string, { code: Code; reads: LoadReads }>();
   private readonly inherited = new Map<Code, LoadReads>();
 
+  /** `codeOf` knows the modules that have been loaded on demand. */
+  constructor(private readonly codeOf: (file: string) => Code | undefined) {}
+
   of({ file, export: name, method }: ModuleWork): Habits {
     // A TypeScript pipeline has one export for all its functions, whose name is the first argument.
     const target = method ? `${name} ${method.arguments[0]}` : name;
@@ -67,7 +70,7 @@ export class ModuleNotes {
   }
 
   noteLoad(code: Code, reads: LoadReads): void {
-    this.loads.set(code.entry, { code, reads: union([reads, ...this.own(code)]) });
+    this.loads.set(code.entry, { code, reads: beyond(code, union([reads, ...this.own(code)])) });
     this.inherited.clear();
   }
 
@@ -84,16 +87,39 @@ export class ModuleNotes {
   }
 
   private collect(code: Code): LoadReads {
-    const others = [...this.loads.values()].filter((other) => other.code.entry !== code.entry);
-    const shares = (other: Code): boolean =>
-      Object.keys(other.files).some((file) => file in code.files && !file.endsWith('.json'));
-    const inherited = others.flatMap(({ code: other, reads }) => {
-      if (shares(other)) return [reads];
-      return other.usesPackages && code.usesPackages ? [{ ...reads, modules: [] }] : [];
-    });
-    this.inherited.set(code, union([...this.own(code), ...inherited]));
+    const others = [...this.loads.values()]
+      .filter((other) => other.code.entry !== code.entry)
+      .map(({ code: other, reads }) => ({ reads, ...this.reachOf(other, reads.modules) }));
+    let all = union(this.own(code));
+    // A module that is inherited may be shared with yet another step, which was the first to load it.
+    for (let count = -1; count < all.modules.length; ) {
+      count = all.modules.length;
+      const reach = this.reachOf(code, all.modules);
+      const files = new Set(reach.files);
+      const inherited = others.flatMap((other) => {
+        if (other.files.some((file) => files.has(file))) return [other.reads];
+        return other.usesPackages && reach.usesPackages ? [{ ...other.reads, modules: [] }] : [];
+      });
+      all = union([all, ...inherited]);
+    }
+    this.inherited.set(code, beyond(code, all));
     return this.inherited.get(code)!;
   }
+
+  /** All that runs when the code is loaded, and then these modules. */
+  private reachOf(code: Code, modules: string[]): { files: string[]; usesPackages: boolean } {
+    const codes = [code, ...modules.flatMap((file) => this.codeOf(file) ?? [])];
+    const files = [...modules, ...codes.flatMap((each) => Object.keys(each.files))];
+    return {
+      files: files.filter((file) => !file.endsWith('.json')),
+      usesPackages: codes.some((each) => each.usesPackages),
+    };
+  }
+}
+
+/** The code's own files are in a step's key already. */
+function beyond(code: Code, reads: LoadReads): LoadReads {
+  return { ...reads, modules: reads.modules.filter((file) => !(file in code.files)) };
 }
 
 function union(all: LoadReads[]): LoadReads {

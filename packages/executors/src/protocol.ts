@@ -79,7 +79,10 @@ export type Answer = { value: unknown; error?: undefined } | { error: string };
 export type GuestMessage = (Notice | Question) & { id: number };
 
 /** The cells that a thread shares with the coordinator. */
-export const Cell = { answered: 0, unreadBytes: 1, posted: 2, attempt: 3, blocked: 4, count: 5 } as const;
+export const Cell = { answered: 0, unreadBytes: 1, posted: 2, attempt: 3, blocked: 4, usedFiles: 5, count: 6 } as const;
+
+/** Sent to a thread in place of the id of a call to abort. It clears `usedFiles` once no file is being written. */
+export const FINISH_FILES = -1;
 
 /** A thread that is this far ahead of the coordinator waits, so that its output cannot fill the memory. */
 export const MAX_UNREAD_BYTES = 1 << 20;

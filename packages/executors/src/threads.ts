@@ -13,7 +13,16 @@ import { answer, passOn, sendWhenReady } from './conversation.js';
 import type { Hello } from './guest/thread.js';
 import { type Pool, takePool } from './pool.js';
 import type { Machine } from './processes/machine.js';
-import { ABORT_GRACE_MS, type Answer, type Call, Cell, type GuestMessage, type Reply, weightOf } from './protocol.js';
+import {
+  ABORT_GRACE_MS,
+  type Answer,
+  type Call,
+  Cell,
+  FINISH_FILES,
+  type GuestMessage,
+  type Reply,
+  weightOf,
+} from './protocol.js';
 import { Exchange, ThreadTask } from './thread-task.js';
 
 /** How many ended calls can still be told from the others when something that they left behind speaks. */
@@ -21,10 +30,12 @@ const RECENT_CALLS = 1024;
 const GROW_AFTER_MS = 40;
 /** A batch that takes this long holds a call that is not brief after all. */
 const RECALL_AFTER_MS = 20;
+const FINISH_FILES_MS = 2000;
 const NOT_RUN: Reply = { stale: true };
 
 interface Thread extends Hello {
   received: number;
+  gone?: boolean;
 }
 
 export class Threads {
@@ -65,6 +76,7 @@ export class Threads {
 
   async close(): Promise<void> {
     clearTimeout(this.growth);
+    await Promise.all([...this.threads.values()].map(finishFiles));
     for (const thread of this.threads.values()) {
       this.drain(thread);
       thread.port.close();
@@ -117,7 +129,8 @@ export class Threads {
     this.tasks--;
     for (const wake of this.waiting?.splice(0) ?? []) wake();
     for (const exchange of task.recall()) void this.end(exchange, NOT_RUN);
-    void this.end(task.current!, reply);
+    // A thread that has retired gave its reply long before it ended.
+    if (task.current) void this.end(task.current, reply);
   }
 
   /** Lets other threads have the calls that wait behind the one that is running. */
@@ -157,9 +170,12 @@ export class Threads {
   }
 
   private greet(hello: Hello): void {
-    const thread = { ...hello, received: 0 };
+    const thread: Thread = { ...hello, received: 0 };
     this.threads.set(thread.threadId, thread);
     thread.port.on('message', (message: GuestMessage) => this.hear(thread, message)).unref();
+    thread.port.on('close', () => {
+      thread.gone = true;
+    });
   }
 
   private threadRunning(id: number): Thread | undefined {
@@ -250,6 +266,17 @@ export class Threads {
     await Promise.all([first, endChildren()]);
     await endChildren();
   }
+}
+
+/** A process would not exit in the middle of writing a file that its code did not wait for. */
+async function finishFiles(thread: Thread): Promise<void> {
+  const mayBeWriting = (): boolean => !thread.gone && Atomics.load(thread.cells, Cell.usedFiles) === 1;
+  if (!mayBeWriting()) return;
+  thread.port.postMessage(FINISH_FILES);
+  // Nearly always it has nothing to finish, and says so sooner than a timer could fire.
+  Atomics.wait(thread.cells, Cell.usedFiles, 1, 1);
+  const deadline = performance.now() + FINISH_FILES_MS;
+  while (mayBeWriting() && performance.now() < deadline) await delay(1);
 }
 
 function acknowledge({ cells }: Thread, message: GuestMessage): void {

@@ -12,6 +12,8 @@ export interface Code {
   exports: string[] | undefined;
   /** Every file whose change, arrival or loss makes this out of date. Null stands for an absent one. */
   watched: Record<string, string | null>;
+  /** It makes do without some absent file, which an earlier step of the run may yet write. */
+  provisional?: boolean;
   /** Files that must still exist. */
   needs: string[];
 }

@@ -4,47 +4,60 @@
 import { isBuiltin } from 'node:module';
 import path from 'node:path';
 import { InvalidInput } from '@orch/core';
-import { digest, displayPath, foldersUpFrom, type Hasher, readIfThere } from '@orch/files';
+import { digest, displayPath, type Hasher } from '@orch/files';
 import { type Code, isInstalled, SCRIPT_FILE } from './code.js';
-import { exportsOf, link, type Unit } from './link.js';
+import { exportsOf, link, missingImport, settleKinds, type Unit } from './link.js';
+import { candidatesFor, isTypeScript, nearest, settingsOf } from './project.js';
 import { type Resolve, withResolver } from './resolver.js';
-import { nearestPackage, type Translated, translate } from './translate.js';
+import { type Translated, translate } from './translate.js';
 
 interface Options {
   folder: string;
   libraryFile: string;
   build: string;
   hasher: Hasher;
+  /** Gets the files that could mend a module that does not compile. */
+  watched: Set<string>;
 }
 
 export async function compile(entry: string, options: Options): Promise<{ code: Code; outputs: Map<string, string> }> {
   const units = await withResolver((resolve) => collect(entry, resolve, options));
+  for (const unit of units.values()) {
+    const { specifier, name } = missingImport(unit, units) ?? {};
+    if (specifier) throw importError(unit, specifier, `"${specifier}" does not export "${name}"`);
+  }
   const installed = [...units.values()]
     .flatMap((unit) => [...unit.targets.values()])
     .filter((file) => !units.has(file));
   const packages = [...new Set(installed)].filter((file) => file !== options.libraryFile);
   const watched: Code['watched'] = {};
   const files: Code['files'] = {};
-  for (const file of [...settingsOf([...units.keys()]), ...packages.flatMap((file) => nearestPackage(file) ?? [])]) {
+  const lacks = [...units.values()].flatMap((unit) => unit.lacks);
+  const manifests = packages.flatMap((file) => nearest('package.json', file) ?? []);
+  for (const file of [...settingsOf([...units.keys()]), ...manifests, ...lacks]) {
     const hash = options.hasher.hashSync(file) ?? null;
     watched[file] = hash;
     if (hash && !file.endsWith('/package.json') && file.endsWith('.json')) files[file] = hash;
   }
   for (const unit of units.values()) files[unit.file] = watched[unit.file] = unit.digest;
 
+  settleKinds(units);
   for (const unit of units.values()) {
     const extension = { module: 'mjs', commonjs: 'cjs', json: 'json' }[unit.kind];
     unit.output = path.join(options.folder, `${closureDigest(unit, units, options.build)}.${extension}`);
   }
   const outputs = new Map<string, string>();
-  for (const unit of units.values()) link(unit, units, outputs);
+  await Promise.all([...units.values()].map((unit) => link(unit, units, outputs)));
   const root = units.get(entry)!;
   const needs = [...outputs.keys(), ...packages];
-  const usesPackages = packages.length > 0 || [...units.values()].some((unit) => /\brequire\b/.test(unit.source));
-  return {
-    code: { entry: root.output, files, usesPackages, exports: exportsOf(root, units), watched, needs },
-    outputs,
-  };
+  const usesPackages = packages.length > 0 || [...units.values()].some(mayLoadPackage);
+  const code: Code = { entry: root.output, files, usesPackages, exports: exportsOf(root, units), watched, needs };
+  if (lacks.length > 0) code.provisional = true;
+  return { code, outputs };
+}
+
+function mayLoadPackage({ source, imports }: Unit): boolean {
+  return /\brequire\b/.test(source) || imports.some(({ n = '', d }) => d >= 0 && !n.startsWith('.') && !isBuiltin(n));
 }
 
 /** The exports of a module whose imports cannot be compiled yet, or its own faults. */
@@ -60,11 +73,17 @@ export async function inspectAlone(file: string, folder: string): Promise<string
 async function collect(entry: string, resolve: Resolve, options: Options): Promise<Map<string, Unit>> {
   const units = new Map<string, Unit>();
   const read = async (file: string): Promise<Unit> => {
+    options.watched.add(file);
     const unit: Unit = { ...(await translate(file, options.folder)), targets: new Map(), output: '' };
     for (const { n: specifier, d: dynamicAt } of unit.imports) {
       if (specifier === undefined || dynamicAt !== -1 || isBuiltin(specifier) || specifier.startsWith('data:'))
         continue;
-      const target = specifier === 'orch' ? options.libraryFile : await resolve(specifier, file, 'import');
+      let target = specifier === 'orch' ? options.libraryFile : await resolve(specifier, file, 'import');
+      if (!target) {
+        unit.lacks.push(...candidatesFor(specifier, file));
+        for (const mend of [...unit.lacks, ...settingsOf([file])]) options.watched.add(mend);
+        target = await declarationsFor(specifier, file, resolve);
+      }
       if (!target) throw importError(unit, specifier, `cannot find "${specifier}"`);
       if (!SCRIPT_FILE.test(target) && !/\.(json|node)$/.test(target)) {
         throw importError(unit, specifier, `"${specifier}" is not code or JSON, so it cannot be imported`);
@@ -82,6 +101,13 @@ async function collect(entry: string, resolve: Resolve, options: Options): Promi
   return units;
 }
 
+/** tsc accepts an import that has types and no code. */
+async function declarationsFor(specifier: string, from: string, resolve: Resolve): Promise<string | undefined> {
+  if (!isTypeScript(from)) return undefined;
+  const stem = specifier.replace(/\.js$/, '');
+  return (await resolve(`${stem}.d.ts`, from, 'import')) ?? (await resolve(`${stem}/index.d.ts`, from, 'import'));
+}
+
 function importError({ file, source }: Translated, specifier: string, message: string): InvalidInput {
   const lines = source.split(/\r?\n/);
   const columnIn = (line: string): number => Math.max(line.indexOf(`'${specifier}'`), line.indexOf(`"${specifier}"`));
@@ -90,25 +116,6 @@ function importError({ file, source }: Translated, specifier: string, message: s
   const line = lines[index]!;
   const position = { line: index + 1, column: columnIn(line) + 1, length: specifier.length + 2 };
   return new InvalidInput([{ message, location: { file: displayPath(file), source: line, ...position } }]);
-}
-
-/** Files, present or not, that have a say in how the sources are compiled or which of them an import means. */
-function settingsOf(sources: string[]): Set<string> {
-  const settings = new Set<string>();
-  for (const folder of new Set(sources.flatMap((file) => foldersUpFrom(path.dirname(file))))) {
-    for (const name of ['package.json', 'tsconfig.json']) settings.add(path.join(folder, name));
-  }
-  for (const file of settings) {
-    const extended = /"extends"\s*:\s*(\[[^\]]*|"[^"]*")/.exec(readIfThere(file)?.toString() ?? '')?.[1] ?? '';
-    for (const [, base] of extended.matchAll(/"(\.[^"]*)"/g)) {
-      settings.add(path.resolve(path.dirname(file), base!.endsWith('.json') ? base! : `${base}.json`));
-    }
-  }
-  for (const file of sources) {
-    const stem = file.replace(/(\/index)?\.\w+$/, '');
-    for (const extension of ['.ts', '.js']) settings.add(stem + extension);
-  }
-  return settings;
 }
 
 /** An output names its imports' outputs, so its own name has to change with any of them. */

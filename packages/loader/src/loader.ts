@@ -36,6 +36,8 @@ interface Known {
 export class Loader {
   /** Every file whose change could alter some code that has been asked for, or could mend it. */
   readonly watched = new Set<string>();
+  /** What each module that has been asked for was last found to be. */
+  readonly latest = new Map<string, Code>();
   private readonly known = new Map<string, Known>();
   private ownFolder: string | undefined;
 
@@ -52,7 +54,7 @@ export class Loader {
     const checkedAt = this.options.now();
     const last = known ? known.code : this.stored(file);
     if (last && !(last instanceof Promise) && this.holds(last, known === undefined)) {
-      if (!known) this.watch(last);
+      if (!known) this.adopt(file, last);
       this.known.set(file, { code: last, checkedAt });
       return last;
     }
@@ -62,7 +64,7 @@ export class Loader {
     building.then(
       (code) => {
         entry.code = code;
-        this.watch(code);
+        this.adopt(file, code);
       },
       (error: unknown) => {
         if (this.known.get(file) === entry) this.known.delete(file);
@@ -82,12 +84,13 @@ export class Loader {
   ): Promise<{ file: string; local: boolean }> {
     const { libraryFile } = this.options;
     if (specifier === 'orch') return { file: libraryFile, local: false };
-    let file = specifier;
-    if (!path.isAbsolute(specifier) || !statOf(specifier)?.isFile()) {
-      const { withResolver } = await import('./resolver.js');
-      const found = await withResolver((resolve) => resolve(specifier, from, kind));
-      if (!found) throw new InvalidInput(`Cannot find module '${specifier}' from ${displayPath(from)}`);
-      file = found;
+    const { candidatesFor, preferSource } = await import('./project.js');
+    let file: string | undefined;
+    if (path.isAbsolute(specifier) && statOf(specifier)?.isFile()) file = preferSource(specifier, from);
+    else file = await (await import('./resolver.js')).withResolver((resolve) => resolve(specifier, from, kind));
+    if (!file) {
+      for (const candidate of candidatesFor(specifier, from)) this.watched.add(candidate);
+      throw new InvalidInput(`Cannot find module '${specifier}' from ${displayPath(from)}`);
     }
     return { file, local: !isInstalled(file) };
   }
@@ -125,16 +128,17 @@ export class Loader {
     return code && this.holds(code, false) ? code : this.build(file);
   }
 
-  private watch(code: Code): void {
-    for (const file in code.watched) this.watched.add(file);
+  private adopt(file: string, code: Code): void {
+    this.latest.set(file, code);
+    for (const source in code.watched) this.watched.add(source);
   }
 
-  /** It comes before every step, so within a run absent files are looked for only for Python, where they are imports. */
+  /** It comes before every step, so within a run absent files are looked for only where they may be imports. */
   private holds(code: Code, fromEarlierRun: boolean): boolean {
+    const thorough = fromEarlierRun || code.revision || code.provisional;
     for (const file in code.watched) {
       const hash = code.watched[file];
-      if ((hash !== null || fromEarlierRun || code.revision) && (this.options.hasher.hashSync(file) ?? null) !== hash)
-        return false;
+      if ((hash !== null || thorough) && (this.options.hasher.hashSync(file) ?? null) !== hash) return false;
     }
     return !fromEarlierRun || code.needs.every((file) => statOf(file));
   }
@@ -158,7 +162,11 @@ export class Loader {
     if (!statOf(file)?.isFile()) throw new InvalidInput(`${displayPath(file)} does not exist`);
     if (isPython(file)) return pythonCode(file);
     const { compile } = await import('./compile.js');
-    const { code, outputs } = await compile(fs.realpathSync.native(file), { ...this.options, folder: this.folder });
+    const { code, outputs } = await compile(fs.realpathSync.native(file), {
+      ...this.options,
+      folder: this.folder,
+      watched: this.watched,
+    });
     try {
       fs.mkdirSync(this.folder, { recursive: true, mode: 0o700 });
       for (const [output, text] of outputs) writeAtomically(output, text);

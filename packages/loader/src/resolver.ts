@@ -3,6 +3,7 @@
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { context, type PluginBuild } from 'esbuild';
+import { EXTENSIONS, isCommonTypeScript, preferSource } from './project.js';
 
 export type Resolve = (specifier: string, from: string, kind: 'import' | 'require') => Promise<string | undefined>;
 
@@ -14,7 +15,7 @@ export async function withResolver<T>(use: (resolve: Resolve) => Promise<T>): Pr
     platform: 'node',
     conditions: [],
     mainFields: ['main'],
-    resolveExtensions: ['.ts', '.tsx', '.js', '.jsx', '.mts', '.mjs', '.cts', '.cjs', '.json', '.node'],
+    resolveExtensions: EXTENSIONS,
     logLevel: 'silent',
     plugins: [
       {
@@ -25,14 +26,19 @@ export async function withResolver<T>(use: (resolve: Resolve) => Promise<T>): Pr
       },
     ],
   });
+  const find: Resolve = async (specifier, from, kind) => {
+    const found = await api!.resolve(specifier.startsWith('file:') ? fileURLToPath(specifier) : specifier, {
+      importer: from,
+      resolveDir: path.dirname(from),
+      kind: kind === 'import' ? 'import-statement' : 'require-call',
+    });
+    return found.errors.length === 0 ? preferSource(found.path, from) : undefined;
+  };
   try {
     return await use(async (specifier, from, kind) => {
-      const found = await api!.resolve(specifier.startsWith('file:') ? fileURLToPath(specifier) : specifier, {
-        importer: from,
-        resolveDir: path.dirname(from),
-        kind: kind === 'import' ? 'import-statement' : 'require-call',
-      });
-      return found.errors.length === 0 ? found.path : undefined;
+      // tsc would make the import a `require`, which decides between a package's two builds.
+      const required = kind === 'import' && isCommonTypeScript(from) && (await find(specifier, from, 'require'));
+      return required || find(specifier, from, kind);
     });
   } finally {
     await session.dispose();

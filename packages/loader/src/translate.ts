@@ -2,65 +2,101 @@
 
 import fs from 'node:fs';
 import path from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { type Diagnostic, InvalidInput } from '@orch/core';
-import { digest, displayPath, foldersUpFrom, readIfThere } from '@orch/files';
+import { digest, displayPath } from '@orch/files';
 import { type ExportSpecifier, type ImportSpecifier, init, parse } from 'es-module-lexer';
-import { type BuildFailure, type BuildOptions, build, type Message } from 'esbuild';
+import { type BuildFailure, type BuildOptions, build, type Message, transform } from 'esbuild';
+import { withMetadata } from './metadata.js';
+import { candidatesFor, isDeclaration, isDeclaredModule, isTypeScript } from './project.js';
 
 export interface Translated {
   file: string;
   source: string;
   digest: string;
+  /** What `code` is written as. A `mixed` file has `import` statements, and sets `module.exports`. */
+  syntax: 'module' | 'mixed' | 'commonjs' | 'json';
+  /** What Node is to load it as. */
   kind: 'module' | 'commonjs' | 'json';
   /** Whether Node itself would take the file for an ES module. */
   declaredModule: boolean;
-  /** Its first line is empty, for a prelude. */
+  /** Its first line is for a prelude. */
   code: string;
   imports: readonly ImportSpecifier[];
   exports: readonly ExportSpecifier[];
+  /** Absent files that it has had to do without. */
+  lacks: string[];
 }
 
-export function nearestPackage(file: string): string | undefined {
-  return foldersUpFrom(path.dirname(file))
-    .map((folder) => path.join(folder, 'package.json'))
-    .find((candidate) => fs.existsSync(candidate));
-}
-
-export function isDeclaredModule(file: string): boolean {
-  if (/\.(m[jt]s|c[jt]s|json|node)$/.test(file)) return /\.m[jt]s$/.test(file);
-  try {
-    const text = readIfThere(nearestPackage(file) ?? '')?.toString();
-    return (JSON.parse(text?.replace(/^\uFEFF/, '') ?? '{}') as { type?: string }).type === 'module';
-  } catch {
-    return false;
-  }
-}
+const CONST_ENUM = /^export\s+(?:declare\s+)?(const\s+enum\s+\S+\s*\{[^}]*\})/gm;
+const COMMONJS_NAMES = { module: '__orch.module', exports: '__orch.module.exports' };
 
 /** `folder` is where the output will be, which its source map must know. */
 export async function translate(file: string, folder: string): Promise<Translated> {
   const bytes = fs.readFileSync(file);
+  const source = bytes.toString();
   const declaredModule = isDeclaredModule(file);
-  const common = { file, source: bytes.toString(), digest: digest(bytes), declaredModule };
-  if (file.endsWith('.json')) return { ...common, kind: 'json', code: common.source, imports: [], exports: [] };
+  const common = { file, source, digest: digest(bytes), declaredModule, lacks: [] };
+  if (file.endsWith('.json'))
+    return { ...common, syntax: 'json', kind: 'json', code: source, imports: [], exports: [] };
 
   await init;
-  let code = await run(file, bytes, folder);
-  let isModule = parse(code)[3] || (declaredModule && !/^module\.exports\b/m.test(code));
-  // TypeScript in a CommonJS project may mix `import` with `module`, as in `require.main === module`.
-  if (isModule && !declaredModule && /\bmodule\b/.test(code)) {
-    isModule = !/^module\.exports\b/m.test(code);
-    code = await run(file, bytes, folder, isModule ? { define: { module: '__orch.module' } } : { format: 'cjs' });
+  let contents = isDeclaration(file) ? valuesDeclaredIn(source) : bytes;
+  let code = await run(file, contents, folder);
+  const metadata = code.includes('__decorateClass(') ? withMetadata(file, source) : undefined;
+  if (typeof metadata === 'object') {
+    contents = metadata.text;
+    code = await run(file, contents, folder);
   }
+
+  const awaits = !declaredModule && (await awaitsAtTopLevel(code));
+  const isModule = awaits || parse(code)[3] || (declaredModule && !/^module\.exports\b/m.test(code));
+  let syntax: Translated['syntax'] = isModule ? 'module' : 'commonjs';
+  if (isModule && !declaredModule && /\b(module|exports)\b/.test(code)) {
+    // Renaming them tells the variables from the same words in a string.
+    code = await run(file, contents, folder, COMMONJS_NAMES);
+    if (!awaits && (code.includes(COMMONJS_NAMES.exports) || /^export\s*=/m.test(source))) syntax = 'mixed';
+  }
+  if (metadata === 'no compiler') code = warningOfNoCompiler(file) + code;
+  const lacks = metadata === 'no compiler' ? candidatesFor('typescript', file) : [];
+
   const [imports, exports] = parse(code);
-  return { ...common, kind: isModule ? 'module' : 'commonjs', code, imports, exports };
+  const staysModule = declaredModule || awaits || !isTypeScript(file) || exportsVariable(source, exports);
+  const kind = syntax === 'module' && staysModule ? 'module' : 'commonjs';
+  return { ...common, syntax, kind, code, imports, exports, lacks };
 }
 
-async function run(file: string, contents: Buffer, folder: string, extra: BuildOptions = {}): Promise<string> {
-  const [filename, dirname] = [JSON.stringify(file), JSON.stringify(path.dirname(file))];
+/** tsc writes the members of a `const enum` into its users, so those alone exist without any JavaScript. */
+function valuesDeclaredIn(declarations: string): string {
+  return [...declarations.matchAll(CONST_ENUM)].map(([, body]) => `export ${body}\n`).join('') || 'export {}';
+}
+
+async function awaitsAtTopLevel(code: string): Promise<boolean> {
+  if (!/\bawait\b/.test(code)) return false;
+  return transform(code, { format: 'cjs', logLevel: 'silent' }).then(
+    () => false,
+    (error: Error) => error.message.includes('Top-level await'),
+  );
+}
+
+/** If this became CommonJS, an ES module that imports the variable would never see it change. */
+function exportsVariable(source: string, exports: readonly ExportSpecifier[]): boolean {
+  const variables = [...source.matchAll(/^(?:let|var)\s+([\w$]+)/gm)].map(([, name]) => name);
+  return /\bexport\s+(let|var)\s/.test(source) || exports.some(({ ln }) => ln && variables.includes(ln));
+}
+
+function warningOfNoCompiler(file: string): string {
+  const text = `warning: ${path.basename(file)} gets no decorator metadata, as "typescript" is not installed`;
+  return `console.warn(${JSON.stringify(text)});`;
+}
+
+async function run(
+  file: string,
+  contents: Buffer | string,
+  folder: string,
+  define?: BuildOptions['define'],
+): Promise<string> {
   try {
     const { outputFiles } = await build({
-      ...extra,
       entryPoints: [{ in: file, out: 'module' }],
       outdir: folder,
       absWorkingDir: path.dirname(file),
@@ -73,14 +109,11 @@ async function run(file: string, contents: Buffer, folder: string, extra: BuildO
       supported: { hashbang: true },
       logLevel: 'silent',
       define: {
-        ...extra.define,
-        __filename: filename,
-        __dirname: dirname,
+        ...define,
+        __filename: JSON.stringify(file),
+        __dirname: JSON.stringify(path.dirname(file)),
         require: '__orch.require',
-        'import.meta.url': JSON.stringify(pathToFileURL(file).href),
-        'import.meta.filename': filename,
-        'import.meta.dirname': dirname,
-        'import.meta.resolve': '__orch.resolve',
+        'import.meta': '__orch.meta',
       },
       // The very bytes that were hashed, whatever has happened to the file since.
       plugins: [

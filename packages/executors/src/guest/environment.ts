@@ -11,6 +11,10 @@ export class Trace {
   readonly read = new Map<string, string | undefined>();
   readonly written = new Map<string, string | null>();
   listed = false;
+  /** The part of it that modules read as they were loaded on demand. */
+  onDemand: Trace | undefined;
+  /** How many such modules are loading now. */
+  loading = 0;
 }
 
 export class Environment {
@@ -21,9 +25,10 @@ export class Environment {
   install(): void {
     const note = (name: string | symbol): void => {
       const { trace } = this;
-      if (typeof name !== 'string' || !trace || trace.read.has(name) || trace.written.has(name) || NODES_OWN.has(name))
-        return;
-      trace.read.set(name, Object.hasOwn(this.real, name) ? this.real[name] : undefined);
+      if (typeof name !== 'string' || !trace || trace.written.has(name) || NODES_OWN.has(name)) return;
+      const value = Object.hasOwn(this.real, name) ? this.real[name] : undefined;
+      if (!trace.read.has(name)) trace.read.set(name, value);
+      if (trace.loading > 0) trace.onDemand?.read.set(name, value);
     };
     const write = (name: string | symbol, value: string | null): boolean => {
       // A step that has ended must not change the environment of the one that is running.
@@ -42,7 +47,9 @@ export class Environment {
         return name in real;
       },
       ownKeys: (real) => {
-        if (this.trace) this.trace.listed = true;
+        const { trace } = this;
+        if (trace) trace.listed = true;
+        if (trace?.onDemand && trace.loading > 0) trace.onDemand.listed = true;
         return Object.keys(real);
       },
       getOwnPropertyDescriptor: (real, name) => {
@@ -60,6 +67,14 @@ export class Environment {
       for (const [name, value] of Object.entries(next)) write(name, value ?? null);
     };
     Object.defineProperty(process, 'env', { get: () => traced, set: replace, enumerable: true, configurable: true });
+  }
+
+  /** Until the returned function is called, what is read also counts as read by a module. */
+  loading(): () => void {
+    const trace = this.trace ?? new Trace();
+    trace.onDemand ??= new Trace();
+    trace.loading++;
+    return () => void trace.loading--;
   }
 
   apply(env: Env | undefined): void {

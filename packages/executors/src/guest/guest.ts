@@ -5,17 +5,20 @@ import { createRequire, syncBuiltinESMExports } from 'node:module';
 import { copy, didYouMean, type Fields, objectOver, StepFailure, ValueError } from '@orch/core';
 import { asset } from '../assets.js';
 import type { Call, LoadReads, Reply } from '../protocol.js';
+import { isInUse, onceNot } from './activity.js';
 import { ask, type Caller, type Channel, callers } from './channel.js';
 import { StepContext } from './context.js';
 import { Environment, Trace } from './environment.js';
 import { describeThrown } from './errors.js';
 import { importFile, installImports } from './imports.js';
-import { adoptChildren, allowCloningOfProxies, captureStreams, type Parent } from './patches.js';
+import { captureStreams } from './output.js';
+import { adoptChildren, allowCloningOfProxies, type Parent } from './patches.js';
 import { StepInfo } from './step-info.js';
 
 type AnyFunction = (...args: unknown[]) => unknown;
 
 const METHODS = ['__call__', 'call', 'run'];
+const RETIRED_CHECK_MS = 100;
 /** Thrown to stop code that calls process.exit after its step has ended. */
 const LATE_EXIT = Symbol('process.exit');
 
@@ -32,6 +35,7 @@ interface Running extends Caller {
   info: StepInfo;
   loaded?: LoadReads;
   startedAt: number;
+  stalled?: boolean;
   fail(thrown: unknown): void;
 }
 
@@ -45,17 +49,20 @@ export class Guest {
 
   constructor(
     private readonly channel: Channel,
-    thread?: Parent['thread'],
+    private readonly thread?: Parent['thread'],
   ) {
     process.setSourceMapsEnabled(true);
     this.environment.install();
     captureStreams((stream, data) => channel.print(this.caller, stream, data));
     adoptChildren(childProcess, { untraced: (action) => this.environment.untraced(action), thread });
     allowCloningOfProxies((value) => value === this.current?.proxy);
-    installImports((specifier, from, kind) => {
-      const found = ask(channel, this.caller.id, { type: 'resolve', specifier, from, kind });
-      if (found.source) this.noteModule(found.source);
-      return found;
+    installImports({
+      resolve: (specifier, from, kind) => {
+        const found = ask(channel, this.caller.id, { type: 'resolve', specifier, from, kind });
+        if (found.source) this.noteModule(found.source);
+        return found;
+      },
+      loading: () => this.environment.loading(),
     });
     process.on('uncaughtException', (thrown) => this.blame(thrown));
     process.on('unhandledRejection', (thrown) => this.blame(thrown));
@@ -66,6 +73,20 @@ export class Guest {
   /** The step that the running code belongs to. */
   get caller(): Caller {
     return callers.getStore() ?? this.current ?? { id: 0, name: 'a step', ended: true };
+  }
+
+  /** Whether a step is running that is not known to wait in vain. One that has taken its signal may wait for that. */
+  get mayStall(): boolean {
+    return this.current !== undefined && !this.current.stalled && !this.current.info.hasSignal;
+  }
+
+  /** Only a warning, since a timer that keeps no process alive may yet wake the step. */
+  warnOfStall(): void {
+    const { current } = this;
+    if (!current || !this.mayStall) return;
+    current.stalled = true;
+    const message = `${current.name} is waiting for a promise that nothing seems able to resolve`;
+    this.channel.tell(current.id, { type: 'warn', message });
   }
 
   abort(id?: number): void {
@@ -81,9 +102,10 @@ export class Guest {
       const finish = (outcome: Reply): void => {
         if (caller.ended) return;
         const reply = this.conclude(running, outcome);
-        // After a failed load, the module would fail again from Node's cache. After an abort, anything may be running.
-        if (running.info.aborted || !this.modules.has(call.entry)) this.leave(call.id, reply);
-        resolve(reply);
+        // After an abort, anything may be running. After a failed load, the module would fail again from Node's cache.
+        if (running.info.aborted) this.leave(call.id, reply);
+        else if (!this.modules.has(call.entry)) this.retire(call.id, reply);
+        else resolve(reply);
       };
       const running: Running = Object.assign(caller, {
         call,
@@ -95,8 +117,8 @@ export class Guest {
       });
       this.current = running;
       this.environment.apply(call.env);
-      if (this.isStale(call)) this.leave(call.id, { stale: true });
-      callers.run(running, () => this.invoke(running).then((result) => finish({ result }), running.fail));
+      if (this.isStale(call)) this.retire(call.id, { stale: true });
+      else callers.run(running, () => this.invoke(running).then((result) => finish({ result }), running.fail));
     });
   }
 
@@ -127,10 +149,16 @@ export class Guest {
     const trace = new Trace();
     this.environment.trace = trace;
     const loaded = { exports: await importFile(running.call.entry), written: trace.written };
-    for (const [name, value] of trace.read) this.assumed.set(name, value);
-    running.loaded = { env: [...trace.read.keys()], listedEnv: trace.listed, modules: running.loaded?.modules ?? [] };
+    this.noteLoad(running, trace);
     this.modules.set(running.call.entry, loaded);
     return loaded;
+  }
+
+  private noteLoad(running: Running, { read, listed }: Trace): void {
+    for (const [name, value] of read) this.assumed.set(name, value);
+    running.loaded ??= { env: [], listedEnv: false, modules: [] };
+    running.loaded.env.push(...read.keys());
+    running.loaded.listedEnv ||= listed;
   }
 
   private noteModule(source: string): void {
@@ -159,16 +187,22 @@ export class Guest {
     if (context.listed) reply.reads.listedContext = true;
     if (trace?.read.size) reply.reads.env = [...trace.read.keys()];
     if (trace?.listed) reply.reads.listedEnv = true;
-    if (running.loaded) {
-      // What a module read as it was loaded on demand cannot be told from what the step read.
-      if (running.loaded.modules.length > 0) running.loaded.env.push(...(reply.reads.env ?? []));
-      reply.loaded = running.loaded;
-    }
+    if (trace?.onDemand?.read.size || trace?.onDemand?.listed) this.noteLoad(running, trace.onDemand);
+    if (running.loaded) reply.loaded = running.loaded;
     running.ended = true;
     this.current = undefined;
     this.environment.restore();
     process.exitCode = undefined;
     return reply;
+  }
+
+  /** Takes no more calls, but lives for as long as what earlier steps have left running. */
+  private retire(id: number, reply: Reply): void {
+    if (!this.thread || !isInUse()) this.leave(id, reply);
+    this.current = undefined;
+    this.environment.restore();
+    this.channel.tell(id, { type: 'reply', reply });
+    onceNot(isInUse, RETIRED_CHECK_MS, () => this.channel.quit());
   }
 
   private leave(id: number, reply: Reply): never {

@@ -1,69 +1,27 @@
-// Changes to Node's own modules, so that what a class prints and starts belongs to its step.
+// Changes to Node's own modules, so that what a class starts belongs to its step.
 
 import type childProcess from 'node:child_process';
-import fs from 'node:fs';
-import { copy, draftOf, isFields, type Stream } from '@orch/core';
+import { copy, draftOf, isFields } from '@orch/core';
 
-type Print = (stream: Stream, data: string | Uint8Array) => void;
 type AnyFunction = (...args: unknown[]) => unknown;
 
-const STREAMS: Record<number, Stream | undefined> = { 1: 'stdout', 2: 'stderr' };
-
-/** A thread's own streams lose what was written just before it is ended, and do not say whose it was. */
-export function captureStreams(print: Print): void {
-  for (const stream of ['stdout', 'stderr'] as const) {
-    const write = (data: string | Uint8Array, encoding?: unknown, done?: unknown): boolean => {
-      if (typeof data !== 'string' && !(data instanceof Uint8Array)) throw new TypeError('write needs text or bytes');
-      print(
-        stream,
-        typeof data === 'string' && typeof encoding === 'string' ? Buffer.from(data, encoding as BufferEncoding) : data,
-      );
-      const callback = typeof encoding === 'function' ? encoding : done;
-      if (typeof callback === 'function') process.nextTick(callback);
-      return true;
-    };
-    process[stream].write = write;
-    process[stream].end = ((data?: unknown) => {
-      if (typeof data === 'string' || data instanceof Uint8Array) write(data);
-      return process[stream];
-    }) as never;
-  }
-}
-
-/** Loggers such as pino write to the descriptors, which a thread shares with orch itself. */
-export function captureDescriptors(print: Print): void {
-  const bytesOf = ([data, offset, length]: unknown[]): Uint8Array => {
-    if (typeof data === 'string')
-      return Buffer.from(data, typeof length === 'string' ? (length as BufferEncoding) : 'utf8');
-    const start = typeof offset === 'number' ? offset : 0;
-    return (data as Uint8Array).subarray(start, typeof length === 'number' ? start + length : undefined);
-  };
-  const functions = fs as unknown as Record<string, AnyFunction>;
-  for (const name of ['write', 'writeSync', 'writeFileSync']) {
-    const original = functions[name]!;
-    const patched: AnyFunction = (fd, ...rest) => {
-      const stream = typeof fd === 'number' ? STREAMS[fd] : undefined;
-      if (!stream) return original(fd, ...rest);
-      const bytes = bytesOf(rest);
-      print(stream, bytes);
-      if (name === 'write') process.nextTick(rest.at(-1) as AnyFunction, null, bytes.length, rest[0]);
-      return bytes.length;
-    };
-    functions[name] = Object.defineProperties(patched, Object.getOwnPropertyDescriptors(original));
-  }
-}
-
-/** structuredClone refuses proxies, and the context is one. */
+/** structuredClone refuses proxies, and the context and process.env are such. */
 export function allowCloningOfProxies(isContext: (value: unknown) => boolean): void {
   const original = structuredClone;
-  const isProxy = (value: unknown): boolean => isContext(value) || draftOf(value) !== undefined;
+  const plain = (value: unknown): unknown => {
+    if (value === process.env) return { ...process.env };
+    return isContext(value) || draftOf(value) ? copy(value) : value;
+  };
+  const holdingPlain = (value: unknown): unknown => {
+    if (Array.isArray(value)) return value.map(plain);
+    return isFields(value) ? Object.fromEntries(Object.entries(value).map(([key, item]) => [key, plain(item)])) : value;
+  };
   globalThis.structuredClone = ((value: unknown, options?: never) => {
     try {
       return original(value, options);
-    } catch (error) {
-      const near = isFields(value) || Array.isArray(value) ? Object.values(value) : [];
-      if (isProxy(value) || near.some(isProxy)) return copy(value);
-      throw error;
+    } catch {
+      const whole = plain(value);
+      return whole === value ? original(holdingPlain(value), options) : whole;
     }
   }) as typeof structuredClone;
 }

@@ -40,6 +40,10 @@ export class StepInfo {
     return this.#logger;
   }
 
+  get hasSignal(): boolean {
+    return this.#aborter !== undefined;
+  }
+
   get aborted(): boolean {
     return this.#aborter?.signal.aborted ?? false;
   }

@@ -2,18 +2,21 @@
 
 import fs from 'node:fs';
 import { MessageChannel, type MessagePort, parentPort, receiveMessageOnPort, threadId } from 'node:worker_threads';
+import { asset } from '../assets.js';
 import {
   type Answer,
   type Calls,
   Cell,
+  FINISH_FILES,
   type GuestMessage,
   MAX_UNREAD_BYTES,
   type Reply,
   weightOf,
 } from '../protocol.js';
+import { hasFileWork, onceNot, watchForStalls } from './activity.js';
 import { ask, type Caller, type Channel } from './channel.js';
 import { Guest } from './guest.js';
-import { captureDescriptors } from './patches.js';
+import { captureDescriptors, captureFiles, captureWorkers } from './output.js';
 
 export interface Hello {
   threadId: number;
@@ -72,7 +75,11 @@ const channel: Channel = {
   quit: () => realExit(0),
 };
 
-function descriptorsOf(caller: Caller): [number, number] {
+const sharing = new Set<Caller>();
+
+function descriptors(): [number, number] {
+  const { caller } = guest;
+  sharing.add(caller);
   caller.fds ??= ask(channel, caller.id, { type: 'pipes' }).map((file) => fs.openSync(file, 'w')) as [number, number];
   return caller.fds;
 }
@@ -85,17 +92,23 @@ function systemId(): number {
   }
 }
 
-const sharing = new Set<Caller>();
 captureDescriptors((stream, data) => channel.print(guest.caller, stream, data));
+captureFiles(descriptors, () => void Atomics.store(cells, Cell.usedFiles, 1));
+captureWorkers(asset('nested.js'));
 const guest: Guest = new Guest(channel, {
-  descriptors() {
-    sharing.add(guest.caller);
-    return descriptorsOf(guest.caller);
-  },
+  descriptors,
   spawned: (pid, detached) => channel.tell(guest.caller.id, { type: 'spawned', pid, detached }),
   blocked: (is) => void Atomics.store(cells, Cell.blocked, Number(is)),
 });
-talk.port1.on('message', (id: number) => guest.abort(id));
+talk.port1.on('message', (id: number) => {
+  if (id !== FINISH_FILES) return guest.abort(id);
+  const finished = (): void => {
+    Atomics.store(cells, Cell.usedFiles, 0);
+    Atomics.notify(cells, Cell.usedFiles);
+  };
+  if (hasFileWork()) onceNot(hasFileWork, 1, finished);
+  else finished();
+});
 const hello: Hello = { threadId, systemId: systemId(), port: talk.port2, answers: answers.port2, cells };
 parentPort?.postMessage(hello, [hello.port, hello.answers]);
 
@@ -107,7 +120,16 @@ function stopSharing(): void {
   sharing.clear();
 }
 
+let watching = false;
+
 export default async function runTask({ calls, claims }: Calls): Promise<ThreadReply> {
+  // By now piscina has opened its port, and no step has opened any.
+  if (!watching)
+    watchForStalls(
+      () => guest.mayStall,
+      () => guest.warnOfStall(),
+    );
+  watching = true;
   for (let next = 1; ; next++) {
     const call = calls[next - 1]!;
     const start = performance.now();
