@@ -90,3 +90,14 @@ test('integers of any size are read and written exactly', () => {
     }),
   );
 });
+
+test('a frozen draft keeps its value and refuses changes', () => {
+  const rows = Array.from({ length: 500 }, (_, i) => ({ i }));
+  for (const base of [rows, { ...rows }]) {
+    const draft = Object.freeze(lend(base));
+    expect(Object.isFrozen(draft)).toBe(true);
+    expect(Reflect.set(draft, 0, 'changed')).toBe(false);
+    expect(copy(draft)).toEqual(base);
+    expect(diff(base, draft)).toBeUndefined();
+  }
+});
