@@ -94,6 +94,7 @@ async function withPrelude(code: string, unit: Unit, units: Map<string, Unit>): 
 async function toCommonJs(prelude: string, body: string, unit: Unit, units: Map<string, Unit>): Promise<string> {
   let { code } = await transform(body, {
     format: 'cjs',
+    sourcefile: path.parse(unit.file).name,
     platform: 'node',
     sourcemap: 'inline',
     sourcesContent: false,

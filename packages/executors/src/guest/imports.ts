@@ -21,7 +21,12 @@ interface Parent {
 
 interface Internals {
   _load(specifier: string, parent: Parent | undefined, ...rest: unknown[]): unknown;
-  _resolveFilename(specifier: string, parent: Parent | undefined, ...rest: unknown[]): string;
+  _resolveFilename(
+    specifier: string,
+    parent: Parent | undefined,
+    isMain?: boolean,
+    options?: { paths?: unknown },
+  ): string;
   _nodeModulePaths(folder: string): string[];
   _cache: Record<string, Module | undefined>;
 }
@@ -73,12 +78,12 @@ function serveRequire(importer: Importer, sources: Set<string>): void {
   const sourceOf = (parent: Parent | undefined): string | undefined =>
     parent?.filename && sources.has(parent.filename) ? parent.filename : undefined;
 
-  internals._resolveFilename = (specifier, parent, ...rest) => {
+  internals._resolveFilename = (specifier, parent, isMain, options) => {
     try {
-      return resolveFilename(specifier, parent, ...rest);
+      return resolveFilename(specifier, parent, isMain, options);
     } catch (error) {
       const from = sourceOf(parent);
-      if (!from) throw error;
+      if (!from || options?.paths) throw error;
       // The coordinator also knows TypeScript's extensions and paths.
       const found = find(importer, specifier, from, 'require');
       return found.source ?? found.file;
