@@ -23,12 +23,13 @@ export interface Offer {
   threads: boolean;
 }
 
-/** Declared outputs, as they are to be found. */
+/** Declared outputs, as they are to be found. Their contents are in the shared cache. */
 export interface Parcel {
   files: Files;
   outputs: Key;
 }
 
+/** The part of an order that holds users' data. */
 export interface Assignment {
   work: Work;
   name: string;

@@ -150,7 +150,9 @@ export class Errands {
   }
 
   private cancelOn(worker: string, order: number): void {
-    if (!this.cancels.get(worker)?.push(order)) this.cancels.set(worker, [order]);
+    const orders = this.cancels.get(worker) ?? [];
+    this.cancels.set(worker, orders);
+    orders.push(order);
     this.sendSoon();
   }
 

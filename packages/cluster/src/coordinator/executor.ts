@@ -41,6 +41,7 @@ export class ClusterExecutor implements RemoteExecutor {
   private readonly errands: Errands;
   private readonly timer = setInterval(() => this.tick(), TICK_MS);
   private onChange: (() => void) | undefined;
+  /** Set once the run is over. */
   private onCrewGone: (() => void) | undefined;
   /** Counted in ticks, so that a coordinator which was itself suspended blames nobody. Undefined between polls. */
   private silentMs: number | undefined;
@@ -158,8 +159,8 @@ export class ClusterExecutor implements RemoteExecutor {
   /** Nothing in the queues can be relied on any more, and nor can what the workers were last heard to do. */
   private restart(): void {
     const { errands } = this;
-    if (errands.open.size > 0)
-      this.setting.warn('the queue may have lost messages, so the steps in flight start again');
+    const inFlight = [...errands.open.values()].some(({ batch }) => batch);
+    if (inFlight) this.setting.warn('the queue may have lost messages, so the steps in flight start again');
     this.removeQueues().catch(() => {});
     this.offer.epoch++;
     this.crew.members.clear();
@@ -203,8 +204,9 @@ export class ClusterExecutor implements RemoteExecutor {
     const { shown, leaseMs } = this.link.address;
     const limitMs = leaseMs * OUTAGE_LEASES;
     this.silentMs = ms;
-    if (ms === SILENCE_MS)
+    if (ms === SILENCE_MS) {
       this.setting.warn(`the queue at ${shown} does not answer; waiting up to ${formatDuration(limitMs)}`);
+    }
     if (ms >= limitMs) this.failAll(`lost the queue at ${shown}`);
   }
 
@@ -237,7 +239,7 @@ export class ClusterExecutor implements RemoteExecutor {
 
   private noWorker(label: string | undefined): string {
     const [which, flag] = label === undefined ? ['', ''] : [` with the label "${label}"`, ` --label ${label}`];
-    const known = this.crew.describe().map((sentence) => `${sentence} `);
-    return `no worker${which} serves this pipeline at ${this.link.address.shown}. ${known.join('')}Start one with: orch worker${flag}`;
+    const fault = `no worker${which} serves this pipeline at ${this.link.address.shown}.`;
+    return [fault, ...this.crew.describe(), `Start one with: orch worker${flag}`].join(' ');
   }
 }
