@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import namedtuple
+from collections.abc import Iterable, Iterator
 from types import SimpleNamespace
-from typing import Any, Iterable, Iterator
+from typing import Any
 
 from pypyr._bridge.expressions import compile_expression
 from pypyr._bridge.link import link
@@ -24,7 +25,7 @@ def _pipeline_at(depth: int) -> SimpleNamespace:
     return SimpleNamespace(name=name, pipeline_definition=definition_from(name, *parts))
 
 
-class Context(dict):
+class Context(dict[Any, Any]):
     def __init__(self, *args: Any, **values: Any) -> None:
         super().__init__(*args, **values)
         # What pyimport gives to later `!py` expressions.
@@ -45,7 +46,7 @@ class Context(dict):
         return _pipeline_at(0)
 
     def get_stack_depth(self) -> int:
-        return link.ask("stack_depth", self)
+        return int(link.ask("stack_depth", self))
 
     @property
     def is_in_pipeline_scope(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -9,13 +10,10 @@ from typing import Any
 from .link import link
 
 
-class Finder:
+class Finder(Loader):
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
         is_built_in = name.startswith(("pypyr.steps.", "pypyr.parser.")) and name in link.ask("modules")
         return ModuleSpec(name, self) if is_built_in else None
-
-    def create_module(self, _: ModuleSpec) -> None:
-        return None
 
     def exec_module(self, module: ModuleType) -> None:
         name = module.__name__

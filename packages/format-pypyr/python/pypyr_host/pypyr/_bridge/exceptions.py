@@ -46,7 +46,7 @@ def rebuild(name: str, message: str, args: list[Any], attributes: dict[str, Any]
         base = getattr(importlib.import_module(module), short_name)
     except (ImportError, AttributeError):
         base = Exception
-    kind = type(short_name, (base,), {"__module__": module, "__str__": lambda _: message})
+    kind: type[BaseException] = type(short_name, (base,), {"__module__": module, "__str__": lambda _: message})
     error = kind.__new__(kind)
     error.args = tuple(args)
     for attribute, value in attributes.items():

@@ -125,7 +125,8 @@ class Heap:
             return [["moment", value.isoformat()]]
         if isinstance(value, str):
             return [str.__str__(value)]
-        return [self.encode(base(value)) for base in (int, float, tuple) if isinstance(value, base)]
+        bases: tuple[Any, ...] = (int, float, tuple)
+        return [self.encode(base(value)) for base in bases if isinstance(value, base)]
 
     def decode(self, wire: Any) -> Any:
         if type(wire) is not list:

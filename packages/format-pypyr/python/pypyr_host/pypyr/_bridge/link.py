@@ -6,7 +6,8 @@ import json
 import os
 import sys
 import threading
-from typing import Any, Callable, Iterable
+from collections.abc import Iterable
+from typing import Any, Callable
 
 from . import exceptions
 

@@ -15,8 +15,8 @@ def notify(self: logging.Logger, message: Any, *args: Any, **options: Any) -> No
 
 def configure(settings: dict[str, Any], level: int, layout: str, path: str | None) -> None:
     logging.addLevelName(NOTIFY, "NOTIFY")
-    setattr(logging, "NOTIFY", NOTIFY)
-    setattr(logging.Logger, "notify", notify)
+    logging.NOTIFY = NOTIFY  # type: ignore[attr-defined]
+    logging.Logger.notify = notify  # type: ignore[attr-defined]
     if settings["log_config"]:
         from logging.config import dictConfig
 
@@ -25,7 +25,9 @@ def configure(settings: dict[str, Any], level: int, layout: str, path: str | Non
     out, err = logging.StreamHandler(sys.stdout), logging.StreamHandler(sys.stderr)
     out.addFilter(lambda record: record.levelno < logging.WARNING)
     err.setLevel(logging.WARNING)
-    handlers = [out, err, logging.FileHandler(path, encoding="utf-8")] if path else [out, err]
+    handlers: list[logging.Handler] = [out, err]
+    if path:
+        handlers.append(logging.FileHandler(path, encoding="utf-8"))
     logging.basicConfig(level=level, format=layout, datefmt=settings["log_date_format"], handlers=handlers)
 
 

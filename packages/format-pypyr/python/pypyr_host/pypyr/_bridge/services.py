@@ -7,10 +7,11 @@ import operator
 import os
 import signal
 import sys
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Callable, Iterator
+from typing import Any, Callable
 
 from pypyr.config import config
 from pypyr.context import Context

@@ -3,8 +3,9 @@ compared with a shallow copy."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from operator import is_
-from typing import Any, Iterable
+from typing import Any
 
 SCALARS = frozenset((str, int, float, bool, bytes, type(None)))
 MISSING = object()
