@@ -170,6 +170,8 @@ export interface Step {
   detail?: string;
   /** For listings: the number of instances of a fan-out, or null where only the run can tell. */
   instances?: () => Promise<number | null>;
+  /** For listings: the steps inside it, where its own file tells them. */
+  inner?: Plan;
   /** Asked when its plan is cancelled: whether it starts, or goes on, all the same. A second signal still ends it. */
   survivesCancel?(scope: Scope): boolean;
   /** Called once, when the step is about to start. Throwing fails the step. */

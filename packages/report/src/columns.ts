@@ -21,8 +21,10 @@ export function pad(text: string, width: number): string {
   return text + ' '.repeat(Math.max(0, width - widthOf(text)));
 }
 
-/** Two columns. Only the second may have colours. */
-export function table(rows: readonly (readonly [string, string])[]): string[] {
+/** Only the second cell may have colours. */
+export type Row = readonly [string, string];
+
+export function table(rows: readonly Row[]): string[] {
   const widths = rows.map(([first]) => widthOf(first)).filter((width) => width <= MAX_FIRST_COLUMN);
   const width = widths.reduce((widest, each) => Math.max(widest, each), 0);
   return rows.map(([first, second]) => (second ? `${pad(first, width)}  ${second}` : first));

@@ -1,29 +1,57 @@
 // A pipeline's graph for other programs to draw: in Graphviz's DOT, and in Mermaid.
 
-import { labelOf, type Outline, type OutlinedStep, type Section } from './outline.js';
+import { labelOf, type Outline, type OutlinedStep } from './outline.js';
 import { inert } from './style.js';
 
+interface Node {
+  id: string;
+  step: OutlinedStep;
+  /** A step that has steps inside it is drawn as a box around them. */
+  inner: Node[];
+}
+
 interface Language {
-  idOf(step: OutlinedStep, section: Section, number: number): string;
-  node(id: string, step: OutlinedStep): string;
-  edge(from: string, to: string): string;
+  /** `path` is the step's name, after those of its handler and of the steps around it. */
+  idOf(path: string, number: number): string;
+  node(node: Node): string;
+  edge(from: Node, to: Node): string;
+  /** The lines before and after the steps inside a step. */
+  box(node: Node): [string, string];
   /** The lines before and after a handler's steps. */
-  group(name: string): [string, string];
+  handler(name: string): [string, string];
+}
+
+function indented(lines: readonly string[]): string[] {
+  return lines.map((line) => `  ${line}`);
+}
+
+function within([open, close]: [string, string], lines: readonly string[]): string[] {
+  return [open, ...indented(lines), close];
+}
+
+function drawn(nodes: readonly Node[], language: Language): string[] {
+  const byName = new Map(nodes.map((node) => [node.step.name, node]));
+  const shapes = nodes.flatMap((node) =>
+    node.inner.length > 0 ? within(language.box(node), drawn(node.inner, language)) : language.node(node),
+  );
+  const edges = nodes.flatMap((to) =>
+    to.step.dependsOn.flatMap((name) => byName.get(name) ?? []).map((from) => language.edge(from, to)),
+  );
+  return [...shapes, ...edges];
 }
 
 function statements(outline: Outline, language: Language): string[] {
   let count = 0;
-  const lines = outline.flatMap((section) => {
-    const ids = new Map(section.steps.map((step) => [step.name, language.idOf(step, section, count++)]));
-    const nodes = section.steps.map((step) => language.node(ids.get(step.name)!, step));
-    const edges = section.steps.flatMap(({ name, dependsOn }) =>
-      dependsOn.filter((other) => ids.has(other)).map((other) => language.edge(ids.get(other)!, ids.get(name)!)),
-    );
-    if (section.name === 'steps') return [...nodes, ...edges];
-    const [open, close] = language.group(section.name);
-    return [open, ...[...nodes, ...edges].map((line) => `  ${line}`), close];
+  const nodesOf = (steps: readonly OutlinedStep[], prefix: string): Node[] =>
+    steps.map((step) => {
+      const path = prefix + step.name;
+      return { id: language.idOf(path, count++), step, inner: nodesOf(step.steps ?? [], `${path}/`) };
+    });
+  const lines = outline.flatMap(({ name, steps }) => {
+    if (name === 'steps') return drawn(nodesOf(steps, ''), language);
+    return within(language.handler(name), drawn(nodesOf(steps, `${name}: `), language));
   });
-  return lines.map((line) => `  ${line}`);
+  return indented(lines);
 }
 
 /**
@@ -35,34 +63,57 @@ function dotString(text: string): string {
   return `"${entities.replace(/["\\]/g, '\\$&')}"`;
 }
 
+function dotList(attributes: readonly string[]): string {
+  return attributes.length > 0 ? ` [${attributes.join(', ')}]` : '';
+}
+
+function clusterOf({ id }: Node): string {
+  return `"cluster ${id.slice(1)}`;
+}
+
+/** Graphviz has no edges between clusters. It draws one between nodes inside them, and cuts it off at their borders. */
+function innermost(node: Node, end: 0 | -1): Node {
+  const inner = node.inner.at(end);
+  return inner ? innermost(inner, end) : node;
+}
+
 const DOT: Language = {
-  idOf: ({ name }, section) => dotString(section.name === 'steps' ? name : `${section.name}: ${name}`),
-  node(id, step) {
+  idOf: dotString,
+  node({ id, step }) {
     const label = dotString(inert(labelOf(step)));
     const attributes = label === id ? [] : [`label=${label}`];
     if (step.instances !== undefined) attributes.push('peripheries=2');
     if (step.description) attributes.push(`tooltip=${dotString(inert(step.description))}`);
-    return attributes.length > 0 ? `${id} [${attributes.join(', ')}];` : `${id};`;
+    return `${id}${dotList(attributes)};`;
   },
-  edge: (from, to) => `${from} -> ${to};`,
-  group: (name) => [`subgraph cluster_${name} { label="${name}"; style=dashed;`, '}'],
+  edge(from, to) {
+    const attributes = from.inner.length > 0 ? [`ltail=${clusterOf(from)}`] : [];
+    if (to.inner.length > 0) attributes.push(`lhead=${clusterOf(to)}`);
+    return `${innermost(from, -1).id} -> ${innermost(to, 0).id}${dotList(attributes)};`;
+  },
+  box: (node) => [`subgraph ${clusterOf(node)} { label=${dotString(inert(labelOf(node.step)))}; style=rounded;`, '}'],
+  handler: (name) => [`subgraph cluster_${name} { label="${name}"; style=dashed;`, '}'],
 };
+
+function mermaidLabel(step: OutlinedStep): string {
+  return `"${inert(labelOf(step)).replace(/["#&<>`%$*\\:;]/g, (character) => `#${character.codePointAt(0)};`)}"`;
+}
 
 /** Names go only into labels, since a word such as `end` cannot be an id. */
 const MERMAID: Language = {
-  idOf: (_step, _section, number) => `s${number}`,
-  node(id, step) {
-    const label = inert(labelOf(step)).replace(/["#&<>`%$*\\:;]/g, (character) => `#${character.codePointAt(0)};`);
-    return step.instances === undefined ? `${id}["${label}"]` : `${id}[["${label}"]]`;
-  },
-  edge: (from, to) => `${from} --> ${to}`,
-  group: (name) => [`subgraph ${name}`, 'end'],
+  idOf: (_path, number) => `s${number}`,
+  node: ({ id, step }) =>
+    step.instances === undefined ? `${id}[${mermaidLabel(step)}]` : `${id}[[${mermaidLabel(step)}]]`,
+  edge: (from, to) => `${from.id} --> ${to.id}`,
+  box: ({ id, step }) => [`subgraph ${id} [${mermaidLabel(step)}]`, 'end'],
+  handler: (name) => [`subgraph ${name}`, 'end'],
 };
 
 export function dotGraph(outline: Outline): string[] {
   return [
     'digraph pipeline {',
     '  rankdir=LR;',
+    '  compound=true;',
     '  node [shape=box, style=rounded];',
     ...statements(outline, DOT),
     '}',

@@ -1,7 +1,7 @@
 // A pipeline's graph in text: a line for each step, with rails at the left that lead down to its dependents.
 // A step that has none is hollow, so that it does not seem to lead to the one below it.
 
-import { table } from './columns.js';
+import { type Row, table } from './columns.js';
 import { labelOf, type Outline, type OutlinedStep } from './outline.js';
 import { inert, type Style } from './style.js';
 
@@ -51,31 +51,54 @@ class Rails {
     return row;
   }
 
+  /** A row that the rails only pass through. */
+  passing(): string {
+    return this.columns.map((name) => (name === undefined ? '  ' : '│ ')).join('');
+  }
+
   private freeColumn(): number {
     const free = this.columns.indexOf(undefined);
     return free >= 0 ? free : this.columns.push(undefined) - 1;
   }
 }
 
+interface Margin {
+  /** In the step's own row. */
+  beside: string;
+  /** In the rows of the steps inside it. */
+  below: string;
+}
+
 /** Empty if the graph is too wide to draw. */
-function railsOf(steps: readonly OutlinedStep[]): string[] {
+function marginsOf(steps: readonly OutlinedStep[], style: Style): Margin[] {
   const rails = new Rails(steps);
-  const rows: string[] = [];
+  const margins: Margin[] = [];
   for (const step of steps) {
-    rows.push(rails.row(step));
+    margins.push({ beside: rails.row(step), below: rails.passing() });
     if (rails.width > MAX_RAILS) return [];
   }
-  return rows.map((row) => row.padEnd(2 * rails.width));
+  const drawn = (row: string): string => style.cyan(row.padEnd(2 * rails.width));
+  return margins.map(({ beside, below }) => ({ beside: drawn(beside), below: drawn(below) }));
+}
+
+function linesOf(steps: readonly OutlinedStep[], style: Style): string[] {
+  const margins = marginsOf(steps, style);
+  const rows = steps.map(
+    (step): Row => [
+      inert(labelOf(step)),
+      step.dependsOn.length > 0 ? style.dim(`after ${inert(step.dependsOn.join(', '))}`) : '',
+    ],
+  );
+  return table(rows).flatMap((row, at) => {
+    const { beside, below } = margins[at] ?? { beside: '', below: '  ' };
+    const inner = linesOf(steps[at]!.steps ?? [], style);
+    return [beside + row, ...inner.map((line) => below + line)];
+  });
 }
 
 export function textGraph(outline: Outline, style: Style): string[] {
   return outline.flatMap(({ name, steps }) => {
-    const rails = railsOf(steps);
-    const rows = steps.map((step): [string, string] => [
-      inert(labelOf(step)),
-      step.dependsOn.length > 0 ? style.dim(`after ${inert(step.dependsOn.join(', '))}`) : '',
-    ]);
-    const lines = table(rows).map((row, at) => (rails[at] ? style.cyan(rails[at]) : '') + row);
+    const lines = linesOf(steps, style);
     return name === 'steps' ? lines : ['', style.bold(`${name}:`), ...lines];
   });
 }

@@ -1,7 +1,7 @@
 // What `orch list` and `orch plan` print.
 
 import { toJson } from '@orch/core';
-import { fit, table } from './columns.js';
+import { fit, type Row, table } from './columns.js';
 import { labelOf, type Outline, type OutlinedStep } from './outline.js';
 import { inert, type Style } from './style.js';
 
@@ -22,18 +22,30 @@ function phasesOf(steps: readonly OutlinedStep[]): OutlinedStep[][] {
   return phases;
 }
 
-/** Each line of the steps starts with a name that `orch run` takes. Handlers follow under their headings. */
+/** A row for the step, and indented ones for those inside it. */
+function rowsOf(step: OutlinedStep, title: (step: OutlinedStep) => string, style: Style, indent = ''): Row[] {
+  const inner = step.steps?.flatMap((each) => rowsOf(each, title, style, `${indent}  `)) ?? [];
+  return [[indent + inert(title(step)), aboutOf(step, style)], ...inner];
+}
+
+/** Each unindented line of the steps starts with a name that `orch run` takes. Handlers follow under their headings. */
 export function listLines([main, ...handlers]: Outline, style: Style): string[] {
   const rows = (steps: OutlinedStep[]): string[] =>
-    table(steps.map((step) => [inert(step.name), aboutOf(step, style)]));
+    table(steps.flatMap((step) => rowsOf(step, ({ name }) => name, style)));
   return [
     ...rows(main.steps),
     ...handlers.flatMap(({ name, steps }) => ['', style.bold(`${name}:`), ...rows(steps).map((row) => `  ${row}`)]),
   ];
 }
 
+function countInside(steps: readonly OutlinedStep[]): number {
+  return steps.reduce((sum, { steps: inner = [] }) => sum + inner.length + countInside(inner), 0);
+}
+
 function totalOf(steps: readonly OutlinedStep[]): string {
   const total = `${plural(steps.length, 'step')} in ${plural(phasesOf(steps).length, 'phase')}`;
+  const inside = countInside(steps);
+  if (inside > 0) return `${total}, and ${inside} inside`;
   if (steps.every((step) => step.instances === undefined)) return total;
   const count = steps.reduce((sum, { instances }) => sum + (instances === undefined ? 1 : (instances ?? 0)), 0);
   const unknown = steps.some((step) => step.instances === null) ? ', and those that only the run can count' : '';
@@ -42,16 +54,24 @@ function totalOf(steps: readonly OutlinedStep[]): string {
 
 export function planLines([main, ...handlers]: Outline, style: Style): string[] {
   const groups = [...phasesOf(main.steps).map((steps, phase) => ({ name: `Phase ${phase}`, steps })), ...handlers];
-  const all = groups.flatMap((group) => group.steps);
-  const rows = table(all.map((step) => [inert(labelOf(step)), aboutOf(step, style)])).values();
-  const lines = groups.flatMap(({ name, steps }) => [style.bold(name), ...steps.map(() => `  ${rows.next().value}`)]);
+  const rows = groups.map(({ steps }) => steps.flatMap((step) => rowsOf(step, labelOf, style)));
+  // One table for all the groups, so that their columns line up.
+  const aligned = table(rows.flat()).values();
+  const lines = groups.flatMap(({ name }, at) => [
+    style.bold(name),
+    ...rows[at]!.map(() => `  ${aligned.next().value}`),
+  ]);
   return [...lines, style.dim(totalOf(main.steps))];
 }
 
 /** Its shape is a promise to users. */
 export function planJson([main, ...handlers]: Outline): string {
   const described = (steps: OutlinedStep[]): unknown[] =>
-    steps.map((step) => ({ ...step, instances: step.instances === undefined ? 1 : step.instances }));
+    steps.map((step) => ({
+      ...step,
+      instances: step.instances === undefined ? 1 : step.instances,
+      steps: step.steps && described(step.steps),
+    }));
   const plan = {
     version: 1,
     phases: phasesOf(main.steps).map((steps) => steps.map((step) => step.name)),

@@ -11,6 +11,8 @@ export interface OutlinedStep {
   detail: string | null;
   /** Undefined unless it fans out. Null if only the run can tell into how many. */
   instances: number | null | undefined;
+  /** Those inside it, in plan order. */
+  steps?: OutlinedStep[];
 }
 
 export interface Section {
@@ -34,6 +36,7 @@ async function outlinePlan(plan: Plan): Promise<OutlinedStep[]> {
         detail: step.detail ?? null,
         // Whatever keeps it from being counted is for the run to report.
         instances: step.instances && (await step.instances().catch(() => null)),
+        steps: step.inner?.length ? await outlinePlan(step.inner) : undefined,
       });
     }
   }
