@@ -2,6 +2,8 @@
 
 const UNIT_MS: Record<string, number> = { ns: 1e-6, us: 1e-3, µs: 1e-3, ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5 };
 const PART = /(\d+(?:\.\d*)?|\.\d+) ?(ns|us|µs|ms|s|m|h|d) ?/y;
+/** The texts that `parseDuration` takes, for a schema. */
+export const DURATION_PATTERN = `^(?:\\d+(?:\\.\\d+)?|(?:${PART.source})+)$`;
 
 /** Milliseconds for `500ms`, `1h30m` or a number of seconds. Undefined for anything else. */
 export function parseDuration(value: string | number): number | undefined {

@@ -1,7 +1,7 @@
 export { decode, encode, fromJson, toJson, toText } from './codec.js';
 export * from './diagnostics.js';
 export { draftOf, type FieldSource, lend, type Meter, objectOver } from './draft.js';
-export { formatDuration, parseDuration } from './duration.js';
+export { DURATION_PATTERN, formatDuration, parseDuration } from './duration.js';
 export * from './events.js';
 export { findCycles, Graph, type GraphStep } from './graph.js';
 export { type Effect, Ledger, type StepView } from './ledger.js';

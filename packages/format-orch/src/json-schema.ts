@@ -2,18 +2,25 @@
 
 import type { Fields } from '@orch/core';
 import { toJsonSchema } from '@valibot/to-json-schema';
-import { DEFAULTS_DESCRIPTION, type Key, NOT_INHERITED, SECTION_DESCRIPTIONS, STEP_KEYS, TOP_KEYS } from './keys.js';
+import {
+  DEFAULTS_DESCRIPTION,
+  type Key,
+  NEVER_EMPTY,
+  NOT_INHERITED,
+  SECTION_DESCRIPTIONS,
+  STEP_KEYS,
+  TOP_KEYS,
+} from './keys.js';
 
-/** Any key may be left empty. */
 function propertiesOf(keys: [string, Key][]): Fields {
-  const property = ({ schema, description }: Key): Fields => {
+  const property = (name: string, { schema, description }: Key): Fields => {
     const { $schema: _, ...rest } = toJsonSchema(schema, {
       typeMode: 'output',
-      ignoreActions: ['check', 'finite', 'includes'],
+      ignoreActions: ['check', 'finite'],
     });
-    return { description, anyOf: [rest, { type: 'null' }] };
+    return NEVER_EMPTY.includes(name) ? { description, ...rest } : { description, anyOf: [rest, { type: 'null' }] };
   };
-  return Object.fromEntries(keys.map(([name, key]) => [name, property(key)]));
+  return Object.fromEntries(keys.map(([name, key]) => [name, property(name, key)]));
 }
 
 export function jsonSchema(): Fields {

@@ -1,7 +1,7 @@
 // Every key of a pipeline file: what it takes, and what it means. The validator and the JSON Schema both come
 // from these tables.
 
-import { parseDuration } from '@orch/core';
+import { DURATION_PATTERN } from '@orch/core';
 import { asLabel, asText, asValue, type Data } from '@orch/source';
 import * as v from 'valibot';
 
@@ -25,10 +25,9 @@ const Name = v.union([v.pipe(v.string(), v.nonEmpty()), v.number()]);
 const Names = v.union([Name, v.array(Name)]);
 const Count = v.pipe(v.number(), v.integer(), v.minValue(0));
 const Amount = v.pipe(v.number(), v.finite(), v.gtValue(0));
-const Duration = v.pipe(
-  v.union([v.string(), v.number()]),
-  v.check((value) => parseDuration(value) !== undefined),
-);
+const matching = (pattern: string): v.GenericSchema => v.pipe(v.string(), v.regex(new RegExp(pattern)));
+const Duration = v.union([matching(DURATION_PATTERN), v.pipe(v.number(), v.finite(), v.minValue(0))]);
+const DurationAboveZero = v.union([matching(`^(?=.*[1-9])${DURATION_PATTERN}`), Amount]);
 const Retry = v.strictObject({
   times: Count,
   delay: v.optional(Duration),
@@ -111,7 +110,7 @@ export const STEP_KEYS: Record<string, Key> = {
     fields: ['glob'],
   },
   each: {
-    schema: v.union([v.array(v.union([mapOf(v.unknown()), v.pipe(v.string(), v.includes('${{'))])), v.string()]),
+    schema: v.union([v.array(v.union([mapOf(v.unknown()), v.pipe(v.string(), v.regex(/\$\{\{/))])), v.string()]),
     expects: 'a list of argument maps, or an expression that gives one',
     description: 'One instance for each map of arguments.',
     read: asLabel,
@@ -129,10 +128,7 @@ export const STEP_KEYS: Record<string, Key> = {
     fields: Object.keys(Retry.entries),
   },
   timeout: {
-    schema: v.pipe(
-      v.union([v.string(), v.number()]),
-      v.check((value) => Boolean(parseDuration(value))),
-    ),
+    schema: DurationAboveZero,
     expects: 'a duration above zero, such as 500ms, 30s or 1h30m, or a number of seconds',
     description: 'The time limit for each attempt.',
   },
@@ -199,3 +195,6 @@ export const DEFAULTS_DESCRIPTION = 'Step keys that every step inherits.';
 
 /** Keys that say what a step is, so that it makes no sense to inherit them. */
 export const NOT_INHERITED: readonly string[] = ['exec', 'run', 'pipeline', 'depends_on'];
+
+/** Any other key may be left empty. An empty one of these would make a step that quietly does nothing. */
+export const NEVER_EMPTY: readonly string[] = ['exec', 'run', 'pipeline'];

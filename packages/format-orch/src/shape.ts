@@ -4,7 +4,7 @@ import { didYouMean, type Fields, getField, isFields, MAX_STEPS, toJson } from '
 import { asValue, type Data, type Path } from '@orch/source';
 import { type BaseIssue, safeParse } from 'valibot';
 import { type Checked, type Definition, type Problem, SECTIONS, type Section, type Steps } from './definition.js';
-import { type Key, NOT_INHERITED, STEP_KEYS, TOP_KEYS } from './keys.js';
+import { type Key, NEVER_EMPTY, NOT_INHERITED, STEP_KEYS, TOP_KEYS } from './keys.js';
 
 /** What other tools call orch's keys. */
 const OTHER_NAMES: Fields = {
@@ -73,7 +73,7 @@ export function checkShape(file: unknown, fromYaml: boolean): Checked {
       else if (!key) unknownKey([...path, name], Object.keys(STEP_KEYS));
       else if (NOT_INHERITED.includes(name) && path[0] === 'defaults') {
         problems.push({ path: [...path, name], part: 'key', message: `"${name}" cannot be a default` });
-      } else if (name !== 'depends_on' && NOT_INHERITED.includes(name) && isEmpty(value)) {
+      } else if (NEVER_EMPTY.includes(name) && isEmpty(value)) {
         problems.push({ path: [...path, name], message: `"${name}" is empty` });
       } else readKey(step, key, name, value, path);
     }
