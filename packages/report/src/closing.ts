@@ -9,15 +9,17 @@ import {
   type StepState,
   type StepStatus,
 } from '@orch/core';
-import { inert, type Style } from './style.js';
+import { inert, inertLines, type Style } from './style.js';
 import type { Excerpt, Tails } from './tails.js';
-import { coresInUse, criticalPath, lastMoment, type Path, spentMs } from './timing.js';
+import { coresInUse, criticalPath, lastMoment, type Path, spentMs, wallMs } from './timing.js';
 
 const MAX_FAILURES = 10;
 const MAX_LINES = 10;
 const MAX_LINE_LENGTH = 300;
 const MAX_ANNOTATIONS = 5;
 const MAX_PATH_STEPS = 5;
+/** Nobody wonders where the time went in a run shorter than this. */
+const MIN_EXPLAINED_MS = 1000;
 const COUNTED: readonly StepStatus[] = ['succeeded', 'failed', 'skipped', 'blocked', 'cancelled', 'running', 'pending'];
 
 export interface ClosingOptions {
@@ -49,10 +51,10 @@ export function countsOf(state: RunState): string {
   return parts.join(', ') || 'no steps';
 }
 
-/** The message and the stack, without saying the message twice. */
+/** The message and the stack as plain text, without saying the message twice. */
 export function errorText({ message, stack }: StepError = { message: 'failed' }): string {
-  if (!stack) return message;
-  return stack.includes(message) ? stack : `${message}\n${stack}`;
+  if (!stack) return inertLines(message);
+  return inertLines(stack.includes(message) ? stack : `${message}\n${stack}`);
 }
 
 /** Each line as a terminal would have left it, without colours. */
@@ -66,7 +68,7 @@ export function lastLines(excerpt: Excerpt | undefined): string[] {
 function failureOf(step: StepState, style: Style, tails: Tails | undefined): string {
   const output = lastLines(tails?.of(step)).map((line) => `  ${style.dim('│')} ${line}`);
   const error = errorText(step.error).replace(/^/gm, '  ');
-  return [style.red(style.bold(`${step.name} failed`)), error, ...output].join('\n');
+  return [style.red(style.bold(`${inert(step.name)} failed`)), error, ...output].join('\n');
 }
 
 function failures(state: RunState, style: Style, tails: Tails | undefined): string[] {
@@ -74,7 +76,7 @@ function failures(state: RunState, style: Style, tails: Tails | undefined): stri
   if (steps.length === 0) return state.error ? [`${style.red('error:')} ${errorText(state.error)}`] : [];
   const blocks = steps.slice(0, MAX_FAILURES).map((step) => failureOf(step, style, tails));
   const others = steps.slice(MAX_FAILURES).map((step) => step.name);
-  return others.length > 0 ? [...blocks, `${others.length} more failed: ${listSome(others)}`] : blocks;
+  return others.length > 0 ? [...blocks, `${others.length} more failed: ${inert(listSome(others))}`] : blocks;
 }
 
 /** Of a long path only the slowest steps are named. */
@@ -85,7 +87,7 @@ function pathLine(path: Path, now: number): string {
   const named = steps.filter((step) => slowest.has(step));
   const which = named.length < steps.length ? `, the slowest ${named.length} of its ${steps.length} steps` : '';
   const chain = named.map((step) => `${step.name} ${formatDuration(spentMs(step, now))}`).join(' → ');
-  return `Critical path, ${formatDuration(path.ms)}${which}: ${chain}`;
+  return `Critical path, ${formatDuration(path.ms)}${which}: ${inert(chain)}`;
 }
 
 function coresLine(state: RunState, now: number): string {
@@ -95,10 +97,9 @@ function coresLine(state: RunState, now: number): string {
 }
 
 function timingLines(state: RunState, now: number): string[] {
-  // With one step there is nothing to explain.
-  const path = state.steps.length > 1 ? criticalPath(state, now) : undefined;
-  if (!path || path.steps.length === 0) return [];
-  return [coresLine(state, now), pathLine(path, now)];
+  if (state.steps.length < 2 || wallMs(state, now) < MIN_EXPLAINED_MS) return [];
+  const path = criticalPath(state, now);
+  return path.steps.length === 0 ? [] : [coresLine(state, now), pathLine(path, now)];
 }
 
 /** What steps said that should not be lost in the scrolling. */
@@ -124,12 +125,12 @@ function verdict(state: RunState, style: Style, resumeCommand: string | undefine
   const lines: string[] = [];
   if (state.status === 'interrupted') {
     const finished = state.ordered().flatMap((step) => (step.status === 'succeeded' ? step.name : []));
-    if (finished.length > 0) lines.push(`Finished before the interruption: ${listSome(finished, 20)}`);
+    if (finished.length > 0) lines.push(`Finished before the interruption: ${inert(listSome(finished, 20))}`);
   }
   if (state.status !== 'succeeded' && resumeCommand) lines.push(`To go on from here: ${style.bold(resumeCommand)}`);
   const now = lastMoment(state);
   const color = state.status === 'succeeded' ? 'green' : state.status === 'failed' ? 'red' : 'yellow';
-  const time = formatDuration(now - (state.start?.time ?? now));
+  const time = formatDuration(wallMs(state, now));
   lines.push(`${style[color](style.bold(`Run ${state.status}`))} in ${time}: ${countsOf(state)}`);
   for (const line of [...annotationLines(state), ...timingLines(state, now)]) lines.push(style.dim(line));
   return lines.join('\n');

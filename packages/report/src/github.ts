@@ -1,5 +1,6 @@
 // GitHub Actions' workflow commands: a folding group for each step, and annotations for what went wrong.
 
+import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Annotation, Listener, RunEvent, RunState, StepError, StepState } from '@orch/core';
@@ -7,24 +8,34 @@ import { causeOf } from '@orch/files';
 import { lastLines, rootFailures } from './closing.js';
 import type { Screen } from './screen.js';
 import type { Fold } from './step-output.js';
+import { inertLines } from './style.js';
 import type { Tails } from './tails.js';
 
 /** GitHub shows no more errors than this for one step of a workflow. */
 const MAX_ERRORS = 10;
+/** The runner still obeys the older form, and finds that anywhere in a line. */
+const LOOKS_LIKE_COMMAND = /^\s*::|##\[/m;
 const SCRIPT_FRAME = /^\s+at (?:.*\()?(?:file:\/\/)?(\/.+?):(\d+):\d+\)?$/gm;
 const PYTHON_FRAME = /^\s+File "(\/.+?)", line (\d+)/gm;
 
 type Properties = Record<string, string | undefined>;
 
 function escaped(text: string, special: RegExp): string {
-  return text.replace(special, encodeURIComponent);
+  return inertLines(text).replace(special, encodeURIComponent);
 }
 
 function command(name: string, message: string, properties: Properties = {}): string {
   const pairs = Object.entries(properties).flatMap(([key, value]) =>
-    value ? `${key}=${escaped(value, /[%\r\n:,]/g)}` : [],
+    value ? `${key}=${escaped(value, /[%\n:,]/g)}` : [],
   );
-  return `::${name}${pairs.length > 0 ? ' ' : ''}${pairs.join(',')}::${escaped(message, /[%\r\n]/g)}\n`;
+  return `::${name}${pairs.length > 0 ? ' ' : ''}${pairs.join(',')}::${escaped(message, /[%\n]/g)}\n`;
+}
+
+/** Keeps the runner from obeying a name, an error or a log message that orch only repeats. */
+export function withoutCommands(lines: string): string {
+  if (!LOOKS_LIKE_COMMAND.test(lines)) return lines;
+  const token = randomUUID();
+  return command('stop-commands', token) + lines.replace(/\n?$/, '\n') + command(token, '');
 }
 
 /** A failed step stays unfolded, as it is what the reader came for. */
@@ -49,7 +60,7 @@ export class GitHubAnnotations implements Listener {
   }
 
   private issue(...parts: Parameters<typeof command>): void {
-    this.screen.write('stderr', command(...parts));
+    this.screen.write('stderr', command(...parts), 'github');
   }
 
   private annotate({ kind, text, fields = {} }: Annotation, step: StepState | undefined): void {

@@ -4,6 +4,6 @@ export { ProgressLines } from './progress-lines.js';
 export { Screen } from './screen.js';
 export { logLine, StatusLines, statusLine } from './status-lines.js';
 export { OUTPUT_MODES, type OutputMode, StepOutput } from './step-output.js';
-export { inert, type Style, styleFor, wantsColor } from './style.js';
+export { inert, inertLines, type Style, styleFor, wantsColor } from './style.js';
 export { type StepSummary, type Summary, summarize, summarizeStep } from './summary.js';
 export { Tails } from './tails.js';

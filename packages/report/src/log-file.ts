@@ -1,7 +1,15 @@
 // A run as pino's JSON lines, for --log-file.
 
-import { type Listener, type LogLevel, type RunEvent, type RunState, toJson } from '@orch/core';
+import { type Fields, type Listener, type LogLevel, type RunEvent, type RunState, toJson } from '@orch/core';
 import { type DestinationStream, type Logger, pino } from 'pino';
+
+const OWN_KEYS = ['level', 'time', 'run', 'step', 'msg'];
+
+/** A step's field with the name of one of the line's own gets `_` before it, so that neither is lost. */
+function loggable(fields: Fields = {}): Fields {
+  const entries = Object.entries(JSON.parse(toJson(fields)) as Fields);
+  return Object.fromEntries(entries.map(([key, value]) => [OWN_KEYS.includes(key) ? `_${key}` : key, value]));
+}
 
 export function createLogger(level: LogLevel, destination: DestinationStream): Logger {
   return pino({ level, base: null }, destination);
@@ -28,7 +36,7 @@ export class RunLog implements Listener {
           logger.debug({ ...about, stream: event.stream }, '%s', line);
         return;
       case 'log':
-        logger[event.level]({ ...JSON.parse(toJson(event.fields ?? {})), ...about }, '%s', event.message);
+        logger[event.level]({ ...loggable(event.fields), ...about }, '%s', event.message);
         return;
       case 'attempt-failed':
         logger.warn({ ...about, error: event.error, exitCode: event.exitCode }, 'attempt failed');

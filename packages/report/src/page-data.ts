@@ -14,7 +14,7 @@ import { displayPath } from '@orch/files';
 import { errorText, rootFailures } from './closing.js';
 import { LOCAL, machinesOf, statusOf } from './lanes.js';
 import type { PageData, PageLane, PageLog, PageRecord, PageStep } from './page-types.js';
-import { progressText } from './style.js';
+import { inertLines, progressText } from './style.js';
 import { type Excerpt, Tail } from './tails.js';
 import { coresInUse, criticalPath, lastMoment, predecessors, spentMs } from './timing.js';
 
@@ -86,7 +86,7 @@ function recordsOf(run: RecordedRun, failures: readonly StepState[]): Map<Author
   }
   for (const [author, tail] of tails) recordOf(author).output = readable(tail.excerpt());
   for (const { step, level, message, fields } of run.logs) {
-    log(state.step(step), { level, text: shortened(fields ? `${message} ${toJson(fields)}` : message) });
+    log(state.step(step), { level, text: shortened(inertLines(fields ? `${message} ${toJson(fields)}` : message)) });
   }
   for (const { level, message } of run.notices) log(undefined, { level, text: message });
   for (const { step, annotation } of state.annotations) {
@@ -152,10 +152,10 @@ export function pageData(run: RecordedRun): PageData {
         end: since(attempt.endedAt ?? now),
         status: statusOf({ step, number: index + 1 }),
         worker: attempt.worker,
-        error: attempt.error && shortened(attempt.error.message),
+        error: attempt.error && shortened(inertLines(attempt.error.message)),
       })),
       exitCode,
-      error: step.error && stripVTControlCharacters(errorText(step.error)),
+      error: step.error && errorText(step.error),
       progress: step.progress && progressText(step.progress),
       args: args === '{}' ? undefined : args,
       result: valueText(step.result),

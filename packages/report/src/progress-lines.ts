@@ -2,7 +2,7 @@
 
 import type { Listener, RunEvent, RunState } from '@orch/core';
 import type { Screen } from './screen.js';
-import { progressText, type Style } from './style.js';
+import { inert, progressText, type Style } from './style.js';
 
 /** Nobody waits for the progress of work that ends sooner than this. */
 const PATIENCE_MS = 5000;
@@ -22,7 +22,7 @@ export class ProgressLines implements Listener {
     const tenth = Math.floor((event.fraction || 0) * 10);
     if (tenth === this.tenths.get(event.step)) return;
     this.tenths.set(event.step, tenth);
-    const words = [step?.name, this.style.cyan('progress:'), progressText(event)];
+    const words = [step && inert(step.name), this.style.cyan('progress:'), progressText(event)];
     this.screen.write('stderr', `${words.filter(Boolean).join(' ')}\n`);
   }
 }

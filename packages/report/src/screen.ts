@@ -15,6 +15,8 @@ const BATCH_MS = 30;
 export class Screen {
   /** Called when a stream cannot be written any more, as when its reader has left. */
   onBroken: ((stream: Stream, error: unknown) => void) | undefined;
+  /** Applied to what orch itself says, where whatever reads standard error might take that for commands. */
+  quote: ((text: string) => string) | undefined;
   private pending: Buffer[] = [];
   private pendingBytes = 0;
   private pendingStream: Stream = 'stdout';
@@ -80,7 +82,8 @@ export class Screen {
   }
 
   private add(stream: Stream, data: string | Buffer, writer: unknown): void {
-    const bytes = typeof data === 'string' ? Buffer.from(data) : data;
+    const quote = writer === 'orch' && stream === 'stderr' ? this.quote : undefined;
+    const bytes = typeof data === 'string' ? Buffer.from(quote?.(data) ?? data) : data;
     if (bytes.length === 0) return;
     for (const [open, owner] of this.unfinished) {
       if (open === stream ? owner === writer : !this.areMerged()) continue;

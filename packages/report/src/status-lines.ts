@@ -10,13 +10,9 @@ import {
   toJson,
 } from '@orch/core';
 import type { Screen } from './screen.js';
-import { inert, MARKS, type Style } from './style.js';
+import { firstLine, inert, inertLines, MARKS, type Style } from './style.js';
 
 const REUSE = { cache: 'from the cache', resume: 'from the last run', donetest: 'already done' };
-
-export function firstLine(text: string): string {
-  return text.split('\n', 1)[0]!.slice(0, 300);
-}
 
 export function statusLine(step: StepState, style: Style): string {
   const { status, reused, durationMs, error, attempts, planned } = step;
@@ -27,7 +23,11 @@ export function statusLine(step: StepState, style: Style): string {
   else if (durationMs !== undefined) notes.push(formatDuration(durationMs));
   if (attempts.length > 1) notes.push(`${attempts.length} attempts`);
   const note = notes.length > 0 ? ` ${style.dim(notes.join(', '))}` : '';
-  return `${style[color](mark)} ${step.name}${note}${error ? `: ${firstLine(error.message)}` : ''}`;
+  return `${style[color](mark)} ${inert(step.name)}${note}${error ? `: ${firstLine(error.message)}` : ''}`;
+}
+
+function heading(step: string | undefined, kind: string): string {
+  return step === undefined ? kind : `${inert(step)} ${kind}`;
 }
 
 export function logLine(
@@ -36,7 +36,8 @@ export function logLine(
   style: Style,
 ): string {
   const color = level === 'error' || level === 'fatal' ? 'red' : level === 'warn' ? 'yellow' : 'dim';
-  return `${step === undefined ? '' : `${step} `}${style[color](`${level}:`)} ${message}${fields ? ` ${style.dim(toJson(fields))}` : ''}`;
+  const data = fields ? ` ${style.dim(inert(toJson(fields)))}` : '';
+  return `${heading(step, style[color](`${level}:`))} ${inertLines(message)}${data}`;
 }
 
 function annotationLine({ kind, text, fields }: Annotation, step: string | undefined, style: Style): string {
@@ -47,7 +48,7 @@ function annotationLine({ kind, text, fields }: Annotation, step: string | undef
       : '';
   // A summary is a page of its own, which the report shows whole.
   const shown = kind === 'summary' ? (fields?.file ?? firstLine(text.trim())) : text;
-  return `${step === undefined ? '' : `${step} `}${style[color](`${kind}:`)} ${inert(place + shown)}`;
+  return `${heading(step, style[color](`${kind}:`))} ${inert(place + shown)}`;
 }
 
 export class StatusLines implements Listener {
@@ -75,7 +76,7 @@ export class StatusLines implements Listener {
         const { name, attempts } = state.steps[event.step]!;
         const wait = event.delayMs > 0 ? ` in ${formatDuration(event.delayMs)}` : '';
         const note = style.dim(`attempt ${attempts.length} failed, trying again${wait}`);
-        return quiet ? undefined : `${style.yellow('↻')} ${name} ${note}: ${firstLine(event.error.message)}`;
+        return quiet ? undefined : `${style.yellow('↻')} ${inert(name)} ${note}: ${firstLine(event.error.message)}`;
       }
       case 'log':
         return logLine(event, state.step(event.step)?.name, style);
@@ -85,8 +86,8 @@ export class StatusLines implements Listener {
         return annotationLine(event.annotation, state.step(event.step)?.name, style);
       }
       case 'notice':
-        if (event.level === 'info') return quiet ? undefined : event.message;
-        return `${event.level === 'warn' ? style.yellow('warning:') : style.red('error:')} ${event.message}`;
+        if (event.level === 'info') return quiet ? undefined : inertLines(event.message);
+        return `${event.level === 'warn' ? style.yellow('warning:') : style.red('error:')} ${inertLines(event.message)}`;
       default:
         return undefined;
     }

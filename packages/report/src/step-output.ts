@@ -3,7 +3,7 @@
 import type { Listener, RunEvent, RunState, StepState, Stream } from '@orch/core';
 import { Spool } from '@orch/files';
 import type { Screen } from './screen.js';
-import type { Style } from './style.js';
+import { inert, type Style } from './style.js';
 
 export const OUTPUT_MODES = ['plain', 'prefixed', 'grouped', 'failed'] as const;
 export type OutputMode = (typeof OUTPUT_MODES)[number];
@@ -54,9 +54,9 @@ export class StepOutput implements Listener {
     if (!spool) return;
     if (this.shows(step)) {
       const { open = '', close = '' } = this.fold?.(step) ?? {};
-      this.screen.write('stderr', open);
+      this.screen.write('stderr', open, 'fold');
       for (const { stream, data } of spool.frames()) this.print(step, stream, data);
-      this.screen.write('stderr', close);
+      this.screen.write('stderr', close, 'fold');
       if (spool.lossy)
         this.screen.write('stderr', `orch: some output of ${step.name} was lost, for lack of disk space\n`);
     }
@@ -71,7 +71,7 @@ export class StepOutput implements Listener {
       return;
     }
     // As Latin-1, so that bytes which are not UTF-8 pass through.
-    const prefix = Buffer.from(`${this.styles[stream].dim(`${step.name} |`)} `).toString('latin1');
+    const prefix = Buffer.from(`${this.styles[stream].dim(`${inert(step.name)} |`)} `).toString('latin1');
     const lines = data.toString('latin1').replace(/\n(?!$)/g, () => `\n${prefix}`);
     this.screen.write(
       stream,

@@ -44,6 +44,17 @@ export function inert(text: string): string {
   return stripVTControlCharacters(text).replace(/\p{Cc}/gu, ' ');
 }
 
+/** The same for text of several lines, which keeps its line ends and tabs. */
+export function inertLines(text: string): string {
+  return stripVTControlCharacters(text)
+    .replace(/\r\n/g, '\n')
+    .replace(/[^\P{Cc}\n\t]/gu, ' ');
+}
+
+export function firstLine(text: string): string {
+  return inert(text.split(/\r?\n/, 1)[0]!).slice(0, 300);
+}
+
 export function progressText({ fraction, text = '' }: Progress): string {
   return `${Math.round(100 * Math.min(1, Math.max(0, fraction || 0)))}% ${inert(text)}`.trim();
 }

@@ -96,6 +96,10 @@ export function criticalPath(state: RunState, now: number): Path {
   return { steps: steps.slice(steps.findIndex(ran), steps.findLastIndex(ran) + 1), ms: path.ms };
 }
 
+export function wallMs({ start }: RunState, now: number): number {
+  return now - (start?.time ?? now);
+}
+
 export function spentMs({ startedAt, endedAt }: StepState, now: number): number {
   return startedAt === undefined ? 0 : (endedAt ?? now) - startedAt;
 }
@@ -111,8 +115,8 @@ export function coresInUse(state: RunState, now: number): { busy: number; of?: n
       slots.set(worker, Math.max(slots.get(worker) ?? 0, lane + 1));
     }
   }
-  const wallMs = now - (state.start?.time ?? now);
-  const busy = wallMs > 0 ? heldMs / wallMs : 0;
+  const elapsedMs = wallMs(state, now);
+  const busy = elapsedMs > 0 ? heldMs / elapsedMs : 0;
   if (state.start?.looseLimit) return { busy };
   // The job limit says nothing about other machines. Of those, the slots that were used are all that is known.
   const isSpread = [...slots.keys()].some((worker) => worker !== undefined);

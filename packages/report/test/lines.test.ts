@@ -97,6 +97,11 @@ Critical path, 3s: build 1s → test 2s
     expect(closingSummary(run.finish(1000), plain, { quiet: false })).toContain('  Steps at once: 1.5 on average\n');
   });
 
+  test('does not explain the time of a run that took under a second', () => {
+    const run = new FakeRun().plan({ a: {}, b: {} }).ran('a', 0, 999).ran('b', 0, 500);
+    expect(closingSummary(run.finish(999), plain, { quiet: false })).toBe('Run succeeded in 999ms: 2 succeeded\n');
+  });
+
   test('stays short however many steps failed', () => {
     const names = Array.from({ length: 500 }, (_, i) => `s${i}`);
     const run = new FakeRun().plan(Object.fromEntries(names.map((name) => [name, {}])));
@@ -126,6 +131,23 @@ test('each annotation gets a line, and with --quiet only warnings and errors do'
   expect(loud.text).toBe(
     `${quiet.text}job tag: nightly\njob label: 1.2.3\njob file: out/app.zip\njob summary: # Coverage\njob detail: linking\n✓ job 5ms\n`,
   );
+});
+
+test('no name, error or message that orch repeats can move the cursor', () => {
+  const hostile = fc.string({ unit: fc.constantFrom('a', '\x1b[2J', '\x1b', '\r', '\n', '\0', '\x9b', '\b') });
+  const property = fc.property(hostile, (text) => {
+    const [screen, tails] = [new FakeScreen(), new Tails(99, 'failed')];
+    const listeners = [tails, new StatusLines(screen, plain, false), new GitHubAnnotations(screen, tails)];
+    const [name, error] = [`s${text}`, { message: text, stack: `Error: ${text}` }];
+    const run = new FakeRun(1, [...listeners, new ProgressLines(screen, plain)]).plan({ [name]: {}, other: {} });
+    run.start(name, 0).emit({ type: 'attempt-failed', step: 0, time: 1, error, delayMs: 0 }).start(name, 1);
+    run.emit({ type: 'log', step: 0, time: 1, level: 'info', message: text, fields: { text } });
+    run.emit({ type: 'progress', step: 0, fraction: 1, text }).emit({ type: 'notice', level: 'warn', message: text });
+    run.print(name, text).end(name, 2000, { error });
+    const summary = closingSummary(run.finish(2000, 'failed'), plain, { quiet: false, tails });
+    expect(screen.text + summary).not.toMatch(/[^\P{Cc}\n]/u);
+  });
+  fc.assert(property, { seed: 7 });
 });
 
 test('progress gets a line for each tenth, except from work that has only just begun', () => {

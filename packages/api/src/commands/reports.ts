@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { InvalidInput, type Listener, type RunState, toJson } from '@orch/core';
 import { causeOf, writeFully } from '@orch/files';
-import { closingSummary, ProgressLines, StatusLines, StepOutput, summarize, Tails } from '@orch/report';
+import { closingSummary, inertLines, ProgressLines, StatusLines, StepOutput, summarize, Tails } from '@orch/report';
 import type { Run } from '../run.js';
 import { checkWritable, writeReport } from './files.js';
 import type { RunFlags } from './run.js';
@@ -40,7 +40,7 @@ export class Reports {
   finish(run: Run): boolean {
     const { terminal, flags, tails } = this;
     if (flags.dryRun) {
-      for (const line of forecast(run.state)) terminal.print(line);
+      for (const line of forecast(run.state)) terminal.print(inertLines(line));
       return true;
     }
     const resumeCommand = run.resumable ? run.mask(flags.resumeCommand) : undefined;
@@ -63,7 +63,10 @@ export class Reports {
       new StepOutput(screen, flags.output, styles, github?.foldInGroup),
       new StatusLines(screen, styles.stderr, flags.quiet === true),
     );
-    if (github) listeners.push(new github.GitHubAnnotations(screen, tails));
+    if (github) {
+      screen.quote = github.withoutCommands;
+      listeners.push(new github.GitHubAnnotations(screen, tails));
+    }
     if (flags.quiet) return;
     if (!terminal.canRedraw()) {
       listeners.push(new ProgressLines(screen, styles.stderr));
