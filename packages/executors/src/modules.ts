@@ -13,7 +13,7 @@ const BRIEF_CALLS = 32;
 const SLOW_PENALTY = 8;
 
 /** How the calls of one class or function have gone. */
-export class Habits {
+class Habits {
   lastRead: readonly string[] = [];
   private briefCalls = 0;
 

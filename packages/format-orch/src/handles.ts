@@ -11,7 +11,7 @@ export interface HandleData {
   name: string;
 }
 
-export function isHandle(value: unknown): value is HandleData {
+function isHandle(value: unknown): value is HandleData {
   return typeof value === 'object' && value !== null && 'orch:handle' in value;
 }
 

@@ -26,7 +26,7 @@ function inPlanOrder(a: Ready, b: Ready): boolean {
   }
 }
 
-export function longestFirst(a: Ready, b: Ready): boolean {
+function longestFirst(a: Ready, b: Ready): boolean {
   return a.priority === b.priority ? inPlanOrder(a, b) : a.priority > b.priority;
 }
 

@@ -87,7 +87,7 @@ export class FileDesk {
     try {
       if (await this.haveVouchedInputsChanged()) for (const file of this.dependent) this.cache?.drop(file);
       this.cache?.trim();
-      if (this.hasher.changed && this.options.state.format() > 0) this.options.state.saveHashes(this.hasher);
+      if (this.hasher.changed) this.options.state.saveHashes(this.hasher);
     } catch (error) {
       this.cannotStore(error);
     }

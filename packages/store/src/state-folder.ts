@@ -2,7 +2,17 @@
 
 import fs from 'node:fs';
 import path from 'node:path';
-import { digest, type Hasher, type HashRecord, listIfThere, readIfThere, statOf, writeAtomically } from '@orch/files';
+import { InvalidInput } from '@orch/core';
+import {
+  digest,
+  displayPath,
+  type Hasher,
+  type HashRecord,
+  listIfThere,
+  readIfThere,
+  statOf,
+  writeAtomically,
+} from '@orch/files';
 
 export const FORMAT = 1;
 const RUNS_NAME = /-[0-9a-f]{12}$/;
@@ -73,7 +83,9 @@ export class StateFolder {
 
   /** Removes the cache, and the journals of one pipeline or of all. The folder may also hold files of the user's. */
   remove(only?: RunsFolder): void {
-    if (this.format() === 0) return;
+    const format = this.format();
+    if (format === 0) return;
+    if (format > FORMAT) throw new InvalidInput(`${displayPath(this.path)} has format ${format}, from a newer orch`);
     const remove = (name: string): void => fs.rmSync(path.resolve(this.path, name), { recursive: true, force: true });
     for (const runs of only ? [only] : this.allRuns()) remove(runs.path);
     for (const name of ['cache/v1', 'hashes.json']) remove(name);
@@ -84,6 +96,7 @@ export class StateFolder {
   }
 
   loadHashes(hasher: Hasher): void {
+    if (this.format() !== FORMAT) return;
     const records = readJson<[string, HashRecord][]>(path.join(this.path, 'hashes.json'));
     if (!Array.isArray(records)) return;
     for (const entry of records)
@@ -91,6 +104,7 @@ export class StateFolder {
   }
 
   saveHashes(hasher: Hasher): void {
+    if (this.format() !== FORMAT) return;
     const records = [...hasher.records].slice(-MAX_HASHES);
     writeAtomically(path.join(this.path, 'hashes.json'), JSON.stringify(records), 0o600);
   }

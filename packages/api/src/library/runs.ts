@@ -12,7 +12,7 @@ import {
 } from '@orch/core';
 import { summarizeStep } from '@orch/report';
 import type { GivenValues } from '../continuation.js';
-import { startRun } from '../run.js';
+import { type RunRequest, startRun } from '../run.js';
 import { findRun, resultOf, runsOf } from '../stored.js';
 import { Workspace } from '../workspace.js';
 import type { LoadRunOptions, Run, RunEvent, RunOptions } from './types.js';
@@ -66,35 +66,18 @@ function givenValues(context: unknown): GivenValues | undefined {
   }
 }
 
+/** Only what the library offers, whatever else the caller's object holds. */
+function requestOf(options: RunOptions): RunRequest {
+  const { context, steps, failFast, phased, strict, resume, force, only, stateDir, cacheDir } = options;
+  const flags = { failFast, phased, strict, resume, force, only, stateDir, cacheDir };
+  return { ...flags, context: givenValues(context), targets: steps };
+}
+
 export async function runPipeline(file: string, options: RunOptions): Promise<Run> {
-  const {
-    jobs,
-    signal,
-    onEvent,
-    steps: targets,
-    failFast,
-    phased,
-    strict,
-    resume,
-    force,
-    only,
-    stateDir,
-    cacheDir,
-  } = options;
+  const { jobs, signal, onEvent } = options;
   if (jobs !== undefined && !(Number.isInteger(jobs) && jobs >= 1))
     throw new InvalidInput('jobs must be a whole number, at least 1');
-  const request = {
-    context: givenValues(options.context),
-    targets,
-    failFast,
-    phased,
-    strict,
-    resume,
-    force,
-    only,
-    stateDir,
-    cacheDir,
-  };
+  const request = requestOf(options);
   const workspace = new Workspace({ jobs });
   const failures: unknown[] = [];
   let cancel = (): void => {};

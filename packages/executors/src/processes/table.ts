@@ -9,7 +9,7 @@ export interface Process {
   session: number;
 }
 
-export const HAS_PROC = statOf('/proc/self/stat') !== undefined;
+const HAS_PROC = statOf('/proc/self/stat') !== undefined;
 
 /** Zombies are left out: they are gone, though their parent may never collect them. */
 export function listProcesses(): Process[] {
