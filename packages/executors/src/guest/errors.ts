@@ -3,9 +3,11 @@
 import { inspect } from 'node:util';
 import { type StepError, StepFailure } from '@orch/core';
 
+const NODE_FRAME = /node:(internal|async_hooks)|at new Promise \(<anonymous>\)/;
+
 /** Frames of orch and of Node's own machinery. */
 function isNoise(line: string): boolean {
-  return /^\s+at /.test(line) && (line.includes(import.meta.dirname) || /\(?node:(internal|async_hooks)/.test(line));
+  return /^\s+at /.test(line) && (line.includes(import.meta.dirname) || NODE_FRAME.test(line));
 }
 
 export function describeThrown(thrown: unknown): StepError {
