@@ -3,7 +3,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { InvalidInput } from '@orch/core';
-import { causeOf, displayPath, statOf, writeAtomically } from '@orch/files';
+import { causeOf, displayPath, readIfThere, statOf, writeAtomically } from '@orch/files';
 
 export const DEFAULT_FILES = ['orch.yaml', 'orch.yml'];
 
@@ -33,6 +33,18 @@ export function checkWritable(file: string, flag: string): void {
     fs.accessSync(statOf(file) ? file : path.dirname(file), fs.constants.W_OK);
   } catch (error) {
     throw new InvalidInput(`${flag} cannot write ${file}: ${causeOf(error)}`);
+  }
+}
+
+/**
+ * Also refuses to write over a pipeline or a step's code, as `orch run --junit ci.yaml` would for want of a word.
+ * Every report starts with `{` or `<`, which tells an earlier report of such a name apart.
+ */
+export function checkReportFile(file: string, flag: string): void {
+  checkWritable(file, flag);
+  const mayBeSource = /\.(ya?ml|[cm]?[jt]sx?|py)$/i.test(file) && statOf(file)?.isFile();
+  if (mayBeSource && /^[^{<]/.test(readIfThere(file)?.toString('latin1', 0, 1) ?? '')) {
+    throw new InvalidInput(`${flag} would write over ${file}, which is not a report`, `give ${flag} a file of its own`);
   }
 }
 

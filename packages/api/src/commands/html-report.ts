@@ -5,7 +5,7 @@ import path from 'node:path';
 import { displayPath } from '@orch/files';
 import { reportPage } from '@orch/report/html';
 import { pageData } from '@orch/report/page-data';
-import { checkWritable, writeReport } from './files.js';
+import { checkReportFile, writeReport } from './files.js';
 import { explainerOf, locateRun, type StateFlags } from './state.js';
 import type { Terminal } from './terminal.js';
 
@@ -16,7 +16,7 @@ function asset(name: string): string {
 
 export function report(terminal: Terminal, file: string | undefined, flags: StateFlags & { out: string }): void {
   const { runs, run } = locateRun(file, flags);
-  if (flags.out !== '-') checkWritable(flags.out, '--out');
+  if (flags.out !== '-') checkReportFile(flags.out, '--out');
   const explainer = explainerOf(runs, run);
   const data = pageData({
     state: run.state,

@@ -3,10 +3,10 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { InvalidInput, type Listener, type RunState, toJson } from '@orch/core';
-import { causeOf, writeFully } from '@orch/files';
+import { causeOf, statOf, writeFully } from '@orch/files';
 import { closingSummary, inertLines, ProgressLines, StatusLines, StepOutput, summarize, Tails } from '@orch/report';
 import type { Run } from '../run.js';
-import { checkWritable, writeReport } from './files.js';
+import { checkReportFile, checkWritable, writeReport } from './files.js';
 import type { RunFlags } from './run.js';
 import type { Terminal } from './terminal.js';
 
@@ -18,6 +18,8 @@ export class Reports {
   private readonly tails = new Tails(CLOSING_TAIL_BYTES, 'failed');
   /** The files to write when the run has ended. */
   private readonly files: { file: string; text(run: Run): string }[] = [];
+  /** The flag that names each file. */
+  private readonly claims = new Map<string, string>();
   private readonly closers: (() => void)[] = [];
 
   constructor(
@@ -98,8 +100,18 @@ export class Reports {
   }
 
   private addFile(flag: string, file: string, text: (run: Run) => string): void {
-    if (file !== '-') checkWritable(file, flag);
+    if (file !== '-') this.claim(flag, file);
     this.files.push({ file, text });
+  }
+
+  private claim(flag: string, file: string): void {
+    // A context may well be written over the YAML file that it was read from.
+    if (flag === '--context-out') checkWritable(file, flag);
+    else checkReportFile(file, flag);
+    const other = this.claims.get(path.resolve(file));
+    const isDevice = statOf(file)?.isFile() === false;
+    if (other && !isDevice) throw new InvalidInput(`${other} and ${flag} cannot both write ${file}`);
+    this.claims.set(path.resolve(file), flag);
   }
 
   private write(file: string, text: () => string): boolean {
@@ -116,7 +128,7 @@ export class Reports {
   }
 
   private async openLog(file: string): Promise<void> {
-    checkWritable(file, '--log-file');
+    this.claim('--log-file', file);
     const { createLogger, RunLog } = await import('@orch/report/log-file');
     const fd = fs.openSync(path.resolve(file), 'a');
     let broken = false;

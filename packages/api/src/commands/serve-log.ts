@@ -6,7 +6,7 @@ import { causeOf } from '@orch/files';
 import type { Style } from '@orch/report';
 import { createLogger } from '@orch/report/log-file';
 import { inert } from '@orch/report/style';
-import { checkWritable } from './files.js';
+import { checkReportFile } from './files.js';
 import type { Terminal } from './terminal.js';
 
 export type Log = ReturnType<typeof createLogger>;
@@ -28,7 +28,7 @@ export function openLog(terminal: Terminal, level: LogLevel = 'info', file?: str
 
 /** The file is opened for each line, so that it can be rotated at any time. */
 function appender(terminal: Terminal, file: string): (line: string) => void {
-  checkWritable(file, '--log-file');
+  checkReportFile(file, '--log-file');
   let broken = false;
   return (line) => {
     try {
