@@ -65,6 +65,8 @@ async function offerFor(line: Line, typed: string): Promise<Offer> {
   const { command, operands, open } = line;
   const help = command.createHelp();
   if (open) return forValue(open);
+  const [, flag] = /^(--[^=]+)=/.exec(typed) ?? [];
+  if (flag) return { words: optionOf(command, flag)?.argChoices?.map((choice) => ({ name: `${flag}=${choice}` })) };
   if (typed.startsWith('-')) {
     const options = help.visibleOptions(command);
     return { words: options.flatMap(({ long, description }) => (long ? { name: long, description } : [])) };

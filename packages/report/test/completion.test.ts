@@ -21,6 +21,7 @@ const COMPLETIONS = [
   ['hist', 'history'],
   ['run --fail-f', '--fail-fast'],
   ['run --output gro', 'grouped'],
+  ['run --output=gro', '--output=grouped'],
   ['run -j 2 comp', 'compile'],
   ['run test:u', 'test:unit'],
   ['run od', 'odd $(touch expanded)'],
