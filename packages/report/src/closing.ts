@@ -1,21 +1,12 @@
 // The closing summary of a run.
 
-import {
-  type Annotation,
-  formatDuration,
-  listSome,
-  type RunState,
-  type StepError,
-  type StepState,
-  type StepStatus,
-} from '@orch/core';
-import { inert, inertLines, type Style } from './style.js';
-import type { Excerpt, Tails } from './tails.js';
+import { type Annotation, formatDuration, listSome, type RunState, type StepState, type StepStatus } from '@orch/core';
+import { errorText, isExcused, lastLines, rootFailures } from './failures.js';
+import { inert, type Style } from './style.js';
+import type { Tails } from './tails.js';
 import { coresInUse, criticalPath, lastMoment, type Path, spentMs, wallMs } from './timing.js';
 
 const MAX_FAILURES = 10;
-const MAX_LINES = 10;
-const MAX_LINE_LENGTH = 300;
 const MAX_ANNOTATIONS = 5;
 const MAX_PATH_STEPS = 5;
 /** Nobody wonders where the time went in a run shorter than this. */
@@ -29,40 +20,16 @@ export interface ClosingOptions {
   tails?: Tails;
 }
 
-/** Steps that failed for a reason of their own, and not because one inside them did. */
-export function rootFailures(state: RunState): StepState[] {
-  if (state.status === 'succeeded') return [];
-  const isExcused = (step: StepState | undefined): boolean =>
-    step !== undefined && (step.planned.allowFailure === true || step.status === 'succeeded' || isExcused(step.parent));
-  const fails = (step: StepState): boolean => step.status === 'failed' && !isExcused(step);
-  return state.ordered().filter((step) => fails(step) && !step.children?.some(fails));
-}
-
 export function countsOf(state: RunState): string {
-  const counts = new Map(COUNTED.map((status) => [status, 0]));
-  let reused = 0;
-  for (const step of state.ordered()) {
-    counts.set(step.status, counts.get(step.status)! + 1);
-    if (step.reused) reused++;
-  }
-  const parts = [...counts]
-    .filter(([, count]) => count > 0)
-    .map(([status, count]) => `${count} ${status}${status === 'succeeded' && reused > 0 ? ` (${reused} reused)` : ''}`);
+  const steps = state.ordered();
+  const note = (count: number, word: string): string => (count > 0 ? ` (${count} ${word})` : '');
+  const parts = COUNTED.flatMap((status) => {
+    const some = steps.filter((step) => step.status === status);
+    const reused = some.filter((step) => step.reused).length;
+    const allowed = status === 'failed' ? some.filter(isExcused).length : 0;
+    return some.length > 0 ? `${some.length} ${status}${note(reused, 'reused')}${note(allowed, 'allowed')}` : [];
+  });
   return parts.join(', ') || 'no steps';
-}
-
-/** The message and the stack as plain text, without saying the message twice. */
-export function errorText({ message, stack }: StepError = { message: 'failed' }): string {
-  if (!stack) return inertLines(message);
-  return inertLines(stack.includes(message) ? stack : `${message}\n${stack}`);
-}
-
-/** Each line as a terminal would have left it, without colours. */
-export function lastLines(excerpt: Excerpt | undefined): string[] {
-  const text = excerpt?.pieces.map((piece) => piece.text.replace(/\n?$/, '\n')).join('') ?? '';
-  const lines = text.split(/\r*\n/).map((line) => inert(line.slice(line.lastIndexOf('\r') + 1)).trimEnd());
-  const shown = lines.filter(Boolean).slice(-MAX_LINES);
-  return shown.map((line) => (line.length > MAX_LINE_LENGTH ? `${line.slice(0, MAX_LINE_LENGTH)}…` : line));
 }
 
 function failureOf(step: StepState, style: Style, tails: Tails | undefined): string {

@@ -5,7 +5,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import type { Annotation, Listener, RunEvent, RunState, StepError, StepState } from '@orch/core';
 import { causeOf } from '@orch/files';
-import { lastLines, rootFailures } from './closing.js';
+import { lastLines, rootFailures } from './failures.js';
 import type { Screen } from './screen.js';
 import type { Fold } from './step-output.js';
 import { inertLines } from './style.js';

@@ -3,7 +3,7 @@
 import { stripVTControlCharacters } from 'node:util';
 import type { RunState, StepState, Stream } from '@orch/core';
 import { displayPath } from '@orch/files';
-import { errorText, rootFailures } from './closing.js';
+import { errorText, rootFailures } from './failures.js';
 import type { Excerpt, Tails } from './tails.js';
 import { lastMoment, spentMs } from './timing.js';
 

@@ -1,6 +1,6 @@
 // Attempts arranged in lanes, one for each slot of each machine, as the timeline and the trace show them.
 
-import type { AttemptState, RunState, StepState } from '@orch/core';
+import { type AttemptState, LOCAL, type RunState, type StepState } from '@orch/core';
 
 export interface Span {
   step: StepState;
@@ -19,7 +19,6 @@ export interface Machine {
 
 /** Flows that run no steps work on the coordinator, and hold no slot. */
 const COORDINATOR = 'coordinator';
-export const LOCAL = 'local';
 
 /** Every attempt, in order of its start. That includes the steps inside a flow's earlier attempts. */
 export function spansOf(state: RunState, now: number): Span[] {

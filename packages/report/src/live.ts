@@ -2,6 +2,7 @@
 // Events only update counters. Drawing goes by the clock, so that its cost does not grow with the number of steps.
 
 import type { Listener, RunEvent, RunState, StepState } from '@orch/core';
+import { isExcused } from './failures.js';
 import { liveFrame } from './live-frame.js';
 import { isInBackground, overlay, terminalSize } from './overlay.js';
 import type { Screen } from './screen.js';
@@ -55,7 +56,7 @@ export class LiveView implements Listener {
     this.busyChildren.delete(step);
     this.interactive.delete(step.planned.id);
     this.ended++;
-    if (step.status === 'failed' && !step.planned.allowFailure && !step.children) this.failed++;
+    if (step.status === 'failed' && !isExcused(step) && !step.children) this.failed++;
   }
 
   private countChild({ parent }: StepState, change: 1 | -1): void {

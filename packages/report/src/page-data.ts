@@ -4,6 +4,7 @@ import { stripVTControlCharacters } from 'node:util';
 import {
   applyPatches,
   type Change,
+  LOCAL,
   type RunEvent,
   type RunState,
   type StepState,
@@ -11,8 +12,8 @@ import {
   toJson,
 } from '@orch/core';
 import { displayPath } from '@orch/files';
-import { errorText, rootFailures } from './closing.js';
-import { LOCAL, machinesOf, statusOf } from './lanes.js';
+import { errorText, rootFailures } from './failures.js';
+import { machinesOf, statusOf } from './lanes.js';
 import type { PageData, PageLane, PageLog, PageRecord, PageStep } from './page-types.js';
 import { inertLines, progressText } from './style.js';
 import { type Excerpt, Tail } from './tails.js';
