@@ -9,8 +9,6 @@ import { coresInUse, criticalPath, lastMoment, type Path, spentMs, wallMs } from
 const MAX_FAILURES = 10;
 const MAX_ANNOTATIONS = 5;
 const MAX_PATH_STEPS = 5;
-/** Nobody wonders where the time went in a run shorter than this. */
-const MIN_EXPLAINED_MS = 1000;
 const COUNTED: readonly StepStatus[] = ['succeeded', 'failed', 'skipped', 'blocked', 'cancelled', 'running', 'pending'];
 
 export interface ClosingOptions {
@@ -20,8 +18,9 @@ export interface ClosingOptions {
   tails?: Tails;
 }
 
+/** A fan-out or a nested pipeline is not counted again for what its steps did. */
 export function countsOf(state: RunState): string {
-  const steps = state.ordered();
+  const steps = state.ordered().filter(({ status, children }) => !children?.some((child) => child.status === status));
   const note = (count: number, word: string): string => (count > 0 ? ` (${count} ${word})` : '');
   const parts = COUNTED.flatMap((status) => {
     const some = steps.filter((step) => step.status === status);
@@ -64,7 +63,7 @@ function coresLine(state: RunState, now: number): string {
 }
 
 function timingLines(state: RunState, now: number): string[] {
-  if (state.steps.length < 2 || wallMs(state, now) < MIN_EXPLAINED_MS) return [];
+  if (state.steps.length < 2) return [];
   const path = criticalPath(state, now);
   return path.steps.length === 0 ? [] : [coresLine(state, now), pathLine(path, now)];
 }

@@ -97,16 +97,11 @@ Critical path, 3s: build 1s → test 2s
     expect(closingSummary(run.finish(1000), plain, { quiet: false })).toContain('\nSteps at once: 1.5 on average\n');
   });
 
-  test('does not explain the time of a run that took under a second', () => {
-    const run = new FakeRun().plan({ a: {}, b: {} }).ran('a', 0, 999).ran('b', 0, 500);
-    expect(closingSummary(run.finish(999), plain, { quiet: false })).toBe('Run succeeded in 999ms: 2 succeeded\n');
-  });
-
-  test('says how many of the failures were allowed', () => {
+  test('counts a fan-out by its instances, and says how many failures were allowed', () => {
     const run = new FakeRun().plan({ flaky: { allowFailure: true } }).start('flaky', 0, FLOW);
     run.plan({ 'flaky[a]': {} }, 'flaky').end('flaky[a]', 1, { error: { message: 'no' } });
     run.end('flaky', 1, { error: { message: 'no' } });
-    expect(closingSummary(run.finish(1), plain, { quiet: false })).toBe('Run succeeded in 1ms: 2 failed (2 allowed)\n');
+    expect(closingSummary(run.finish(1), plain, { quiet: false })).toBe('Run succeeded in 1ms: 1 failed (1 allowed)\n');
   });
 
   test('stays short however many steps failed', () => {
