@@ -36,4 +36,15 @@ export default [
     commands,
     judge,
   },
+  {
+    name: 'pypyr-rows',
+    title: 'a py step for each of 2,000 rows that stay in the context of pypyr',
+    files: (scale) =>
+      pipeline([
+        step('py', `py: "save(rows=[{'n': n, 'tags': [n]} for n in range(${2000 * scale})])"`),
+        step('py', `py: print(i['n'])`, "    foreach: '{rows}'"),
+      ]),
+    commands,
+    judge,
+  },
 ];

@@ -43,7 +43,8 @@ test('values are formatted as Python formats them', (context) => {
   expect(sources.flatMap((source, i) => (ours[i] === theirs[i] ? [] : [[...source, ours[i], theirs[i]]]))).toEqual([]);
 });
 
-test('both sides see the same values, whichever changes them', async (context) => {
+// Python reports its changes to large values only when it is asked.
+test.for([0, 2000])('both sides see the same values, whichever changes them, at size %i', async (size, context) => {
   needs(context, 'python3');
   const step = (name: string, input: string) => `- {name: pypyr.steps.${name}, in: {${input}}}`;
   const key = fc.constantFrom('p', 'q', 'r');
@@ -55,6 +56,7 @@ test('both sides see the same values, whichever changes them', async (context) =
         step('contextmerge', `contextMerge: {box: {${a}: ${b}}}`),
         step('append', `append: {list: row, addMe: [${a}]}`),
         step('append', `append: {list: !py row, addMe: !py "box.get('${a}')"}`),
+        step('default', `defaults: {box: {${a}: [${b}]}}`),
         step('set', "set: {row: '{row}'}"),
         step('py', `py: "box.pop('${a}', 0)"`),
         step('py', `py: "box['${a}'] = box.pop('${a}', [])"`),
@@ -66,6 +68,7 @@ test('both sides see the same values, whichever changes them', async (context) =
   const check = step('assert', `assert: {this: '{box} {row}', equals: !py "f'{box} {row}'"}`);
   const changes = fc.sample(change, { ...SEEDED, numRuns: 400 });
   const steps = changes.flatMap((each, i) => (i % 5 === 4 ? [each, check] : [each]));
-  const project = new Project({ 'p.yaml': ['steps:', step('set', 'set: {box: {}, row: [0]}'), ...steps].join('\n') });
+  const start = step('set', `set: {box: !py "dict.fromkeys(range(${size}))", row: [0]}`);
+  const project = new Project({ 'p.yaml': ['steps:', start, ...steps].join('\n') });
   expect(await project.orch('pypyr', 'p')).toEqual({ code: 0, stdout: '', stderr: '' });
 });

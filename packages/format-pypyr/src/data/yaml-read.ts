@@ -89,7 +89,7 @@ class Reader {
     }
   }
 
-  /** A mapping's own keys come before those that it merges. */
+  /** A mapping's own keys come before those that it merges, except in data. */
   private mapping({ at, pairs = [] }: Tree): Dict {
     const dict = new Dict();
     const merged: Value[] = [];
@@ -97,9 +97,11 @@ class Reader {
       if (key.plain === '<<') merged.push(...oneOrMany(this.read(value)));
       else dict.set(this.key(key, dict), this.read(value));
     }
-    for (const other of merged) {
-      if (other instanceof Dict) dict.update([...other].filter(([key]) => !dict.has(key)));
+    const bases = merged.filter((other) => other instanceof Dict);
+    if (this.dialect === 'data' && bases.length > 0) {
+      return new Dict([...bases.toReversed(), dict].flatMap((each) => [...each]));
     }
+    for (const base of bases) dict.update([...base].filter(([key]) => !dict.has(key)));
     if (this.dialect === 'pipeline') places.set(dict, () => this.source.at(at));
     return dict;
   }

@@ -1,5 +1,6 @@
 // Keeps lists, dicts and sets the same here and in Python. One that crosses gets a number and a twin on the other
 // side, so it keeps its identity, and after that only its changes cross. The other half is pypyr/_bridge/heap.py.
+// Python has to search for its changes. It searches large data only when asked, by `Context.refresh`.
 
 import { Context } from '../run/context.js';
 import type { Runtime } from '../run/runtime.js';
@@ -36,6 +37,8 @@ export class Heap {
   private readonly twins = new Map<Container, Twin>();
   private readonly containers = new Map<number, Container>();
   private readonly changed = new Set<Container>();
+  /** Those that are a subclass in Python, such as a defaultdict, and so have their own text, items and attributes. */
+  readonly subclassed = new WeakSet<object>();
   /** Python's objects that nothing here refers to any more. */
   readonly released: number[] = [];
   private readonly registry = new FinalizationRegistry<number>((id) => this.released.push(id));
@@ -89,7 +92,7 @@ export class Heap {
       case 'ref':
         return this.containers.get(first)!;
       default:
-        return this.decodeContainer(kind, first, second);
+        return this.decodeContainer(kind, first, second, third);
     }
   }
 
@@ -140,7 +143,7 @@ export class Heap {
     return [container instanceof Context ? 'context' : kind, id, this.encodeAll(membersOf(container))];
   }
 
-  private decodeContainer(kind: string, id: number, members: Wire[]): Container {
+  private decodeContainer(kind: string, id: number, members: Wire[], isSubclass: boolean): Container {
     const makers: Record<string, () => Container> = {
       list: () => [],
       set: () => new PySet(),
@@ -148,6 +151,7 @@ export class Heap {
       context: () => new Context(this.runtime),
     };
     const container = makers[kind]!();
+    if (isSubclass) this.subclassed.add(container);
     this.register(id, container);
     this.fill(container, members);
     return container;

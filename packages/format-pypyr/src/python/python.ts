@@ -6,7 +6,7 @@ import type { Companion, FlowHandle, LoadHost } from '@orch/core';
 import type { Runtime } from '../run/runtime.js';
 import { itemsOf } from '../values/access.js';
 import { asPyError, Exit, PyError } from '../values/errors.js';
-import { Dict, membersOf, Tuple, type Value } from '../values/model.js';
+import { Dict, membersOf, PySet, sequenceOf, Tuple, type Value } from '../values/model.js';
 import { exceptionOf } from '../values/objects.js';
 import { Heap, type Patch, type Wire } from './heap.js';
 import { Remote } from './remote.js';
@@ -19,7 +19,15 @@ type Said =
   | { type: 'exit'; code: number };
 
 /** `value` is a call's arguments, a result, or an exception with its attributes. */
-type Message = Said & { value: Wire; patches: Patch[]; env: Runtime['env']; cwd?: string; forgotten?: number[] };
+type Message = Said & {
+  value: Wire;
+  patches: Patch[];
+  /** The patches leave out some of the shared values, which were too large to search. */
+  partial?: boolean;
+  env: Runtime['env'];
+  cwd?: string;
+  forgotten?: number[];
+};
 
 interface Waiter {
   resolve(value: Value): void;
@@ -41,6 +49,8 @@ export class Python {
   private exit: Exit | undefined;
   private sentEnv: Runtime['env'] = {};
   private sentFolders = 0;
+  /** What has been refreshed since Python last left changes out. Undefined if it never has. */
+  private refreshed: WeakSet<object> | undefined;
 
   constructor(private readonly runtime: Runtime) {
     this.root = runtime.handle;
@@ -52,12 +62,17 @@ export class Python {
     return this.process !== undefined;
   }
 
+  /** Whether a value is an object that only Python understands. */
+  isOwn(value: Value): boolean {
+    return value instanceof Remote || this.heap.subclassed.has(value as object);
+  }
+
   /** Whether a value is, or holds, an object that only Python understands. */
   owns(value: Value): boolean {
     if (!this.started || typeof value !== 'object') return false;
     const seen = new Set<Value>([value]);
     for (const each of seen) {
-      if (each instanceof Remote) return true;
+      if (this.isOwn(each)) return true;
       for (const member of membersOf(each)) if (typeof member === 'object') seen.add(member);
     }
     return false;
@@ -68,6 +83,18 @@ export class Python {
     this.starting ??= this.start();
     await this.starting;
     return this.ask(name, args);
+  }
+
+  /** Whether Python may have changed something in a value, and not yet said so. */
+  mayHaveChanged(value: Value): boolean {
+    if (!this.refreshed || this.exit || this.refreshed.has(value as object)) return false;
+    return value instanceof Dict || value instanceof PySet || sequenceOf(value) !== undefined;
+  }
+
+  async refresh(value: Value): Promise<void> {
+    if (!this.mayHaveChanged(value)) return;
+    await this.call('refresh', value);
+    this.refreshed?.add(value as object);
   }
 
   async *iterate(iterable: Remote): AsyncGenerator<Value> {
@@ -154,11 +181,12 @@ export class Python {
     }
   }
 
-  private absorb({ value, patches, env, cwd, forgotten = [] }: Message): Value {
+  private absorb({ value, patches, partial, env, cwd, forgotten = [] }: Message): Value {
     const { runtime, heap } = this;
     const decoded = heap.decode(value);
     heap.applyPatches(patches);
     heap.forget(forgotten);
+    if (partial) this.refreshed = new WeakSet();
     Object.assign(runtime.env, env);
     Object.assign(this.sentEnv, env);
     runtime.cwd = cwd ?? runtime.cwd;

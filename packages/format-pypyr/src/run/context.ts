@@ -26,11 +26,19 @@ export class Context extends Dict {
   }
 
   /** A step's input, unformatted. It must be there, and not be null. */
-  input(key: string, step: string): Value {
-    return required(this, key, step);
+  input(key: string, step: string): Promise<Value> {
+    return this.refresh(required(this, key, step));
+  }
+
+  /** Fetches what Python has changed inside a value. The context's own keys are always up to date. */
+  async refresh(value: Value): Promise<Value> {
+    const { python } = this.runtime;
+    if (python.mayHaveChanged(this)) await python.refresh(value);
+    return value;
   }
 
   async format(value: Value): Promise<Value> {
+    await this.refresh(value);
     return new Substitution(this).apply(value);
   }
 
@@ -38,7 +46,7 @@ export class Context extends Dict {
   async formatted(key: string): Promise<Value> {
     const value = this.need(key);
     try {
-      return await new Substitution(this).apply(value);
+      return await this.format(value);
     } catch (error) {
       if (!(error instanceof PyError && error.shortName === 'KeyNotInContextError')) throw error;
       const message = `Unable to format '${str(value)}' at context['${key}'], because ${error.message}`;
@@ -48,7 +56,7 @@ export class Context extends Dict {
 
   /** A step's input, formatted. */
   formattedInput(key: string, step: string): Promise<Value> {
-    this.input(key, step);
+    required(this, key, step);
     return this.formatted(key);
   }
 
@@ -67,7 +75,7 @@ export class Context extends Dict {
   async merge(additions: Dict, into: Dict = this): Promise<void> {
     for (const [written, value] of [...additions]) {
       const key = await this.format(written);
-      const old = into.get(key);
+      const old = await this.refresh(into.get(key) ?? null);
       if (old instanceof Dict && value instanceof Dict) await this.merge(value, old);
       else if (Array.isArray(old) && Array.isArray(value)) extend(old, (await this.format(value)) as Value[]);
       else if (old instanceof Tuple && value instanceof Tuple) {
@@ -84,7 +92,10 @@ export class Context extends Dict {
       const key = await this.format(written);
       const old = into.get(key);
       if (old === undefined) into.set(key, await this.format(value));
-      else if (old instanceof Dict && value instanceof Dict) await this.setDefaults(value, old);
+      else if (old instanceof Dict && value instanceof Dict) {
+        await this.refresh(old);
+        await this.setDefaults(value, old);
+      }
     }
   }
 

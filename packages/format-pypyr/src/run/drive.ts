@@ -33,6 +33,8 @@ export async function drive(handle: FlowHandle, start: Start): Promise<PyError |
     if (thrown instanceof Exit) return thrown.exitCode === 0 ? undefined : thrown;
     return isSignal(thrown, 'stop', 'stopPipeline', 'stopGroup') ? undefined : asPyError(thrown);
   } finally {
+    // If Python has ended, the run has failed for that already.
+    if (!handle.signal.aborted) await context.refresh(context).catch(() => {});
     await runtime.python.close();
     runtime.log.close();
     for (const key of Object.keys(given)) if (!context.has(key)) handle.assign(key, undefined);

@@ -1,7 +1,8 @@
-// The while and retry decorators. The scheduler's own retries will not do: these read their limits from the context,
-// choose by the error's name, and keep what a failed attempt changed.
+// The foreach, while and retry decorators. The scheduler's own retries will not do: these read their limits from the
+// context, choose by the error's name, and keep what a failed attempt changed.
 
 import { didYouMean } from '@orch/core';
+import { Remote } from '../python/remote.js';
 import { asFloat, asInt, itemsOf } from '../values/access.js';
 import { asPyError, definitionError, PyError, valueError } from '../values/errors.js';
 import { Dict, oneOrMany, plainOf, truthy, type Value } from '../values/model.js';
@@ -31,6 +32,16 @@ export function checkLoops(decorators: Dict): void {
     if (name === 'while' && (loop.get('max') ?? loop.get('stop') ?? null) === null) {
       throw definitionError('the while decorator must have either max or stop, or both.');
     }
+  }
+}
+
+/** What is added to a list during the loop gets its pass too. */
+export async function* foreachItems(context: Context, iterable: Value): AsyncGenerator<Value> {
+  if (iterable instanceof Remote) return yield* context.runtime.python.iterate(iterable);
+  const items = itemsOf(iterable);
+  for (let index = 0; index < items.length; index++) {
+    yield items[index]!;
+    if (index === items.length - 1) await context.refresh(iterable);
   }
 }
 

@@ -1,17 +1,16 @@
 // Runs one step under its decorators. From the outside in: in, description, while, foreach, run, skip, swallow, retry.
 
 import { placeOf } from '../data/yaml-read.js';
-import { Remote } from '../python/remote.js';
 import { resolveStep } from '../steps/index.js';
 import type { StepFunction } from '../steps/step.js';
-import { asDict, itemsOf } from '../values/access.js';
+import { asDict } from '../values/access.js';
 import { asPyError, definitionError, type PyError } from '../values/errors.js';
 import { Dict, extend, oneOrMany, truthy, type Value } from '../values/model.js';
 import { exceptionOf } from '../values/objects.js';
 import type { Context } from './context.js';
 import { stepNameOf } from './listing.js';
 import type { Log } from './log.js';
-import { checkLoops, retryLoop, whileLoop } from './loops.js';
+import { checkLoops, foreachItems, retryLoop, whileLoop } from './loops.js';
 import type { PipelineRun } from './pipeline-run.js';
 import { CallFailed, isSignal, transferOf } from './signals.js';
 
@@ -108,7 +107,7 @@ export class StepRun {
     const items = await context.format(written);
     const origin = 'pypyr.dsl:foreach_loop';
     let passes = 0;
-    for await (const item of items instanceof Remote ? context.runtime.python.iterate(items) : itemsOf(items)) {
+    for await (const item of foreachItems(context, items)) {
       if (log.shows('INFO')) await log.say('INFO', origin, `foreach: running step ${await context.str(item)}`);
       await this.count('i', item).runIfWanted();
       await context.runtime.pause();

@@ -1,7 +1,6 @@
 // Fills in the `{expressions}` and tags of a value, at any depth.
 
 import { writeJson } from '../data/json.js';
-import { Remote } from '../python/remote.js';
 import { attributeOf, itemOf } from '../values/access.js';
 import { tooDeep, typeError, valueError } from '../values/errors.js';
 import { formatValue } from '../values/format-spec.js';
@@ -90,10 +89,10 @@ export class Substitution {
     const { context } = this;
     const { python } = context.runtime;
     if (/^\d*$/.test(name)) throw typeError(`{${name}} names no key. For literal braces, write {{ and }}.`);
-    let value = context.need(name);
+    let value = await context.refresh(context.need(name));
     for (const accessor of accessors) {
       const key = 'key' in accessor ? accessor.key : accessor.attribute;
-      if (value instanceof Remote) value = await python.call('key' in accessor ? 'getitem' : 'getattr', value, key);
+      if (python.isOwn(value)) value = await python.call('key' in accessor ? 'getitem' : 'getattr', value, key);
       else if ('attribute' in accessor) value = attributeOf(value, accessor.attribute);
       else value = itemOf(value, key);
     }

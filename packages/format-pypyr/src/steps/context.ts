@@ -17,6 +17,7 @@ async function echo(context: Context, step: string): Promise<void> {
 
 async function debug(context: Context): Promise<void> {
   const { log, python } = context.runtime;
+  await context.refresh(context);
   const options = truthy(context.get('debug')) ? asDict(context.need('debug')) : new Dict();
   const keys = truthy(options.get('keys')) ? oneOrMany(options.get('keys')!) : context.keys();
   let shown = new Dict(keys.map((key) => [key, context.need(key)]));
@@ -57,8 +58,8 @@ async function assignEach(context: Context, pairs: Value): Promise<void> {
   }
 }
 
-function set(context: Context, step: string): Promise<void> {
-  const pairs = context.input('set', step);
+async function set(context: Context, step: string): Promise<void> {
+  const pairs = await context.input('set', step);
   // Or `!py` would see it in place of Python's own `set`.
   context.delete('set');
   return assignEach(context, pairs);
@@ -82,7 +83,10 @@ async function collect(context: Context, step: string, verb: 'append' | 'add'): 
   const addition = options.present('addMe');
   const unpacks = truthy(options.optional('unpack') ?? (verb === 'add' && Array.isArray(addition)));
   const items = unpacks ? await python.itemsOf(addition) : [addition];
-  if (typeof named === 'string' && !truthy(context.get(named))) context.set(named, verb === 'add' ? new PySet() : []);
+  const old = typeof named === 'string' ? (context.get(named) ?? null) : null;
+  // A list that has items can be added to unseen, which matters to a long one in a loop.
+  if (!Array.isArray(old) || old.length === 0) await context.refresh(old);
+  if (typeof named === 'string' && !truthy(old)) context.set(named, verb === 'add' ? new PySet() : []);
   const target = typeof named === 'string' ? context.need(named) : named;
 
   if (verb === 'append' && Array.isArray(target)) extend(target, items);
@@ -98,15 +102,15 @@ export const CONTEXT_STEPS: Steps = {
   debug,
   assert,
   set,
-  contextsetf: (context, step) => assignEach(context, context.input('contextSetf', step)),
-  contextcopy: (context, step) => copyKeys(context, context.input('contextCopy', step)),
-  contextset: (context, step) => copyKeys(context, context.input('contextSet', step)),
-  contextclear(context, step) {
-    for (const key of itemsOf(context.input('contextClear', step))) context.delete(key);
+  contextsetf: async (context, step) => assignEach(context, await context.input('contextSetf', step)),
+  contextcopy: async (context, step) => copyKeys(context, await context.input('contextCopy', step)),
+  contextset: async (context, step) => copyKeys(context, await context.input('contextSet', step)),
+  async contextclear(context, step) {
+    for (const key of itemsOf(await context.input('contextClear', step))) context.delete(key);
   },
   contextclearall: clearAll,
-  contextmerge: (context, step) => context.merge(asDict(context.input('contextMerge', step))),
-  default: (context, step) => context.setDefaults(asDict(context.input('defaults', step))),
+  contextmerge: async (context, step) => context.merge(asDict(await context.input('contextMerge', step))),
+  default: async (context, step) => context.setDefaults(asDict(await context.input('defaults', step))),
   append: (context, step) => collect(context, step, 'append'),
   add: (context, step) => collect(context, step, 'add'),
   configvars: (context) => context.update(context.runtime.config.settings.vars),

@@ -25,7 +25,7 @@ function routeOf(input: Value, key: string): Route {
 
 function transfer(kind: 'call' | 'jump'): StepFunction {
   return async (context, step) => {
-    const input = context.input(kind, step);
+    const input = await context.input(kind, step);
     throw transferSignal(kind, routeOf(await context.formatted(kind), kind), kind, input);
   };
 }
@@ -52,7 +52,7 @@ export const CONTROL_STEPS: Steps = {
   call: transfer('call'),
   jump: transfer('jump'),
   async switch(context, step) {
-    const input = context.input('switch', step);
+    const input = await context.input('switch', step);
     const chosen = await chooseCase(context, itemsOf(input));
     if (chosen === undefined) return;
     throw transferSignal('call', routeOf(await context.format(chosen), 'call'), 'switch', input);

@@ -95,7 +95,7 @@ export function matchesOf(patterns: Value, { cwd }: Runtime): string[] {
 }
 
 async function pathCheck(context: Context, step: string): Promise<void> {
-  const written = context.input('pathCheck', step);
+  const written = await context.input('pathCheck', step);
   if (!truthy(written)) throw emptyKey(`context['pathCheck'] must have a value for ${step}.`);
   const results = new Dict();
   for (const pattern of oneOrMany(written)) {

@@ -10,6 +10,7 @@ import { Dict } from '../values/model.js';
 /** `inputs` are the step's `in`. They are formatted beforehand, because a thread cannot do that. */
 export async function runScript(context: Context, file: string, inputs: Dict): Promise<void> {
   const { runtime } = context;
+  await context.refresh(context);
   const before = new Dict(context);
   for (const key of inputs.keys()) if (context.has(key)) before.set(key, await context.format(context.need(key)));
   const cwd = runtime.cwd === process.cwd() ? undefined : runtime.cwd;

@@ -10,20 +10,20 @@ import type { StepFunction, Steps } from './step.js';
 
 const OLD_ENV_KEYS = { get: 'envGet', set: 'envSet', unset: 'envUnset' };
 
-function envActions(context: Context, step: string): Dict {
+async function envActions(context: Context, step: string): Promise<Dict> {
   const old = Object.entries(OLD_ENV_KEYS).filter(([, key]) => context.has(key));
   // An old pipeline may well have a key `env` that means something else.
   if (old.length > 0 && !(context.get('env') instanceof Dict)) {
     return new Dict(old.map(([action, key]) => [action, context.need(key)]));
   }
-  const actions = asDict(context.input('env', step));
+  const actions = asDict(await context.input('env', step));
   if (Object.keys(OLD_ENV_KEYS).some((action) => truthy(actions.get(action)))) return actions;
   throw missingKey(`env must have get, set or unset for ${step}.`);
 }
 
 async function env(context: Context, step: string): Promise<void> {
   const { runtime } = context;
-  const actions = envActions(context, step);
+  const actions = await envActions(context, step);
   const text = async (value: Value): Promise<string> => asText(await context.format(value));
   for (const [key, written] of asDict(actions.get('get') ?? new Dict())) {
     const name = await text(written);
@@ -40,7 +40,7 @@ async function env(context: Context, step: string): Promise<void> {
 }
 
 async function envGet(context: Context, step: string): Promise<void> {
-  for (const item of oneOrMany(context.input('envGet', step))) {
+  for (const item of oneOrMany(await context.input('envGet', step))) {
     if (!(item instanceof Dict)) throw contextError('envGet must be a mapping, or a list of mappings.');
     const absent = ['env', 'key'].find((name) => !truthy(item.get(name)));
     if (absent) throw missingKey(`envGet needs "${absent}" for ${step}.`);
@@ -66,10 +66,10 @@ export const SYSTEM_STEPS: Steps = {
   nowutc: clock('nowUtc', true),
   async py(context, step) {
     const key = context.has('pycode') ? 'pycode' : 'py';
-    await context.runtime.python.call(`run_${key}`, context, context.input(key, step));
+    await context.runtime.python.call(`run_${key}`, context, await context.input(key, step));
   },
   async pyimport(context, step) {
-    await context.runtime.python.call('add_imports', context, context.input('pyImport', step));
+    await context.runtime.python.call('add_imports', context, await context.input('pyImport', step));
   },
   async python(context) {
     context.set('python', await context.runtime.python.call('executable'));

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import namedtuple
 from collections.abc import Iterable, Iterator
 from types import SimpleNamespace
@@ -16,6 +17,9 @@ from pypyr.utils import asserts
 from pypyr.utils.types import cast_to_bool
 
 __all__ = ["Context", "ContextError", "ContextItemInfo", "KeyInContextHasNoValueError", "KeyNotInContextError"]
+
+# Text without any of this stays as it is, so the coordinator need not be asked.
+MARKUP = re.compile(r"[{}]|^\[sic]")
 
 ContextItemInfo = namedtuple("ContextItemInfo", "key key_in_context expected_type is_expected_type has_value")
 
@@ -76,6 +80,8 @@ class Context(dict[Any, Any]):
             raise KeyNotInContextError(f"Unable to format '{value}' at context['{key}'], because {error}") from error
 
     def get_formatted_value(self, input_value: Any) -> Any:
+        if type(input_value) is str and not MARKUP.search(input_value):
+            return input_value
         return link.ask("format", self, input_value)
 
     def get_formatted_iterable(self, obj: Any) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import binascii
 import datetime
 import os
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -13,6 +14,7 @@ from pypyr.dsl import Jsonify, PyString, SicString, SpecialTagDirective
 from pypyr.subproc import SubprocessResult
 
 from . import exceptions
+from .search import GLANCE, search
 from .twins import SCALARS, Twin, members_of
 
 CONTAINERS = {"context": Context, "dict": dict, "list": list, "set": set}
@@ -30,20 +32,20 @@ class Heap:
         self._numbers = count(-1, -1)
         self._prune_at = PRUNE_AFTER
 
-    def pack(self, value: Any, roots: list[Any] | None, everything: list[Any]) -> dict[str, Any]:
-        """A value, with the changes below it and below `roots`. With no roots, those below `everything`."""
+    def pack(self, value: Any, suspects: list[Any] | None, everything: list[Any], is_call: bool) -> dict[str, Any]:
+        """A value with all its changes, and those that a glance finds below `suspects`, or else below `everything`."""
         crowded = len(self._by_number) > self._prune_at
         patches: list[Any] = []
         packed = {"value": self.encode(value), "patches": patches}
-        seen: set[int] = set()
-        if roots is None or crowded:
-            self._collect([value, *everything], patches, seen)
-        elif self._collect(list(roots), patches, seen):
-            self._collect([value, *everything], patches, seen)
-        else:
-            self._collect([value], patches, seen)
+        check = partial(search, self._by_identity, partial(self._add_patch, patches))
         if crowded:
-            packed["forgotten"] = self._prune(seen)
+            packed["forgotten"] = self._prune(check([value, *everything]).reached)
+            return packed
+        # The coordinator asks for what it reads of the context that a call hands it.
+        check([each for each in value if not isinstance(each, Context)] if is_call else [value])
+        near = check(suspects or (), GLANCE)
+        if suspects is None or near.opaque or near.partial:
+            packed["partial"] = check(everything, GLANCE).partial or near.partial
         return packed
 
     def apply(self, patches: list[Any], released: list[int]) -> None:
@@ -53,25 +55,12 @@ class Heap:
         for number in released:
             del self._objects[number]
 
-    def _collect(self, pending: list[Any], patches: list[Any], seen: set[int]) -> bool:
-        """Returns whether it met an object that it cannot see into."""
-        opaque = False
-        while pending:
-            value = pending.pop()
-            if type(value) is tuple:
-                pending.extend(value)
-                continue
-            twin = self._by_identity.get(id(value))
-            if twin is None:
-                opaque = opaque or not _is_harmless(value)
-            elif twin.number not in seen:
-                seen.add(twin.number)
-                change = twin.take_change()
-                if change:
-                    removal = self._encode_all(change[0]) if isinstance(change[0], list) else change[0]
-                    patches.append([twin.number, removal, self._encode_all(change[1])])
-                pending.extend(twin.inner())
-        return opaque
+    def _add_patch(self, patches: list[Any], twin: Twin) -> None:
+        change = twin.take_change()
+        if change:
+            removal, members = change
+            removal = self._encode_all(removal) if isinstance(removal, list) else removal
+            patches.append([twin.number, removal, self._encode_all(members)])
 
     def _prune(self, reached: set[int]) -> list[int]:
         lost = [number for number in self._by_number if number not in reached]
@@ -117,7 +106,8 @@ class Heap:
         if twin:
             return ["ref", twin.number]
         kind = next(name for name, base in CONTAINERS.items() if isinstance(container, base))
-        return [kind, self._register(next(self._numbers), container).number, self._encode_all(members_of(container))]
+        number = self._register(next(self._numbers), container).number
+        return [kind, number, self._encode_all(members_of(container)), type(container) is not CONTAINERS[kind]]
 
     def _plain_of(self, value: Any) -> list[Any]:
         """The built-in value, if there is one, that stands for an object in JSON, YAML and TOML."""
@@ -155,17 +145,6 @@ class Heap:
         if kind == "error":
             return exceptions.rebuild(first, rest[0], self._decode_all(rest[1]), self.decode(rest[2]))
         return self._objects[first]
-
-
-# What comes from these modules changes only what it is handed.
-HARMLESS = frozenset("datetime decimal glob json math os pathlib posix posixpath pypyr re time".split())
-
-
-def _is_harmless(value: Any) -> bool:
-    if type(value) in SCALARS:
-        return True
-    origin = value.__name__ if isinstance(value, type(os)) else getattr(value, "__module__", type(value).__module__)
-    return str(origin).partition(".")[0] in HARMLESS
 
 
 def _facts_of(value: Any) -> dict[str, Any]:

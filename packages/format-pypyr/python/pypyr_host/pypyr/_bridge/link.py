@@ -47,7 +47,7 @@ class Link:
         if os.getpid() != self._pid:
             raise RuntimeError("a forked process cannot use pypyr's functions; get the value before forking")
         with self._asking:
-            self._send({"type": "call", "name": name}, args)
+            self._send({"type": "call", "name": name}, args, given=args)
             for line in self._reader:
                 message, value = self._absorb(line)
                 if message["type"] == "result":
@@ -70,7 +70,7 @@ class Link:
     def _send(self, message: dict[str, Any], value: Any, roots: list[Any] | None = None, given: Any = ()) -> None:
         """Looks for changes in the contexts and in what the call was `given`, unless `roots` narrows that."""
         everything = [*self._contexts, given]
-        message.update(self._heap.pack(value, roots, everything), **self._process_changes())
+        message.update(self._heap.pack(value, roots, everything, message["type"] == "call"), **self._process_changes())
         self._writer.write(json.dumps(message).encode() + b"\n")
         self._writer.flush()
 

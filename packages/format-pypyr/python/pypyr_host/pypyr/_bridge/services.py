@@ -144,6 +144,7 @@ SERVICES: dict[str, Callable[..., Any]] = {
     **{each.__name__: each for each in (parse, load, make_backoff, tuple)},
     **{each.__name__: reading(each) for each in (str, repr, format, getattr, operator.getitem, batches, pformat)},
     "advance": reading(lambda iterator: next(iterator, ())),
+    "refresh": reading(lambda value: value),
     "equals": reading(lambda a, b: bool(a == b)),
     "invoke": lambda function, *args: function(*args),
     "executable": lambda: sys.executable,
