@@ -24,6 +24,19 @@ function sourceDigest() {
   return hash.digest('hex').slice(0, 16);
 }
 
+/** BullMQ's PostgreSQL backend and its repeating jobs go unused, and would be a third of what a queue has to load. */
+const leanBullmq = {
+  name: 'lean-bullmq',
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: /^(\.\/postgres|cron-parser)$/ }, ({ path: name, importer }) =>
+      importer.includes('/node_modules/bullmq/') ? { path: name, namespace: 'unused' } : undefined,
+    );
+    onLoad({ filter: /./, namespace: 'unused' }, () => ({
+      contents: 'export const CronExpressionParser = undefined;',
+    }));
+  },
+};
+
 const common = {
   absWorkingDir: root,
   outdir: dist,
@@ -55,6 +68,7 @@ async function coordinator() {
     },
     format: 'esm',
     splitting: true,
+    plugins: [leanBullmq],
     chunkNames: '[name]-[hash]',
   });
   for (const { path: file, text } of result.outputFiles) {
