@@ -8,12 +8,15 @@ import { Farm, said } from './rig.js';
 const HELLO = { 'orch.yaml': 'steps:\n  hello: { run: echo hello }' };
 
 test.concurrent('a password works, and shows nowhere', async (context) => {
-  const files = { 'orch.yaml': 'steps:\n  far: { run: env }\n  near: { run: env; exit 1, runs_on: local }' };
+  const files = {
+    'orch.yaml': 'steps:\n  far: { run: env }\n  thread: { exec: env.ts }\n  near: { run: env; exit 1, runs_on: local }',
+    'env.ts': 'export default () => console.log(process.env);',
+  };
   const farm = await Farm.open(context, files, '--requirepass', 'hunter/2');
   const url = `redis://:hunter%2F2@127.0.0.1:${farm.port}/3`;
   const worker = await farm.worker([], { url });
   const run = await farm.start(['--log-file', 'log'], { url, env: { ORCH_QUEUE: url } }).ended;
-  expect(farm.step('far').status).toBe('succeeded');
+  expect([farm.step('far').status, farm.step('thread').status]).toEqual(['succeeded', 'succeeded']);
   expect(run.stderr).toContain(`redis://:***@127.0.0.1:${farm.port}/3`);
   expect(run.stdout + run.stderr + worker.output.stderr).not.toContain('hunter');
   expect((await farm.project.shell('grep -r hunter .')).code).toBe(1);
@@ -115,7 +118,7 @@ test.concurrent('a worker with other code refuses the step, and another runs it'
   const reason = "its code differs from the coordinator's, in the file lib.ts";
   expect(await farm.run()).toMatchObject({ code: 1, stdout: 'tidied\n' });
   expect(farm.step('s[1]').error.message).toBe(`the worker ${stale.name} refused it: ${reason}`);
-  await said(stale, `refused a step: ${reason}`);
+  await said(stale, `Refused a step: ${reason}`);
 
   const fresh = await farm.worker();
   await farm.succeed();

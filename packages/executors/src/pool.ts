@@ -40,9 +40,9 @@ function createPool(env: NodeJS.ProcessEnv): Pool {
   };
 }
 
-/** For the first run of this process, whose environment must not change before then. */
+/** For the next run of this process, whose environment must not change before then. */
 export function startSparePool(): void {
-  spare = createPool({ ...process.env });
+  spare ??= createPool({ ...process.env });
 }
 
 export function takePool(env: NodeJS.ProcessEnv): Pool {

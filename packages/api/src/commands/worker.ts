@@ -4,6 +4,7 @@ import os from 'node:os';
 import { parseAddress } from '@orch/cluster/address';
 import { ClusterWorker } from '@orch/cluster/worker/worker';
 import { InvalidInput, LOCAL } from '@orch/core';
+import { startSparePool } from '@orch/executors/pool';
 import { causeOf } from '@orch/files';
 import { systemClock } from '@orch/scheduler';
 import { readDotenv } from '@orch/source';
@@ -45,6 +46,8 @@ export async function work(terminal: Terminal, flags: WorkerFlags): Promise<void
   const cacheFolder = sharedCacheFolder(flags);
   const address = parseAddress(queue);
   if (dir !== undefined) enter(dir);
+  // The spare thread takes its variables from the process, and this one may hold a password.
+  delete process.env.ORCH_QUEUE;
   const worker = await ClusterWorker.connect(address, {
     version: VERSION,
     name: `${os.hostname()}:${process.pid}`,
@@ -53,6 +56,7 @@ export async function work(terminal: Terminal, flags: WorkerFlags): Promise<void
     labels,
     cacheFolder,
     openSite: (logLevel) => new Workspace({ jobs, logLevel }),
+    standBy: startSparePool,
     readDotenv,
     now: systemClock.now,
     log: (message) => terminal.say(message),

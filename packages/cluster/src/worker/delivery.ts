@@ -52,7 +52,7 @@ export class Delivery {
       await this.prepare(assignment, readyAt);
     } catch (error) {
       const reason = shop.secrets.mask(messageOf(error).replace(/^error: /, ''));
-      if (!this.cancelled) shop.log(`refused a step: ${reason}`);
+      if (!this.cancelled) shop.log(`Refused a step: ${reason}`);
       return { order: this.order.id, type: 'refused', reason };
     }
     if (this.cancelled) throw new StepFailure('cancelled');

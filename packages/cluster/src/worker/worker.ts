@@ -44,6 +44,7 @@ export class ClusterWorker {
       },
     };
     this.sweep();
+    options.standBy();
   }
 
   /** Rejects with InvalidInput. */
@@ -107,6 +108,7 @@ export class ClusterWorker {
   private async closeRun(id: string): Promise<void> {
     await this.runs.get(id)?.close(true);
     this.runs.delete(id);
+    if (this.stops === 0) this.options.standBy();
   }
 
   private async poll(): Promise<void> {

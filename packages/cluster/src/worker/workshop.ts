@@ -24,6 +24,8 @@ export interface WorkerOptions {
   /** Where this machine has the shared cache, if not where the coordinator has it. */
   cacheFolder: string | undefined;
   openSite(logLevel: LogLevel): Site;
+  /** Gets ready what the next site will need, so that its first step does not wait for a thread to start. */
+  standBy(): void;
   readDotenv(file: string): ReadonlyMap<string, string>;
   /** The clock of the site's loader. */
   now(): number;
