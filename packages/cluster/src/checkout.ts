@@ -3,6 +3,7 @@
 import path from 'node:path';
 import { type Env, type Files, InvalidInput, type Work } from '@orch/core';
 import { digest, displayPath, foldersUpFrom, readIfThere, statOf } from '@orch/files';
+import { isAlive, type Owner, thisProcess } from '@orch/store/owner';
 
 export interface Project {
   /** The pipeline file. */
@@ -10,6 +11,8 @@ export interface Project {
   digest: string;
   /** Projects made from one template have the same pipeline file, and differ in these. */
   names: { package?: string; repository?: string };
+  /** Lets a worker tell the coordinator's very folder from a copy. */
+  home: { coordinator: Owner; folderId: string };
 }
 
 export interface Mismatch {
@@ -35,10 +38,16 @@ function namesAround(file: string): Project['names'] {
   };
 }
 
+function folderIdOf(file: string): string {
+  const stats = statOf(path.dirname(file));
+  return `${stats?.dev} ${stats?.ino}`;
+}
+
 /** Throws InvalidInput. */
 export function projectOf(file: string): Project {
   const found = digestOfFile(file);
-  if (found) return { file, digest: found, names: namesAround(file) };
+  const home = { coordinator: thisProcess(), folderId: folderIdOf(file) };
+  if (found) return { file, digest: found, names: namesAround(file), home };
   throw new InvalidInput(`${displayPath(file)} is not a plain file, so workers cannot have a copy of it`);
 }
 
@@ -64,6 +73,12 @@ export class Checkout {
       if (ours && theirs && ours !== theirs) return { reason: `it serves the ${kind} ${ours}`, expected: true };
     }
     return same ?? { reason: `its code differs from the coordinator's: ${file} is not the same`, expected: false };
+  }
+
+  /** Whether it is no copy, but the folder in which the coordinator itself works. */
+  isHomeOf({ file, home }: Project): boolean {
+    // Machines made from one image may number their folders alike.
+    return folderIdOf(this.here(file)) === home.folderId && isAlive(home.coordinator);
   }
 
   /** A path outside the checkout stays as it is. */

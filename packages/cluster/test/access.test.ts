@@ -9,7 +9,8 @@ const HELLO = { 'orch.yaml': 'steps:\n  hello: { run: echo hello }' };
 
 test.concurrent('a password works, and shows nowhere', async (context) => {
   const files = {
-    'orch.yaml': 'steps:\n  far: { run: env }\n  thread: { exec: env.ts }\n  near: { run: env; exit 1, runs_on: local }',
+    'orch.yaml':
+      'steps:\n  far: { run: env }\n  thread: { exec: env.ts }\n  near: { run: env; exit 1, runs_on: local }',
     'env.ts': 'export default () => console.log(process.env);',
   };
   const farm = await Farm.open(context, files, '--requirepass', 'hunter/2');

@@ -93,3 +93,14 @@ test.concurrent('a class is reused by what it read, unless the worker had other 
   await farm.succeed('n=2');
   expect(farm.context().a).toBe('2UTC');
 });
+
+test.concurrent("workers in the coordinator's own folder undo nothing that later steps did there", async (context) => {
+  const farm = await Farm.open(context, {
+    'orch.yaml': `steps:
+  build: { run: mkdir -p out; echo built > out/app, outputs: out, runs_on: one }
+  sign: { run: echo signed >> out/app; echo key > out/signature, depends_on: build, runs_on: one }
+  ship: { run: cat out/*, depends_on: sign, runs_on: two }`,
+  });
+  await Promise.all(['one', 'two'].map((label) => farm.worker(['--label', label], { project: farm.project })));
+  expect((await farm.succeed()).stdout).toBe('built\nsigned\nkey\n');
+});

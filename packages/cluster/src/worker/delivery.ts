@@ -78,15 +78,15 @@ export class Delivery {
 
   /** Rejects if this worker is not fit to run the step. Outputs come first, as its code and inputs may be some. */
   private async prepare({ work, own, fingerprint }: Assignment, readyAt: number): Promise<void> {
-    const { site, courier, outputs, ask } = this.shop;
+    const { site, courier, outputs, fetchesOutputs, ask } = this.shop;
     const { id, made } = this.order;
-    if (made !== undefined) await outputs.fetch(made);
+    if (fetchesOutputs && made !== undefined) await outputs.fetch(made);
     const ours = await fingerprintOf(site, courier, work, own?.files, made === undefined ? readyAt : this.shop.now());
     if (digestOfFingerprint(ours) !== fingerprint) {
       const files = differingFiles(ours, await ask({ type: 'fingerprint', order: id }));
       throw new StepFailure(`its code differs from the coordinator's, in ${listSome(files, 3)}`);
     }
-    if (own) await courier.unpack(own.files, own.outputs);
+    if (fetchesOutputs && own) await courier.unpack(own.files, own.outputs);
   }
 
   private attemptOf({ work, name, args, number, hints }: Assignment, readyAt: number): Attempt {

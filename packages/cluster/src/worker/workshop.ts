@@ -37,6 +37,8 @@ export interface Workshop {
   offer: Offer;
   site: Site;
   checkout: Checkout;
+  /** The coordinator's own folder has every output already, and putting them back could undo a later step's work. */
+  fetchesOutputs: boolean;
   courier: Courier;
   secrets: OwnSecrets;
   seals: Seals;
@@ -65,6 +67,7 @@ export function openWorkshop(offer: Offer, checkout: Checkout, mailbox: Mailbox,
     offer,
     site,
     checkout,
+    fetchesOutputs: !checkout.isHomeOf(offer.project),
     courier,
     secrets,
     seals,
