@@ -1,9 +1,8 @@
 // Runs classes in child processes: Python's, which are reused, and Node's for `isolation: process`, which are not.
 
-import { type ChildProcess, spawn, spawnSync } from 'node:child_process';
+import { type ChildProcess, spawnSync } from 'node:child_process';
 import type { Socket } from 'node:net';
 import path from 'node:path';
-import { createInterface } from 'node:readline';
 import { decode, encode, type ModuleWork, StepFailure } from '@orch/core';
 import { findProgram } from '@orch/files';
 import { isPython, type Loader } from '@orch/loader';
@@ -12,6 +11,7 @@ import { asset } from './assets.js';
 import type { Cancellation } from './cancellation.js';
 import { answer, passOn } from './conversation.js';
 import { describeExit, exitOf } from './processes/commands.js';
+import { type Start, spawnControlled } from './processes/control.js';
 import type { Machine } from './processes/machine.js';
 import type { PipePair } from './processes/pipes.js';
 import { checkStart, withEnv } from './processes/programs.js';
@@ -25,12 +25,6 @@ const LAST_WORDS_MS = 50;
 /** How long the end of a run waits for Python's `atexit` work. */
 const EXIT_LIMIT_S = 60;
 
-interface Start {
-  argv: string[];
-  cwd: string;
-  env: NodeJS.ProcessEnv;
-}
-
 class Host {
   alive = true;
   readonly exited: Promise<unknown>;
@@ -41,20 +35,11 @@ class Host {
 
   constructor(
     readonly kind: string,
-    { argv: [program, ...args], cwd, env }: Start,
+    start: Start,
     readonly pipes: PipePair,
     private readonly loader: Loader,
   ) {
-    this.child = pipes.lendTo((stdout, stderr) =>
-      spawn(program!, args, { cwd, env, detached: true, stdio: ['ignore', stdout, stderr, 'pipe'] }),
-    );
-    pipes.listen();
-    this.control = this.child.stdio?.[3] as Socket | undefined;
-    if (this.control) {
-      const lines = createInterface({ input: this.control });
-      lines.on('line', (line) => this.hear(line)).on('error', () => {});
-      this.control.on('error', () => {});
-    }
+    ({ child: this.child, control: this.control } = spawnControlled(start, pipes, (line) => this.hear(line)));
     this.exited = new Promise((resolve) => this.child.on('exit', resolve).on('error', resolve));
     this.child.on('error', (error) => this.settle?.({ error: { message: error.message } }));
     this.child.on('exit', (code, signal) => {

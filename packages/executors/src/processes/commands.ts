@@ -67,6 +67,8 @@ export class Commands {
       if (capturedBytes <= MAX_CAPTURE_BYTES) captured.push(data);
     });
 
+    pair.outlivesRun = work.interactive === true;
+
     let pid: number | undefined;
     let ending: Promise<void> | undefined;
     const onStart = (started: number): void => {

@@ -1,10 +1,10 @@
 // A process that serves the coordinator across many steps, and talks to it in lines over descriptor 3.
 
-import { type ChildProcess, spawn } from 'node:child_process';
+import type { ChildProcess } from 'node:child_process';
 import type { Socket } from 'node:net';
-import { createInterface } from 'node:readline';
 import type { Companion, CompanionListener, CompanionStart } from '@orch/core';
 import { describeExit, exitOf } from './commands.js';
+import { spawnControlled } from './control.js';
 import type { Machine } from './machine.js';
 import type { PipePair } from './pipes.js';
 import { checkStart, withEnv } from './programs.js';
@@ -31,21 +31,14 @@ class Process implements Companion {
 
   constructor(
     private readonly machine: Machine,
-    { argv: [program, ...args], cwd, env, interactive }: CompanionStart,
+    start: CompanionStart,
     pipes: PipePair,
     listener: CompanionListener,
   ) {
-    const options = { cwd, env: withEnv(machine.env, env), detached: !interactive };
-    this.child = pipes.lendTo((stdout, stderr) =>
-      spawn(program!, args, { ...options, stdio: [interactive ? 'inherit' : 'ignore', stdout, stderr, 'pipe'] }),
-    );
-    pipes.listen();
-    this.control = this.child.stdio?.[3] as Socket | undefined;
-    if (this.control) {
-      createInterface({ input: this.control.on('error', () => {}) })
-        .on('line', (line) => afterOutput(() => listener.hear(line)))
-        .on('error', () => {});
-    }
+    pipes.outlivesRun = start.interactive === true;
+    const env = withEnv(machine.env, start.env);
+    const hear = (line: string): void => afterOutput(() => listener.hear(line));
+    ({ child: this.child, control: this.control } = spawnControlled({ ...start, env }, pipes, hear));
     this.exited = new Promise((resolve) => {
       const end = (exitCode: number, cause: string): void => {
         this.control?.destroy();

@@ -1,7 +1,7 @@
 // Real pipes for steps' output. Node's own "pipes" are sockets, on which `echo x > /dev/stderr` fails. Named pipes
 // can also be emptied at once when a step ends, without waiting for a background child to let go of them.
 
-import { execFile } from 'node:child_process';
+import { execFile, spawn } from 'node:child_process';
 import fs from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import path from 'node:path';
@@ -14,6 +14,7 @@ const BATCH = 8;
 const MAX_DRAIN_READS = 17;
 /** How long output is waited for once a command has exited: until it has been quiet for so long, at most. */
 const SETTLE = { quietMs: 100, mostMs: 2000, pollMs: 2 };
+const TOOL_ENV = { PATH: `/usr/bin:/bin:${process.env.PATH}` };
 const buffer = Buffer.allocUnsafe(1 << 16);
 
 /** A promise from it asks for no more until then. */
@@ -68,6 +69,13 @@ class Pipe {
     else this.listen();
   }
 
+  /** Leaves the reading to a process that lasts as long as the writers, which a broken pipe would end. */
+  handOver(destination: number): void {
+    if (this.drain()) return;
+    const relay = spawn('cat', { env: TOOL_ENV, cwd: '/', detached: true, stdio: [this.fd, destination, 'ignore'] });
+    relay.on('error', () => {}).unref();
+  }
+
   close(): void {
     if (this.socket) this.socket.destroy();
     else if (this.fd !== undefined) fs.closeSync(this.fd);
@@ -79,6 +87,8 @@ class Pipe {
 
 /** The standard output and error of one process. */
 export class PipePair {
+  /** What its process leaves running is not ended with the run, and then writes to orch's own output. */
+  outlivesRun = false;
   private readonly pipes: Pipe[];
   private deliveries = 0;
 
@@ -136,6 +146,7 @@ export class PipePair {
 
   close(): void {
     this.drain();
+    if (this.outlivesRun) for (const [i, pipe] of this.pipes.entries()) pipe.handOver(i + 1);
     for (const pipe of this.pipes) pipe.close();
   }
 }
@@ -177,9 +188,8 @@ export class Pipes {
     if (!this.folder || !fs.existsSync(this.folder)) this.folder = makeScratchFolder();
     const name = (): string => path.join(this.folder!, String(this.made++));
     const pairs = Array.from({ length: BATCH }, () => [name(), name()] as const);
-    const env = { PATH: `/usr/bin:/bin:${process.env.PATH}` };
     await new Promise<void>((resolve, reject) => {
-      execFile('mkfifo', pairs.flat(), { env, cwd: '/' }, (error) => (error ? reject(error) : resolve()));
+      execFile('mkfifo', pairs.flat(), { env: TOOL_ENV, cwd: '/' }, (error) => (error ? reject(error) : resolve()));
     });
     this.free.push(...pairs);
   }
