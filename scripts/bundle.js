@@ -57,6 +57,28 @@ const common = {
   },
 };
 
+/**
+ * esbuild gives each importer of a built-in module a getter for each of its members, and wraps each export in two.
+ * That is dear at the start. Where a pattern no longer matches, only speed is lost.
+ */
+function withFewerGetters(code) {
+  return code
+    .replace(/__toESM\((require\("node:[\w/]+"\))(?:, 1)?\)/g, '{ __proto__: $1, default: $1 }')
+    .replace('__toCommonJS(stdin_exports)', '__defProp(stdin_exports, "__esModule", { value: true })');
+}
+
+/** commander needs child_process only for commands that are programs of their own, and orch has none. */
+const lateChildProcess = {
+  name: 'late-child-process',
+  setup({ onResolve, onLoad }) {
+    const contents = "exports.spawn = (...args) => require('node:child_process').spawn(...args);";
+    onResolve({ filter: /^node:child_process$/ }, ({ path: name, importer }) =>
+      importer.includes('/node_modules/commander/') ? { path: name, namespace: 'late' } : undefined,
+    );
+    onLoad({ filter: /./, namespace: 'late' }, () => ({ contents }));
+  },
+};
+
 /** esbuild splits only ES modules, so each chunk is made CommonJS afterwards. */
 async function coordinator() {
   const result = await build({
@@ -68,13 +90,13 @@ async function coordinator() {
     },
     format: 'esm',
     splitting: true,
-    plugins: [leanBullmq],
+    plugins: [leanBullmq, lateChildProcess],
     chunkNames: '[name]-[hash]',
   });
   for (const { path: file, text } of result.outputFiles) {
     const options = { format: 'cjs', platform: 'node', supported: { 'dynamic-import': false } };
     const { code } = await transform(text, options);
-    fs.writeFileSync(file, `"use strict";${code}`);
+    fs.writeFileSync(file, `"use strict";${withFewerGetters(code)}`);
   }
   return result;
 }
@@ -82,7 +104,7 @@ async function coordinator() {
 /** Each is one file, which a thread or a process loads on its own. */
 async function standalone(entryPoints, banner) {
   const result = await build({ ...common, entryPoints, format: 'cjs', banner });
-  for (const { path: file, text } of result.outputFiles) fs.writeFileSync(file, text);
+  for (const { path: file, text } of result.outputFiles) fs.writeFileSync(file, withFewerGetters(text));
   return result;
 }
 

@@ -3,19 +3,20 @@
 import { EXIT, VERSION } from '@orch/api/commands/index';
 import { Command } from 'commander';
 import { examples } from './action.js';
-import { addInspectCommands } from './inspect-commands.js';
-import { addPiperigCommands } from './piperig-commands.js';
-import { addPiperunCommands } from './piperun-commands.js';
-import { addPypyrCommand } from './pypyr-command.js';
 import { addRunCommands, withoutPassword } from './run-commands.js';
-import { addServeCommand } from './serve-command.js';
-import { addStateCommands } from './state-commands.js';
-import { addWorkerCommand } from './worker-command.js';
+
+/** As the manual writes it: `logs [FILE] STEP`. */
+function synopsis(command: Command): string {
+  const operands = command.usage().replace('[options]', '').trim();
+  const capitals = operands.replace(/[<[][a-z]+(\.\.\.)?[>\]]/g, (word) => word.toUpperCase().replace(/[<>]/g, ''));
+  return `${command.name()} ${capitals}`;
+}
 
 const program = new Command('orch')
   .description('Runs a graph of steps on every core, and never repeats finished work.')
   .version(VERSION)
   .enablePositionalOptions()
+  .configureHelp({ subcommandTerm: synopsis })
   .showHelpAfterError('Add --help to see the usage.')
   .configureOutput({ outputError: (text, write) => write(withoutPassword(text)) })
   .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? EXIT.success : EXIT.usage))
@@ -29,12 +30,11 @@ const program = new Command('orch')
     ),
   );
 
-addRunCommands(program);
-addInspectCommands(program);
-addStateCommands(program);
-addWorkerCommand(program);
-addServeCommand(program);
-addPypyrCommand(program);
-addPiperigCommands(program);
-addPiperunCommands(program);
-void program.parseAsync();
+async function main(): Promise<void> {
+  addRunCommands(program);
+  const isRun = program.commands.some((command) => command.name() === process.argv[2]);
+  if (!isRun) (await import('./other-commands.js')).addOtherCommands(program);
+  await program.parseAsync();
+}
+
+void main();

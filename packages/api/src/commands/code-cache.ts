@@ -21,6 +21,7 @@ export function useCodeCache(command = ''): void {
   const prefix = [BUILD, process.version, process.arch, /^[a-z-]{1,20}$/.test(command) ? command : ''].join('-');
   const loaders = (Module as unknown as { _extensions: Record<string, Load> })._extensions;
   const loadPlainly = loaders['.js']!;
+  const requireSibling = Module.createRequire(`${import.meta.dirname}/`);
   const uncached = new Map<string, Script>();
   loaders['.js'] = (module, file) => {
     if (path.dirname(file) !== import.meta.dirname) return loadPlainly(module, file);
@@ -29,7 +30,7 @@ export function useCodeCache(command = ''): void {
     const source = `(function (exports, require, module, __filename, __dirname) {${fs.readFileSync(file, 'utf8')}\n})`;
     const script = new Script(source, { filename: file, cachedData });
     if (!cachedData || script.cachedDataRejected) uncached.set(cache, script);
-    script.runInThisContext()(module.exports, Module.createRequire(file), module, file, import.meta.dirname);
+    script.runInThisContext()(module.exports, requireSibling, module, file, import.meta.dirname);
   };
   process.on('exit', () => {
     if (uncached.size === 0) return;
