@@ -6,6 +6,7 @@ import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import path from 'node:path';
 import { build, transform } from 'esbuild';
+import { lateChildProcess, leanBullmq, withFewerGetters } from './trims.js';
 
 const require = createRequire(import.meta.url);
 const root = path.dirname(import.meta.dirname);
@@ -15,7 +16,8 @@ const packages = fs.readdirSync(path.join(root, 'packages')).map((name) => path.
 
 function sourceDigest() {
   const hash = createHash('sha256').update(fs.readFileSync(path.join(root, 'package-lock.json')));
-  hash.update(fs.readFileSync(import.meta.filename)).update(manifest.version);
+  for (const name of ['bundle.js', 'trims.js']) hash.update(fs.readFileSync(path.join(import.meta.dirname, name)));
+  hash.update(manifest.version);
   for (const folder of packages.map((each) => path.join(each, 'src'))) {
     for (const name of fs.readdirSync(folder, { recursive: true }).sort()) {
       if (name.endsWith('.ts')) hash.update(fs.readFileSync(path.join(folder, name)));
@@ -23,19 +25,6 @@ function sourceDigest() {
   }
   return hash.digest('hex').slice(0, 16);
 }
-
-/** BullMQ's PostgreSQL backend and its repeating jobs go unused, and would be a third of what a queue has to load. */
-const leanBullmq = {
-  name: 'lean-bullmq',
-  setup({ onResolve, onLoad }) {
-    onResolve({ filter: /^(\.\/postgres|cron-parser)$/ }, ({ path: name, importer }) =>
-      importer.includes('/node_modules/bullmq/') ? { path: name, namespace: 'unused' } : undefined,
-    );
-    onLoad({ filter: /./, namespace: 'unused' }, () => ({
-      contents: 'export const CronExpressionParser = undefined;',
-    }));
-  },
-};
 
 const common = {
   absWorkingDir: root,
@@ -54,28 +43,6 @@ const common = {
     ORCH_VERSION: JSON.stringify(manifest.version),
     ORCH_BUILD: JSON.stringify(sourceDigest()),
     'import.meta.dirname': '__dirname',
-  },
-};
-
-/**
- * esbuild gives each importer of a built-in module a getter for each of its members, and wraps each export in two.
- * That is dear at the start. Where a pattern no longer matches, only speed is lost.
- */
-function withFewerGetters(code) {
-  return code
-    .replace(/__toESM\((require\("node:[\w/]+"\))(?:, 1)?\)/g, '{ __proto__: $1, default: $1 }')
-    .replace('__toCommonJS(stdin_exports)', '__defProp(stdin_exports, "__esModule", { value: true })');
-}
-
-/** commander needs child_process only for commands that are programs of their own, and orch has none. */
-const lateChildProcess = {
-  name: 'late-child-process',
-  setup({ onResolve, onLoad }) {
-    const contents = "exports.spawn = (...args) => require('node:child_process').spawn(...args);";
-    onResolve({ filter: /^node:child_process$/ }, ({ path: name, importer }) =>
-      importer.includes('/node_modules/commander/') ? { path: name, namespace: 'late' } : undefined,
-    );
-    onLoad({ filter: /./, namespace: 'late' }, () => ({ contents }));
   },
 };
 

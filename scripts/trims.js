@@ -1,0 +1,36 @@
+// What the bundle leaves out or simplifies, so that orch starts sooner.
+
+/** BullMQ's PostgreSQL backend and its repeating jobs go unused, and would be a third of what a queue has to load. */
+export const leanBullmq = {
+  name: 'lean-bullmq',
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: /^(\.\/postgres|cron-parser)$/ }, ({ path: name, importer }) =>
+      importer.includes('/node_modules/bullmq/') ? { path: name, namespace: 'unused' } : undefined,
+    );
+    onLoad({ filter: /./, namespace: 'unused' }, () => ({
+      contents: 'export const CronExpressionParser = undefined;',
+    }));
+  },
+};
+
+/**
+ * esbuild gives each importer of a built-in module a getter for each of its members, and wraps each export in two.
+ * That is dear at the start. Where a pattern no longer matches, only speed is lost.
+ */
+export function withFewerGetters(code) {
+  return code
+    .replace(/__toESM\((require\("node:[\w/]+"\))(?:, 1)?\)/g, '{ __proto__: $1, default: $1 }')
+    .replace('__toCommonJS(stdin_exports)', '__defProp(stdin_exports, "__esModule", { value: true })');
+}
+
+/** commander needs child_process only for commands that are programs of their own, and orch has none. */
+export const lateChildProcess = {
+  name: 'late-child-process',
+  setup({ onResolve, onLoad }) {
+    const contents = "exports.spawn = (...args) => require('node:child_process').spawn(...args);";
+    onResolve({ filter: /^node:child_process$/ }, ({ path: name, importer }) =>
+      importer.includes('/node_modules/commander/') ? { path: name, namespace: 'late' } : undefined,
+    );
+    onLoad({ filter: /./, namespace: 'late' }, () => ({ contents }));
+  },
+};
