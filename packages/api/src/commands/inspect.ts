@@ -6,6 +6,7 @@ import { dotGraph, mermaidGraph } from '@orch/report/graph-languages';
 import { textGraph } from '@orch/report/graph-text';
 import { listLines, planJson, planLines } from '@orch/report/listing';
 import { outline } from '@orch/report/outline';
+import { inert } from '@orch/report/style';
 import { Workspace } from '../workspace.js';
 import { findPipelines, pipelineLines } from './discovery.js';
 import { defaultFile, fileOrDefault } from './files.js';
@@ -38,8 +39,11 @@ export async function plan(terminal: Terminal, file: string | undefined, { json 
 /** Where there is no pipeline to list the steps of, it lists the pipelines. */
 export async function list(terminal: Terminal, file: string | undefined): Promise<void> {
   const pipelines = (file ?? defaultFile()) === undefined ? findPipelines() : [];
-  if (pipelines.length > 0) printAll(terminal, pipelineLines(pipelines));
-  else printAll(terminal, listLines(await outline(await loadOnly(file)), terminal.style('stdout')));
+  if (pipelines.length > 0) return printAll(terminal, pipelineLines(pipelines));
+  const pipeline = await loadOnly(file);
+  printAll(terminal, listLines(await outline(pipeline), terminal.style('stdout')));
+  // They are what `orch run` takes in place of steps.
+  if (pipeline.groups) terminal.print(`\ngroups: ${inert([...pipeline.groups.keys()].join(', '))}`);
 }
 
 export async function graph(
