@@ -24,7 +24,10 @@ export interface Farewell {
 export class PypyrCommand {
   private failure: unknown;
 
-  constructor(private readonly args: Arguments) {}
+  constructor(
+    private readonly args: Arguments,
+    private readonly words: readonly string[],
+  ) {}
 
   /** Undefined if there is nothing to run. `farewell` then says why. */
   async load(host: LoadHost): Promise<Pipeline | undefined> {
@@ -61,7 +64,8 @@ export class PypyrCommand {
       unresumable: UNRESUMABLE,
       start: () => new Map(),
       drive: async (handle) => {
-        this.failure = await drive(handle, { host, config, launch, options: { interactive: true, logLevel, logPath } });
+        const options = { interactive: true, words: this.words, logLevel, logPath };
+        this.failure = await drive(handle, { host, config, launch, options });
         if (this.failure) throw failureOf(this.failure);
       },
     };

@@ -1,20 +1,20 @@
 // A pypyr file as one of orch's pipelines, for `orch run`, the listings and a native `pipeline` step.
 
 import path from 'node:path';
-import { type FlowHandle, type Given, InvalidInput, type LoadHost, type Pipeline, type Plan } from '@orch/core';
+import { type FlowHandle, type Given, InvalidInput, type LoadHost, type Pipeline } from '@orch/core';
 import type { Source } from '@orch/source';
 import { readYaml, YamlError } from './data/yaml-read.js';
+import { Outliner } from './outline.js';
 import { type Config, loadConfig } from './run/config.js';
 import { drive } from './run/drive.js';
 import { optionalText } from './run/launch.js';
-import { planOf, UNRESUMABLE } from './run/listing.js';
+import { UNRESUMABLE } from './run/listing.js';
 import { type Definition, fileDefinition } from './run/loaders.js';
 import { builtInParser, WORD_PARSERS } from './run/parsers.js';
 import { failureOf } from './run/pipeline-run.js';
 import { validate } from './validate.js';
 import { toNative } from './values/convert.js';
 import { PyError } from './values/errors.js';
-import { sequenceOf, type Value } from './values/model.js';
 import { str } from './values/repr.js';
 
 export async function loadPypyr(source: Source, host: LoadHost): Promise<Pipeline> {
@@ -22,16 +22,15 @@ export async function loadPypyr(source: Source, host: LoadHost): Promise<Pipelin
   const problems = await validate(source, definition.groups, config, host);
   if (problems.length > 0) throw new InvalidInput(problems);
   const { default_group, default_success_group, default_failure_group } = config.settings;
-  const listing = (group: Value): Plan =>
-    planOf(group, sequenceOf(definition.groups.get(group)) ?? [], () => ({ kind: 'gather' }));
+  const outliner = new Outliner(definition.groups);
   const names = definition.groups.keys().filter((name) => Array.isArray(definition.groups.get(name) ?? []));
   return {
     format: 'pypyr',
     file: source.file,
-    plan: listing(default_group),
-    onSuccess: listing(default_success_group),
-    onFailure: listing(default_failure_group),
-    groups: new Map(names.map((name) => [str(name), listing(name)])),
+    plan: outliner.planOf(default_group),
+    onSuccess: outliner.planOf(default_success_group),
+    onFailure: outliner.planOf(default_failure_group),
+    groups: new Map(names.map((name) => [str(name), outliner.planOf(name)])),
     unresumable: UNRESUMABLE,
     start: (given) => startingContext(definition, given),
     drive: (handle, targets) => run(source, host, handle, targets),
@@ -49,7 +48,8 @@ async function run(source: Source, host: LoadHost, handle: FlowHandle, targets: 
     groups: [...targets],
     moduleFolder: config.cwd,
   };
-  const failure = await drive(handle, { host, config, options: { interactive: false }, launch, loaded: definition });
+  const options = { interactive: false, words: [launch.name] };
+  const failure = await drive(handle, { host, config, options, launch, loaded: definition });
   if (failure) throw failureOf(failure);
 }
 

@@ -5,7 +5,7 @@ import { type Diagnostic, didYouMean, type LoadHost } from '@orch/core';
 import type { Path, Source } from '@orch/source';
 import { pythonProgram } from './python/python.js';
 import type { Config } from './run/config.js';
-import { stepNameOf } from './run/listing.js';
+import { isLiteral, stepNameOf } from './run/listing.js';
 import { BACKOFFS, checkLoops } from './run/loops.js';
 import { BUILT_IN_PARSERS, builtInParser } from './run/parsers.js';
 import { BUILT_IN_STEPS, findModule, isReserved, suggestStep } from './steps/index.js';
@@ -38,11 +38,6 @@ export async function validate(source: Source, groups: Dict, config: Config, hos
   return checker.problems
     .map(({ at, part, message, hint }) => ({ message, hint, location: yaml.locate(at, part) }))
     .sort((a, b) => a.location.line - b.location.line);
-}
-
-/** Text that no substitution can change. */
-function isLiteral(value: Value | undefined): value is string {
-  return typeof value === 'string' && !value.includes('{');
 }
 
 class Checker {

@@ -20,13 +20,13 @@ export async function pypyr(terminal: Terminal, words: readonly string[]): Promi
     terminal.say(`${USAGE}\norch pypyr: error: ${error.message}`);
     return EXIT.usage;
   }
-  if (typeof asked !== 'string') return run(terminal, asked);
+  if (typeof asked !== 'string') return run(terminal, asked, words);
   terminal.print(asked === 'help' ? HELP : VERSION_LINE);
   return EXIT.success;
 }
 
-async function run(terminal: Terminal, args: Arguments): Promise<number> {
-  const command = new PypyrCommand(args);
+async function run(terminal: Terminal, args: Arguments, words: readonly string[]): Promise<number> {
+  const command = new PypyrCommand(args, words);
   const workspace = new Workspace();
   const output: Listener = {
     handle: (event) => event.type === 'output' && terminal.screen.write(event.stream, event.data, WRITER),

@@ -141,7 +141,7 @@ export class Python {
     runtime.checkCancelled();
     const settings = Dict.of({ ...config.settings, cwd: config.cwd, skip_init: config.skipped });
     settings.set('pyproject_toml', config.pyproject);
-    await this.ask('configure', [settings, BigInt(log.level), log.format, log.path ?? null]);
+    await this.ask('configure', [settings, BigInt(log.level), log.format, log.path ?? null, [...options.words]]);
   }
 
   private ask(name: string, args: Value[]): Promise<Value> {

@@ -8,6 +8,11 @@ export function stepNameOf(step: Value): Value {
   return step instanceof Dict ? (step.get('name') ?? null) : step;
 }
 
+/** Text that no substitution can change. */
+export function isLiteral(value: Value | undefined): value is string {
+  return typeof value === 'string' && !value.includes('{');
+}
+
 /** A chain of steps named like `build.2.cmd`: the group, the position and the last part of the module's name. */
 export function planOf(group: Value, steps: readonly Value[], actionFor: (step: Value) => Action): Step[] {
   const names = steps.map((step, i) => `${str(group)}.${i + 1}.${str(stepNameOf(step)).split('.').at(-1)}`);

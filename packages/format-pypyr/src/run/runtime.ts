@@ -12,6 +12,8 @@ import type { PipelineRun } from './pipeline-run.js';
 export interface RuntimeOptions extends LogOptions {
   /** Commands and Python share orch's standard input and terminal. */
   interactive: boolean;
+  /** pypyr's command line, for Python's `sys.argv`. */
+  words: readonly string[];
 }
 
 /** A loop that waits for nothing would otherwise keep signals and output waiting. */

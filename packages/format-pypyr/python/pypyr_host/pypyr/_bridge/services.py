@@ -27,7 +27,8 @@ from .link import Narrow, link
 REACHES_ALL = frozenset(("locals", "globals", "vars", "eval", "exec", "__import__"))
 
 
-def configure(settings: dict[str, Any], level: int, layout: str, log_path: str | None) -> None:
+def configure(settings: dict[str, Any], level: int, layout: str, log_path: str | None, words: list[str]) -> None:
+    sys.argv = ["pypyr", *words]
     vars(config).update(settings, cwd=Path(settings["cwd"]))
     logs.configure(settings, level, layout, log_path)
 
@@ -161,7 +162,6 @@ def interrupt(*_: Any) -> None:
 
 
 def serve() -> None:
-    sys.argv = ["pypyr"]
     sys.meta_path.append(built_ins.Finder())
     link.open(Heap(), SERVICES)
     for number in (signal.SIGINT, signal.SIGTERM):
