@@ -105,3 +105,12 @@ test('encodings are strict, and a file gets one byte order mark', async () => {
   await expect(decodeText(Buffer.of(0xe9))).rejects.toMatchObject({ name: 'UnicodeDecodeError' });
   await expect(encodeText('', 'klingon')).rejects.toMatchObject({ name: 'LookupError' });
 });
+
+test('up to 200 loose lines of YAML are mended', async () => {
+  const read = (count: number) => {
+    const lines = Array.from({ length: count }, (_, i) => `k${i}: "a"#c`);
+    return readYaml(new Source('/loose.yaml', lines.join('\n')), 'data');
+  };
+  expect(await read(200)).toHaveProperty('size', 200);
+  await expect(read(201)).rejects.toThrow('comments must be separated');
+});

@@ -66,7 +66,7 @@ function treeOf(file: YamlFile): Tree {
  */
 function repairAll(given: string): string | undefined {
   let text: string | undefined = given;
-  for (let repairs = 0; text !== undefined && repairs < MAX_REPAIRS; repairs++) {
+  for (let repairs = 0; text !== undefined && repairs <= MAX_REPAIRS; repairs++) {
     const [error] = parseDocument(text, { uniqueKeys: false, prettyErrors: false }).errors;
     if (!error) return text;
     text = repair(text, error);

@@ -4,7 +4,7 @@ import { writeJson } from '../data/json.js';
 import { attributeOf, itemOf } from '../values/access.js';
 import { tooDeep, typeError, valueError } from '../values/errors.js';
 import { formatValue } from '../values/format-spec.js';
-import { Dict, PySet, Tuple, type Value } from '../values/model.js';
+import { Dict, PySet, Tuple, typeName, type Value } from '../values/model.js';
 import { PyObject } from '../values/object.js';
 import { Tagged } from '../values/objects.js';
 import { verbatim } from '../values/pprint.js';
@@ -55,12 +55,17 @@ export class Substitution {
   }
 
   private async resolve(tagged: Tagged, depth: number): Promise<Value> {
-    const { context } = this;
     const { tag, value } = tagged;
     if (tag === '!sic') return value;
-    if (tag === '!py') return context.runtime.python.call('evaluate', context, value);
+    if (tag === '!py') return this.evaluate(value);
     if (tag === '!jsonify') return writeJson(await this.apply(value, false, depth), { ascii: true });
     return typeof value === 'string' ? tagged : new Tagged(tag, await this.apply(value, false, depth));
+  }
+
+  private evaluate(source: Value): Promise<Value> {
+    const { context } = this;
+    if (typeof source === 'string') return context.runtime.python.call('evaluate', context, source);
+    throw typeError(`YAML read the expression !py ${repr(source)} as a ${typeName(source)}. Put it in quotes.`);
   }
 
   private async fill(template: string, recursive: boolean, depth: number): Promise<Value> {
