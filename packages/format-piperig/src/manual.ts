@@ -87,6 +87,8 @@ executed itself. Exit code 0 is success.
     input: json    {"day":"2026-03-18"} on standard input, with every value a string
     input: args    --day 2026-03-18, sorted by key
 
+With "input: env", a key such as path or home replaces that variable for the job, so choose another name.
+
 A job that is a pipe is a child. All the parameters of the call become its overrides, and it inherits nothing else.
 A retry runs it again from its start. Children may be nested 10 deep.
 

@@ -2,7 +2,7 @@
 
 import path from 'node:path';
 import type { Env, LoadHost } from '@orch/core';
-import { statOf } from '@orch/files';
+import { findProgram, statOf } from '@orch/files';
 import { readDotenv, readSource } from '@orch/source';
 import { Field, withoutPlaces } from './field.js';
 import type { Problems } from './problems.js';
@@ -36,6 +36,11 @@ export class Project {
     if (extension === '') return [path.isAbsolute(job) ? job : `./${job}`];
     const interpreter = this.interpreters.get(extension);
     return interpreter === undefined ? undefined : [...interpreter.trim().split(/\s+/), job];
+  }
+
+  /** Where a program is on the PATH that orch was given, whatever a job's own PATH will be. */
+  locate(program: string, inherited: Env | undefined): string | undefined {
+    return findProgram(program, this.dir, this.variable('PATH', inherited));
   }
 
   /** What `$NAME` stands for. `inherited` comes from the steps around a nested pipe. */

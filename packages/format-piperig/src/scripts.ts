@@ -33,7 +33,13 @@ export class Scripts {
   /** The project's variables are no part of the key, so that renewing a password in .env repeats nothing. */
   private jobOf(command: CommandWork): Job {
     const env = { ...this.project.env(this.inherited), ...command.env };
-    return { kind: 'job', work: { ...command, env }, keyedAs: command };
+    const argv = env.PATH === undefined ? command.argv : this.located(command.argv);
+    return { kind: 'job', work: { ...command, argv, env }, keyedAs: command };
+  }
+
+  /** A parameter called `path` becomes the job's PATH. As in piperig, that must not hide or change its interpreter. */
+  private located([program = '', ...args]: readonly string[]): string[] {
+    return [this.project.locate(program, this.inherited) ?? program, ...args];
   }
 
   private commandFor(script: string): CommandWork {
