@@ -30,8 +30,11 @@ function act(command: Command, action: (piperig: Piperig, terminal: Terminal) =>
   });
 }
 
-function targetAndOverrides({ Refusal }: Piperig, words: string[]): [string | undefined, Map<string, string>] {
-  const { names, assignments } = split(words);
+function targetAndOverrides(
+  { Refusal, refusing }: Piperig,
+  words: string[],
+): [string | undefined, Map<string, string>] {
+  const { names, assignments } = refusing(() => split(words));
   if (names.length > 1) throw new Refusal(`unexpected argument "${names[1]}"`, 'overrides are given as key=value');
   return [names[0], assignments];
 }

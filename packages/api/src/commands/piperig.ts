@@ -28,6 +28,15 @@ export async function withExitCodes(terminal: Terminal, action: () => unknown): 
   }
 }
 
+/** For shared code that reads the command line, and knows nothing of these exit codes. */
+export function refusing<T>(read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw error instanceof InvalidInput ? new Refusal(error.diagnostics) : error;
+  }
+}
+
 function existing(target: string): { file: string; isFolder: boolean } {
   const file = path.resolve(target);
   const stats = target === '' ? undefined : statOf(file);
@@ -37,11 +46,9 @@ function existing(target: string): { file: string; isFolder: boolean } {
 
 async function pipesOf(target: string): Promise<string[]> {
   const { file, isFolder } = existing(target);
-  try {
-    return isFolder ? (await finder()).pipesIn(file) : [file];
-  } catch (error) {
-    throw error instanceof InvalidInput ? new Refusal(error.diagnostics) : error;
-  }
+  if (!isFolder) return [file];
+  const { pipesIn } = await finder();
+  return refusing(() => pipesIn(file));
 }
 
 /** Whatever its name. */
