@@ -33,7 +33,6 @@ export function listPipes(files: readonly string[]): Listed[] {
   return files.flatMap((file) => {
     const ignored = new Problems();
     const pipe = ignored.collect(() => readPipe(readSource(file), ignored));
-    const description = pipe?.description?.trim().replace(/\s*\p{Cc}[\s\p{Cc}]*/gu, ' ');
-    return pipe?.hidden ? [] : [{ path: displayPath(file), description }];
+    return pipe?.hidden ? [] : [{ path: displayPath(file), description: pipe?.description }];
   });
 }

@@ -1,4 +1,4 @@
-// Reads the keys of one pipe file. What they refer to is left to load.ts.
+// Reads the keys of one pipe file. What they refer to is left to tree.ts.
 
 import { didYouMean } from '@orch/core';
 import type { Source } from '@orch/source';
@@ -49,6 +49,7 @@ export interface PipeStep extends Settings {
 export interface Pipe extends Settings {
   /** Absolute. */
   file: string;
+  /** On one line. */
   description: string | undefined;
   hidden: boolean;
   with: Values;
@@ -78,11 +79,16 @@ export function readPipe(source: Source, problems: Problems): Pipe {
   return {
     ...settings,
     file: source.file,
-    description: keys.description?.text() || undefined,
+    description: keys.description && readDescription(keys.description),
     hidden: keys.hidden?.flag() ?? false,
     with: keys.with?.texts() ?? new Map(),
     steps: steps.flatMap((step) => readStep(step, settings) ?? []),
   };
+}
+
+function readDescription(field: Field): string | undefined {
+  const lines = (field.text() ?? '').split(/\p{Cc}/u).map((line) => line.trim());
+  return lines.filter((line) => line !== '').join(' ') || undefined;
 }
 
 function readStep(field: Field, inherited: Settings): PipeStep | undefined {
@@ -133,7 +139,8 @@ function readInput(field: Field): Settings['input'] | undefined {
 function readRetry(field: Field): number {
   const { scalar } = field;
   if (typeof scalar === 'number' && Number.isInteger(scalar) && scalar >= 0) return scalar;
-  return field.mustBe('a whole number of further attempts, or false') ?? 0;
+  const isQuoted = typeof scalar === 'string' && /^(\d+|false)$/.test(scalar);
+  return field.mustBe('a whole number of further attempts, or false', isQuoted ? 'remove the quotes' : undefined) ?? 0;
 }
 
 function readPath(field: Field): Written | undefined {

@@ -51,7 +51,7 @@ export class Planner {
     const { project, circumstances } = this.tree;
     const name = step.job.text;
     // The steps after one that may fail cannot rely on it, so trying it again does not undo their work.
-    const about = { name, detail: project.commandFor(name)?.join(' ') ?? name, incidental: step.allowFailure };
+    const about = { name, detail: project.commandFor(name)?.join(' '), incidental: step.allowFailure };
     // With hooks it is decided inside the call, since a failing on_success is never allowed.
     const allowFailure = step.allowFailure && !hasHooks(step);
     const callsFor = ({ startedAt, env }: Scope): Calls =>

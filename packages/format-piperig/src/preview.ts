@@ -21,7 +21,7 @@ export function* preview(files: readonly string[], overrides: Parameters, env: L
 
 function* pipeLines(pipe: Pipe, overrides: Parameters, circumstances: Circumstances): Generator<string> {
   let total = 0;
-  yield `Pipe: ${displayPath(pipe.file)}${pipe.description ? ` (${pipe.description.trim()})` : ''}`;
+  yield `Pipe: ${displayPath(pipe.file)}${pipe.description ? ` (${pipe.description})` : ''}`;
   for (const [index, step] of pipe.steps.entries()) {
     const calls = new Calls(pipe, step, circumstances);
     total += calls.count;

@@ -94,14 +94,17 @@ class TreeReader {
   }
 
   private checkExists({ text, field }: Written, what: string): boolean {
-    const file = this.project.path(text);
-    const stats = statOf(file);
+    const stats = statOf(this.project.path(text));
     if (stats?.isDirectory()) field.complain(`${text} is a folder, not a ${what}`);
-    else if (!stats) {
-      const hint = suggestFile(file) ?? 'paths are relative to the current folder, not to the pipe';
-      field.complain(`the ${what} ${text} does not exist`, hint);
-    }
+    else if (!stats) field.complain(`the ${what} ${text} does not exist`, this.hintForMissing(text));
     return stats?.isDirectory() === false;
+  }
+
+  private hintForMissing(written: string): string {
+    const words = written.trim().split(/\s+/);
+    const script = words.length > 1 ? words.find((word) => statOf(this.project.path(word))?.isFile()) : undefined;
+    if (script) return `this is a path, not a command. Write ${script} alone, and give it parameters in "with"`;
+    return suggestFile(this.project.path(written)) ?? 'paths are relative to the current folder, not to the pipe';
   }
 
   private checkValues(part: Settings & { with: Values }): void {

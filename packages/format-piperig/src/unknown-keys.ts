@@ -8,6 +8,15 @@ import { withVariables } from './values.js';
 
 const keysOf = (maps: readonly ReadonlyMap<string, unknown>[]): string[] => maps.flatMap((map) => [...map.keys()]);
 
+function hintFor(key: string, known: ReadonlySet<string>): string {
+  const similar = didYouMean(key, known);
+  if (similar) return similar;
+  // JSON, or the braces of a glob or a regular expression.
+  const isOtherText = /^\d+$|[^\p{L}\p{N}_.-]/u.test(key);
+  if (isOtherText) return 'braces always mean a template here. To pass such text as it is, use $VAR or key=value';
+  return `set it in "with", "each" or "loop", or pass ${key}=value`;
+}
+
 /** Throws InvalidInput. */
 export function checkTemplates(pipes: readonly Pipe[], overrides: ReadonlyMap<string, unknown>): void {
   const problems = new Problems();
@@ -36,8 +45,7 @@ export function checkTemplates(pipes: readonly Pipe[], overrides: ReadonlyMap<st
       // A key that is made from a variable cannot be judged here, and the braces of `${NAME}` are no template.
       for (const key of templateKeys(withVariables(text, () => '{}'))) {
         if (known.has(key)) continue;
-        const hint = didYouMean(key, known) ?? `set it in "with", "each" or "loop", or pass ${key}=value`;
-        problems.add(field.problem(`no parameter fills the template {${key}}`, hint));
+        problems.add(field.problem(`no parameter fills the template {${key}}`, hintFor(key, known)));
       }
     }
   }

@@ -84,6 +84,10 @@ describe('calls', () => {
     expect(calls(Buffer.from(pipe, 'utf16le'))).toEqual(['a=1', 'b=2  a=1']);
   });
 
+  test('a description of several lines is shown on one', () => {
+    expect(check('description: |\n  Load\n\n    sales\nsteps: []')[0]).toBe('Pipe: a.pipe.yaml (Load sales)');
+  });
+
   test("the manual's example makes the calls that it says", () => {
     write({ 'jobs/fetch.py': '', 'jobs/announce.sh': '' });
     expect(check(/^ {4}description:.*?\n\n/ms.exec(MANUAL)![0]).at(-1)).toBe('  Total: 7 calls');
@@ -116,6 +120,17 @@ describe('faults', () => {
       'a.pipe.yaml:8:14 "input" must be env, json or args',
       'child.pipe.yaml:1:16 the job absent.sh does not exist',
     ]);
+  });
+
+  test.for([
+    ['{ job: j.sh --fast }', 'Write j.sh alone'],
+    ['{ job: bash j.sh }', 'Write j.sh alone'],
+    ['{ job: j.sh, retry: "2" }', 'remove the quotes'],
+    [`{ job: j.sh, with: { filter: '{"paid": true}' } }`, 'braces always mean a template'],
+    [`{ job: j.sh, with: { year: '[0-9]{4}' } }`, 'braces always mean a template'],
+    ['{ job: j.sh, with: { file: "{shop}.csv" } }', 'pass shop=value'],
+  ])('the hint for %s names the way out', ([step, hint]) => {
+    expect(() => check(`steps: [${step}]`)).toThrow(hint);
   });
 
   test("a child's template must be filled by every call of its parent", () => {
