@@ -13,6 +13,8 @@ export interface Menu {
   items: readonly { label: string; description?: string }[];
   /** Left and right move between them. The first is the default. */
   modes?: readonly string[];
+  /** A letter that leaves, as Escape does, while nothing has been typed. */
+  quitKey?: string;
   /** False after --no-color. */
   color?: boolean;
 }
@@ -59,6 +61,10 @@ class Picker {
   get picked(): Picked | undefined {
     const index = this.matches[this.cursor];
     return index === undefined ? undefined : { index, mode: this.menu.modes?.[this.mode] };
+  }
+
+  isLeftBy(key: string): boolean {
+    return key === 'escape' || key === '^c' || key === '^d' || (key === this.menu.quitKey && this.query === '');
   }
 
   press(text: string | undefined, key: string): void {
@@ -127,7 +133,7 @@ export function pick(menu: Menu): Promise<Picked | undefined> {
     };
     const onKey = (text: string | undefined, { name = '', ctrl }: readline.Key): void => {
       const key = ctrl ? `^${name}` : name;
-      if (key === 'escape' || key === '^c' || key === '^d') leave();
+      if (picker.isLeftBy(key)) leave();
       else if ((key === 'return' || key === 'enter') && picker.picked) leave(picker.picked);
       else {
         picker.press(text, key);
