@@ -17,10 +17,12 @@ describe.concurrent('orch piperig run', () => {
   });
 
   test.for([
-    [['wat', 'Enter'], /^watered can=tin$/m],
-    [['wat', 'Right', 'Enter'], /Total: 1 call/],
-    [['Up', 'Enter'], /^secret can=tin\n(.*\n)*watered can=tin$/m],
-  ] as const)('with no target it asks: %j', async ([keys, expected], context) => {
+    [['wat', 'Enter'], /^watered can=tin$/m, 0],
+    [['wat', 'Right', 'Enter'], /Total: 1 call/, 0],
+    [['Up', 'Enter'], /^secret can=tin\n(.*\n)*watered can=tin$/m, 0],
+    [['q'], /^$/, 130],
+    [['watq', 'BSpace', 'Enter'], /^watered can=tin$/m, 0],
+  ] as const)('with no target it asks: %j', async ([keys, expected, code], context) => {
     needs(context, 'tmux');
     const project = new Project({
       'garden/water.pipe.yaml': 'description: Water the beds\nsteps: [{ job: say.sh, with: { did: watered } }]',
@@ -36,7 +38,7 @@ describe.concurrent('orch piperig run', () => {
       expect(await screen()).toMatch(/garden\/water\.pipe\.yaml +Water the beds\n +sweep\.pipe\.yaml\n +garden\/\n/);
       await tmux('send-keys', ...keys);
       await until(async () => (await screen()).includes('ended'));
-      expect(await screen()).toContain('ended 0');
+      expect(await screen()).toContain(`ended ${code}`);
       expect(project.read('out')).toMatch(expected);
     } finally {
       await tmux('kill-server');

@@ -86,7 +86,7 @@ export async function choose({ color }: Terminal): Promise<{ target: string; mod
     ...pipes.map(({ path: label, description }) => ({ label, description })),
     ...[...folders].map((label) => ({ label })),
   ];
-  const picked = await pick({ title: 'piperig', items, modes: ['run', 'check'], color });
+  const picked = await pick({ title: 'piperig', items, modes: ['run', 'check'], quitKey: 'q', color });
   return picked && { target: items[picked.index]!.label, mode: picked.mode };
 }
 
