@@ -3,7 +3,7 @@
 import { InvalidInput, MAX_STEPS } from '@orch/core';
 import type { Pipe, PipeStep, Values } from './pipe.js';
 import { mergeLayers, type Parameters } from './templates.js';
-import { type Circumstances, resolveLoop, resolveValue } from './values.js';
+import { type Circumstances, resolveLoop, resolveValue, warningFor } from './values.js';
 
 export interface Call {
   /** Its own `each` and loop values, which tell it from the step's other calls. */
@@ -16,6 +16,7 @@ export class Calls {
   readonly each: readonly Parameters[];
   /** In alphabetical order. The last changes fastest. */
   readonly loop: readonly (readonly [key: string, values: string[]])[];
+  readonly warnings: readonly string[];
   private readonly pipeWith: Parameters;
   private readonly stepWith: Parameters;
 
@@ -27,6 +28,7 @@ export class Calls {
     const loop = keys.map((key) => [key, resolveLoop(step.loop.get(key)!, circumstances)] as const);
     // In piperig, one empty list turns the whole loop off.
     this.loop = loop.some(([, values]) => values.length === 0) ? [] : loop;
+    this.warnings = this.loop.flatMap(([key, values]) => warningFor(key, step.loop.get(key)!, values) ?? []);
     this.each = step.each.map(resolve);
     this.pipeWith = resolve(pipe.with);
     this.stepWith = resolve(step.with);

@@ -63,7 +63,9 @@ export class Planner {
     }
 
     const run = async (flow: FlowHandle): Promise<void> => {
-      const plan = Array.from(callsFor(flow), (call) => ({
+      const calls = callsFor(flow);
+      for (const warning of calls.warnings) flow.warn(warning);
+      const plan = Array.from(calls, (call) => ({
         name: call.label,
         allowFailure,
         prepare: (scope: Scope) => actionOf(call, scope),

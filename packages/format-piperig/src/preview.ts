@@ -27,6 +27,7 @@ function* pipeLines(pipe: Pipe, overrides: Parameters, circumstances: Circumstan
     total += calls.count;
     yield '';
     yield `  Step ${index + 1}: ${[step.job.text, ...factorsOf(calls)].join(' × ')} = ${counted(calls.count)}`;
+    for (const warning of calls.warnings) yield `    warning: ${warning}`;
     let number = 0;
     for (const call of calls) {
       const shown = [...call.parameters(overrides)].map(([key, value]) => `${oneLine(key)}=${oneLine(value)}`);

@@ -6,6 +6,8 @@ import type { Written } from './field.js';
 /** As Go reads them: a digit or a special character is a name by itself, and an unclosed `${` vanishes. */
 const VARIABLE = /\$(?:\{([^}$]*)\}|([\d*#$@!?-]|\w+)|\{)/g;
 const NUMBER_AND_LETTER = /^[+-]?\d+[a-z]$/i;
+/** Dots between two ends, each of which starts like a number or is missing. */
+const LIKE_A_RANGE = /^(?:[+-]?\d[\w:-]*)? *\.{2,} *(?:[+-]?\d[\w:-]*)?$/;
 
 /** What values depend on, besides their text. */
 export interface Circumstances {
@@ -34,6 +36,14 @@ export function resolveLoop(written: Written | Written[], circumstances: Circums
   const text = withVariables(written.text, circumstances.variable);
   const range = atPlace(written, () => expandRange(text, circumstances.now));
   return range?.map(String) ?? [resolveValue(written, circumstances)];
+}
+
+/** piperig takes a mistyped range for one value. That has to stay, but it need not pass in silence. */
+export function warningFor(key: string, written: Written | Written[], values: readonly string[]): string | undefined {
+  if (Array.isArray(written) || written.text === '..' || !LIKE_A_RANGE.test(values[0]!)) return undefined;
+  const { file, line, column } = written.field.location();
+  const rule = 'The ends of a range are two integers, two dates or two time expressions';
+  return `${file}:${line}:${column}: "${key}" gets the one value "${values[0]}". ${rule}.`;
 }
 
 function atPlace<T>({ field }: Written, compute: () => T): T {

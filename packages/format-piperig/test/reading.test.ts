@@ -60,6 +60,18 @@ describe('calls', () => {
     ]);
   });
 
+  const warnings = (value: string) =>
+    check(`steps: [{ job: j.sh, loop: { v: ${value} } }]`).filter((line) => line.includes('warning'));
+
+  test.for(['2026-01-01..-1d', '-7..-1d', '-7d...-1d', '2026-1-1..2026-1-5', '1..$UNSET', '$UNSET..$UNSET'])(
+    'the mistyped range %s is one value, with a warning',
+    (value) => expect(warnings(value)).toEqual([expect.stringContaining('a.pipe.yaml:1:33: "v" gets the one value')]),
+  );
+
+  test.for(['1..1', '-1d..-1d', '..', '../data', 'main..HEAD', '[1..x]', '""'])('%s gets no warning', (value) => {
+    expect(warnings(value)).toEqual([]);
+  });
+
   test('an empty list turns the whole loop off', () => {
     expect(calls('with: { k: v }\nsteps: [{ job: j.sh, each: [], loop: { a: [], b: [1, 2] } }]')).toEqual(['k=v']);
   });
