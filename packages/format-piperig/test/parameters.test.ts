@@ -4,7 +4,7 @@ import { showFields } from '../src/log-fields.js';
 import { mergeLayers } from '../src/templates.js';
 import { withVariables } from '../src/values.js';
 
-const SEEDED = { seed: 7, numRuns: 300 };
+const RUNS = { numRuns: 300 };
 const merge = (...layers: Record<string, string>[]) =>
   Object.fromEntries(mergeLayers(layers.map((layer) => new Map(Object.entries(layer)))));
 
@@ -43,7 +43,7 @@ describe('templates', () => {
         expect(merged[name]).toEqual(written.includes('{') ? expect.any(String) : written);
       }
     });
-    fc.assert(property, SEEDED);
+    fc.assert(property, RUNS);
   });
 });
 
@@ -67,7 +67,7 @@ describe('variables', () => {
     const text = fc.string({ unit: fc.constantFrom('$', '{', '}', 'A', '1', ' ') });
     fc.assert(
       fc.property(text, (written) => withVariables(written, () => '').length <= written.length),
-      SEEDED,
+      RUNS,
     );
   });
 });
@@ -91,6 +91,6 @@ describe('log fields', () => {
       const line = Buffer.concat([Buffer.from('{x'), bytes.filter((byte) => byte !== 0x7d)]);
       return showFields(line, ['a']).equals(line);
     });
-    fc.assert(property, SEEDED);
+    fc.assert(property, RUNS);
   });
 });

@@ -191,7 +191,7 @@ describe('faults', () => {
 });
 
 describe('any file is read, or refused with a place', () => {
-  const SEEDED = { seed: 7, numRuns: 400 };
+  const RUNS = { numRuns: 400 };
   const words = ['j.sh', 'a.pipe.yaml', '', '1..3', '-1d', '99999999999d', '{a}', '$A', '1s', 'json', '* * * * *'];
   const scalar = fc.constantFrom(...words, 2, true, false, null);
   const anything = (keys: string[]) =>
@@ -204,7 +204,7 @@ describe('any file is read, or refused with a place', () => {
     const property = fc.property(mapOf(keys), mapOf(keys), (pipe, step) => {
       expectPlaces(() => check(JSON.stringify({ steps: [{ job: 'j.sh', ...step }], ...pipe })));
     });
-    fc.assert(property, SEEDED);
+    fc.assert(property, RUNS);
   });
 
   test('schedules', () => {
@@ -218,6 +218,6 @@ describe('any file is read, or refused with a place', () => {
         expect(trigger.next(1e12, 1e12) ?? Number.POSITIVE_INFINITY).toBeGreaterThan(1e12);
       });
     });
-    fc.assert(property, SEEDED);
+    fc.assert(property, RUNS);
   });
 });
