@@ -70,8 +70,12 @@ export class StatusLines implements Listener {
   private lineFor(event: RunEvent, state: RunState): string | undefined {
     const { style, quiet } = this;
     switch (event.type) {
-      case 'step-end':
-        return quiet ? undefined : statusLine(state.steps[event.step]!, style);
+      case 'step-end': {
+        const step = state.steps[event.step]!;
+        // There may be thousands of these, which would push the failure off the screen. The summary counts them.
+        const neverBegan = step.status === 'cancelled' && step.attempts.length === 0;
+        return quiet || neverBegan ? undefined : statusLine(step, style);
+      }
       case 'attempt-failed': {
         const { name, attempts } = state.steps[event.step]!;
         const wait = event.delayMs > 0 ? ` in ${formatDuration(event.delayMs)}` : '';

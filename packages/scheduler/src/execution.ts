@@ -111,7 +111,8 @@ export class Execution {
   private get couldAlterKeys(): boolean {
     const { action, task } = this;
     if (action.kind === 'flow' || task.fresh) return false;
-    return action.work.kind === 'module' || task.step?.save !== undefined || Boolean(action.files?.outputs?.length);
+    const hasResult = action.work.kind === 'module' || task.step?.save !== undefined || action.parse !== undefined;
+    return hasResult || Boolean(action.files?.outputs?.length);
   }
 
   private doneBy({ result, native, changes, exitCode, reads }: Outcome): Done {
