@@ -6,7 +6,7 @@ import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import path from 'node:path';
 import { build, transform } from 'esbuild';
-import { lateChildProcess, leanBullmq, withFewerGetters } from './trims.js';
+import { lateBuiltins, leanBullmq, withFewerGetters } from './trims.js';
 
 const require = createRequire(import.meta.url);
 const root = path.dirname(import.meta.dirname);
@@ -57,7 +57,7 @@ async function coordinator() {
     },
     format: 'esm',
     splitting: true,
-    plugins: [leanBullmq, lateChildProcess],
+    plugins: [leanBullmq, lateBuiltins],
     chunkNames: '[name]-[hash]',
   });
   for (const { path: file, text } of result.outputFiles) {

@@ -23,14 +23,21 @@ export function withFewerGetters(code) {
     .replace('__toCommonJS(stdin_exports)', '__defProp(stdin_exports, "__esModule", { value: true })');
 }
 
-/** commander needs child_process only for commands that are programs of their own, and orch has none. */
-export const lateChildProcess = {
-  name: 'late-child-process',
+/** Stand-ins that load a built-in module only when it is used, by the library that asks for it. */
+const LATE = {
+  // For commands that are programs of their own, of which orch has none.
+  'commander node:child_process': "exports.spawn = (...args) => require('node:child_process').spawn(...args);",
+  'piscina node:assert': `module.exports = (holds) => void (holds || require('node:assert')(holds));
+    module.exports.notStrictEqual = (...args) => require('node:assert').notStrictEqual(...args);`,
+};
+
+export const lateBuiltins = {
+  name: 'late-builtins',
   setup({ onResolve, onLoad }) {
-    const contents = "exports.spawn = (...args) => require('node:child_process').spawn(...args);";
-    onResolve({ filter: /^node:child_process$/ }, ({ path: name, importer }) =>
-      importer.includes('/node_modules/commander/') ? { path: name, namespace: 'late' } : undefined,
-    );
-    onLoad({ filter: /./, namespace: 'late' }, () => ({ contents }));
+    onResolve({ filter: /^node:/ }, ({ path: name, importer }) => {
+      const key = `${/.*node_modules\/([^/]+)/.exec(importer)?.[1]} ${name}`;
+      return key in LATE ? { path: key, namespace: 'late' } : undefined;
+    });
+    onLoad({ filter: /./, namespace: 'late' }, ({ path: key }) => ({ contents: LATE[key] }));
   },
 };

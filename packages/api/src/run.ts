@@ -154,7 +154,7 @@ export function startRun(
     context,
     { ...settings, phased, failFast, strict, force, dryRun, only },
     async () => {
-      await Promise.all([workspace.close(), store.close()]);
+      await Promise.all([workspace.stop(), store.close()]);
     },
   );
   let cancels = 0;

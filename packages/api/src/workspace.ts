@@ -85,7 +85,12 @@ export class Workspace {
     this.cluster?.hurry();
   }
 
-  /** Ends every thread, process and connection. */
+  /** Ends every process and connection, and tells the threads to end. */
+  async stop(): Promise<void> {
+    await Promise.all([this.executor.stop(), this.cluster?.close()]);
+  }
+
+  /** Leaves nothing open. */
   async close(): Promise<void> {
     await Promise.all([this.executor.close(), this.cluster?.close()]);
   }

@@ -106,9 +106,15 @@ export class LocalExecutor implements Executor {
   }
 
   /** Ends every thread, and every process that steps left running. */
-  close(): Promise<void> {
+  stop(): Promise<void> {
     this.closing ??= this.closeAll();
     return this.closing;
+  }
+
+  /** Also waits for the threads to have gone, which takes long enough to write a run's end meanwhile. */
+  async close(): Promise<void> {
+    await this.stop();
+    await (await this.threads.started)?.destroyed;
   }
 
   private async closeAll(): Promise<void> {

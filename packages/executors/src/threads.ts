@@ -39,6 +39,7 @@ interface Thread extends Hello {
 }
 
 export class Threads {
+  destroyed: Promise<void> | undefined;
   private readonly pool: Pool['piscina'];
   private readonly threads = new Map<number, Thread>();
   private readonly running = new Map<number, Exchange>();
@@ -74,6 +75,7 @@ export class Threads {
     });
   }
 
+  /** Nothing more is heard from a thread after this. `destroyed` tells when they have gone. */
   async close(): Promise<void> {
     clearTimeout(this.growth);
     await Promise.all([...this.threads.values()].map(finishFiles));
@@ -82,7 +84,7 @@ export class Threads {
       thread.port.close();
     }
     // A thread that is blocked in a system call cannot be waited for.
-    await Promise.race([this.pool.destroy(), delay(ABORT_GRACE_MS, undefined, { ref: false })]);
+    this.destroyed = Promise.race([this.pool.destroy(), delay(ABORT_GRACE_MS, undefined, { ref: false })]);
   }
 
   private sendWhenWhole(batch: object, task: ThreadTask): void {

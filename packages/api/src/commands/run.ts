@@ -71,7 +71,7 @@ export function workspaceFor(terminal: Terminal, { jobs, logLevel }: RunFlags): 
   return new Workspace({ jobs, logLevel, onOutput: (_, data) => terminal.screen.write('stderr', data) });
 }
 
-/** Closes the workspace. Throws InvalidInput if nothing could run. */
+/** Stops the workspace. Throws InvalidInput if nothing could run. */
 export async function runOnce(
   terminal: Terminal,
   subject: Subject,
@@ -95,7 +95,7 @@ export async function runOnce(
     };
   } finally {
     reports.close();
-    await workspace.close();
+    await workspace.stop();
   }
 }
 
