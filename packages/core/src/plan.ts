@@ -243,6 +243,8 @@ export interface Pipeline {
   finally?: Plan;
   /** Capacities, shared by name across the whole run. */
   resources?: Readonly<Record<string, number>>;
+  /** About its files, told when it starts. */
+  warnings?: readonly string[];
   /** Values to mask. */
   secrets?: readonly string[];
   /** The secrets that would be made from these context values. */

@@ -30,13 +30,13 @@ function plannerFor(tree: Tree, host: LoadHost): Planner {
   return new Planner(tree, host.jobs ?? 1);
 }
 
-function pipelineOf({ pipes, sources }: Tree): Omit<Pipeline, 'file' | 'plan'> {
+function pipelineOf({ pipes, sources, project }: Tree): Omit<Pipeline, 'file' | 'plan'> {
   function start({ values, assignments }: Given): Parameters {
     const overrides = new Map([...values, ...assignments].map(([key, value]) => [key, toText(value)]));
     checkTemplates(pipes, overrides);
     return overrides;
   }
-  return { format: 'piperig', jobs: 1, sources, start };
+  return { format: 'piperig', jobs: 1, sources, warnings: project.warnings, start };
 }
 
 function overridesOf({ context }: Scope): Parameters {

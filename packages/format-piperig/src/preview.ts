@@ -11,8 +11,9 @@ import type { Circumstances } from './values.js';
 
 /** Throws InvalidInput before the first line, if any of the pipes could not run. */
 export function* preview(files: readonly string[], overrides: Parameters, env: LoadHost['env']): Generator<string> {
-  const { pipes, circumstances } = readTree(files, env);
+  const { pipes, circumstances, project } = readTree(files, env);
   checkTemplates(pipes, overrides);
+  for (const warning of project.warnings) yield `warning: ${warning}`;
   for (const pipe of pipes) {
     if (pipe !== pipes[0]) yield '';
     yield* pipeLines(pipe, overrides, circumstances);

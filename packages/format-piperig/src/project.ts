@@ -1,7 +1,7 @@
 // The folder that pipes run in, with its .env and .piperig.yaml. Every path in a pipe is relative to it.
 
 import path from 'node:path';
-import type { Env, LoadHost } from '@orch/core';
+import { type Env, type LoadHost, listSome } from '@orch/core';
 import { findProgram, statOf } from '@orch/files';
 import { readDotenv, readSource } from '@orch/source';
 import { Field, withoutPlaces } from './field.js';
@@ -13,6 +13,7 @@ export const INTERPRETERS = { '.py': 'python', '.sh': 'bash', '.js': 'node', '.t
 export class Project {
   readonly dir = process.cwd();
   readonly sources = [this.path('.env'), this.path(CONFIG_FILE)] as const;
+  readonly warnings: string[] = [];
   private readonly interpreters = new Map(Object.entries(INTERPRETERS));
   private readonly dotenv: ReadonlyMap<string, string>;
   private configured: ReadonlyMap<string, string> = new Map();
@@ -22,7 +23,11 @@ export class Project {
     problems: Problems,
   ) {
     const [dotenv, config] = this.sources;
-    this.dotenv = problems.collect(() => readDotenv(dotenv, { literal: true })) ?? new Map();
+    const strays: number[] = [];
+    const onStray = (line: number): void => void strays.push(line);
+    this.dotenv = problems.collect(() => readDotenv(dotenv, { literal: true, onStray })) ?? new Map();
+    if (strays.length > 0)
+      this.warnings.push(`.env: lines that are not NAME=value are ignored: ${listSome(strays.map(String))}`);
     if (statOf(config)) problems.collect(() => this.readConfig(config, problems));
   }
 

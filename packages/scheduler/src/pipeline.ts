@@ -18,6 +18,7 @@ export async function runSections(flow: FlowRun, pipeline: Pipeline, targets: re
     session.secretMakers.add(pipeline);
     session.findSecrets(flow.values());
   }
+  for (const warning of pipeline.warnings ?? []) session.warn(warning);
   if (pipeline.drive && !dryRun) return pipeline.drive(flow, targets);
   if (pipeline.rehearse && dryRun) return pipeline.rehearse(flow, targets);
 

@@ -8,13 +8,19 @@ const ASSIGNMENT = /[^\S\n]*(?:export[^\S\n]+)?([\p{L}\p{N}_.-]+)[^\S\n]*=[^\S\n
 const QUOTED = /(?:"((?:[^"\\]|\\[\s\S])*)"|'([^']*)')[^\S\n]*(?:#.*)?(?=\n|$)/y;
 const ESCAPES: Record<string, string> = { n: '\n', r: '\r', '"': '"', '\\': '\\', $: '$' };
 
-/** No variables if there is no such file. A folder named .env is usually a Python environment. */
-export function readDotenv(file: string, options: { literal?: boolean } = {}): Map<string, string> {
-  return statOf(file)?.isFile() ? parseDotenv(readSource(file, '.env file'), options.literal) : new Map();
+interface Dialect {
+  /** A value is the rest of its line less one pair of quotes: no escapes, no trailing comment. */
+  literal?: boolean;
+  /** Hears the number of each line that assigns nothing. Without it, such a line is an error. */
+  onStray?(line: number): void;
 }
 
-/** With `literal`, a value is the rest of its line less one pair of quotes: no escapes, no trailing comment. */
-export function parseDotenv(source: Source, literal = false): Map<string, string> {
+/** No variables if there is no such file. A folder named .env is usually a Python environment. */
+export function readDotenv(file: string, dialect?: Dialect): Map<string, string> {
+  return statOf(file)?.isFile() ? parseDotenv(readSource(file, '.env file'), dialect) : new Map();
+}
+
+export function parseDotenv(source: Source, { literal, onStray }: Dialect = {}): Map<string, string> {
   const { text } = source;
   const variables = new Map<string, string>();
   const problems: Diagnostic[] = [];
@@ -25,7 +31,8 @@ export function parseDotenv(source: Source, literal = false): Map<string, string
     ASSIGNMENT.lastIndex = at;
     const name = ASSIGNMENT.exec(text)?.[1];
     if (name === undefined) {
-      problems.push({ message: 'expected NAME=value', location: hidden(source, at) });
+      if (onStray) onStray(source.at(at).line);
+      else problems.push({ message: 'expected NAME=value', location: hidden(source, at) });
       continue;
     }
     const start = ASSIGNMENT.lastIndex;
