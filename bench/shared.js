@@ -4,6 +4,9 @@ export const range = (length) => Array.from({ length }, (_, i) => i);
 export const ratio = (a, b) => (a / b).toFixed(2);
 export const lines = (items) => `${items.join('\n')}\n`;
 
+/** The body of a function that computes for about 0.4 s. */
+export const SPIN = 'let x = 0; for (let i = 0; i < 1.6e7; i++) x = (x + Math.imul(i, x | 1)) % 1000003; return x;';
+
 /** A pipeline file from [name, keys] pairs, in the block style that people write. */
 export function pipelineFile(steps) {
   const written = ([name, keys]) => [

@@ -1,7 +1,6 @@
-import { barePiscina, layers, pipelineFile, range, ratio } from '../shared.js';
+import { barePiscina, layers, pipelineFile, range, ratio, SPIN } from '../shared.js';
 
 const EMPTY = 'export class Empty { run(): void {} }\n';
-const SPIN = 'let x = 0; for (let i = 0; i < 1.3e8; i++) x = (x + Math.imul(i, x | 1)) % 1000003; return x;';
 const run = (file, ...more) => ['orch', 'run', file, '-j', '2', ...more];
 const chain = (count, exec) =>
   pipelineFile(range(count).map((i) => [`s${i}`, i === 0 ? { exec } : { exec, depends_on: `s${i - 1}` }]));

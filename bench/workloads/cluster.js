@@ -4,12 +4,11 @@ import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import net from 'node:net';
 import path from 'node:path';
-import { pipelineFile, range, ratio } from '../shared.js';
+import { pipelineFile, range, ratio, SPIN } from '../shared.js';
 
 const ORCH = path.join(import.meta.dirname, '../../dist/orch.js');
 const BULLMQ = JSON.stringify(createRequire(import.meta.url).resolve('bullmq'));
 const EMPTY = 'export class Empty { run(): void {} }\n';
-const SPIN = 'let x = 0; for (let i = 0; i < 1.3e8; i++) x = (x + Math.imul(i, x | 1)) % 1000003; return x;';
 const CONNECTION = "{ host: '127.0.0.1', port: Number(require('node:fs').readFileSync('port', 'utf8')) }";
 
 const BARE_WORKER = `const { Worker } = require(${BULLMQ});

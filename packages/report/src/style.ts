@@ -41,7 +41,7 @@ export const MARKS: Record<StepStatus, [mark: string, color: keyof Style]> = {
 
 /** Text that cannot move the cursor or set a colour. */
 export function inert(text: string): string {
-  return stripVTControlCharacters(text).replace(/\p{Cc}/gu, ' ');
+  return /[^ -~]/.test(text) ? stripVTControlCharacters(text).replace(/\p{Cc}/gu, ' ') : text;
 }
 
 /** The same for text of several lines, which keeps its line ends and tabs. */

@@ -32,6 +32,7 @@ export class Journal implements Listener {
   private buffered = 0;
   /** Whether the buffer holds the end of a step. */
   private urgent = false;
+  private readonly pruning: NodeJS.Immediate;
   private timer: NodeJS.Immediate | undefined;
   private readonly progress = new Map<number | undefined, Progress>();
 
@@ -67,6 +68,8 @@ export class Journal implements Listener {
       fs.rmSync(this.folder, { recursive: true, force: true });
       throw error;
     }
+    // Early too, as a short run has time to spare while its first thread starts.
+    this.pruning = setImmediate(() => prune(runs));
   }
 
   handle(event: RunEvent): void {
@@ -87,13 +90,8 @@ export class Journal implements Listener {
   close(): void {
     this.write();
     this.release();
-    try {
-      for (const id of this.runs.ids().slice(0, -RUNS_KEPT)) {
-        if (!isRunning(this.runs, id)) fs.rmSync(this.runs.run(id), { recursive: true, force: true });
-      }
-    } catch {
-      // Another run is removing them too.
-    }
+    clearImmediate(this.pruning);
+    prune(this.runs);
   }
 
   private recordProgress(): void {
@@ -165,6 +163,16 @@ export class Journal implements Listener {
   private release(): void {
     for (const fd of [this.fd, this.outputFd]) if (fd !== undefined) fs.closeSync(fd);
     this.fd = this.outputFd = undefined;
+  }
+}
+
+function prune(runs: RunsFolder): void {
+  try {
+    for (const id of runs.ids().slice(0, -RUNS_KEPT)) {
+      if (!isRunning(runs, id)) fs.rmSync(runs.run(id), { recursive: true, force: true });
+    }
+  } catch {
+    // Another run is removing them too.
   }
 }
 
