@@ -4,7 +4,7 @@ import { type ChildProcess, spawnSync } from 'node:child_process';
 import type { Socket } from 'node:net';
 import path from 'node:path';
 import { decode, encode, type ModuleWork, StepFailure } from '@orch/core';
-import { findProgram } from '@orch/files';
+import { findProgram, userCacheFolder } from '@orch/files';
 import { isPython, type Loader } from '@orch/loader';
 import type { Attempt } from '@orch/scheduler';
 import { asset } from './assets.js';
@@ -190,7 +190,8 @@ export class Hosts {
     if (isPython(work.file)) {
       const early = Object.fromEntries(Object.entries(work.env ?? {}).filter(([name]) => READ_AT_START.test(name)));
       // Each folder has its own processes, because two folders may each have a `helpers.py`.
-      const argv = [pythonFor(work, base), asset('python/host.py'), path.dirname(work.file), work.dir, process.cwd()];
+      const folders = [path.join(userCacheFolder(), 'python'), path.dirname(work.file), work.dir, process.cwd()];
+      const argv = [pythonFor(work, base), asset('python/host.py'), ...folders];
       start = { argv, cwd, env: withEnv(base, work.isolated ? work.env : early) };
       kind = JSON.stringify([argv, cwd, early]);
       const index = work.isolated ? -1 : this.idle.findLastIndex((host) => host.kind === kind && host.alive);
