@@ -10,7 +10,7 @@ import os from 'node:os';
 import path from 'node:path';
 import readline from 'node:readline';
 import { parseArgs } from 'node:util';
-import { lines, pipelineFile, range } from './shared.js';
+import { lines, pipelineFile, range } from './parts.js';
 
 const ORCH = path.join(import.meta.dirname, '../dist/orch.js');
 const SAMPLES = 10;

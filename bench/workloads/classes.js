@@ -1,4 +1,4 @@
-import { barePiscina, layers, pipelineFile, range, ratio, SPIN } from '../shared.js';
+import { barePiscina, layers, pipelineFile, range, ratio, SPIN } from '../parts.js';
 
 const EMPTY = 'export class Empty { run(): void {} }\n';
 const run = (file, ...more) => ['orch', 'run', file, '-j', '2', ...more];

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import net from 'node:net';
 import path from 'node:path';
-import { pipelineFile, range, ratio, SPIN } from '../shared.js';
+import { pipelineFile, range, ratio, SPIN } from '../parts.js';
 
 const ORCH = path.join(import.meta.dirname, '../../dist/orch.js');
 const BULLMQ = JSON.stringify(createRequire(import.meta.url).resolve('bullmq'));

@@ -1,4 +1,4 @@
-import { lines, pipelineFile, range, ratio } from '../shared.js';
+import { lines, pipelineFile, range, ratio } from '../parts.js';
 
 const run = ['orch', 'run', '-j', '2'];
 const taskfile = (count, task) =>

@@ -1,4 +1,4 @@
-import { lines, ratio } from '../shared.js';
+import { lines, ratio } from '../parts.js';
 
 const run = ['orch', 'piperig', 'run', 'backfill.pipe.yaml'];
 

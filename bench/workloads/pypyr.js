@@ -1,4 +1,4 @@
-import { lines, range, ratio } from '../shared.js';
+import { lines, range, ratio } from '../parts.js';
 
 const commands = { orch: ['orch', 'pypyr', 'work'], pypyr: ['pypyr', 'work'] };
 const judge = (t) => `${ratio(t.orch, t.pypyr)} × pypyr`;

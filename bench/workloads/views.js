@@ -1,4 +1,4 @@
-import { pipelineFile, ratio } from '../shared.js';
+import { pipelineFile, ratio } from '../parts.js';
 
 const run = ['orch', 'run', '-j', '2'];
 const fanOut = (count) => ({

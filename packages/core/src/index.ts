@@ -12,5 +12,5 @@ export { type Race, RaceLog } from './races.js';
 export { expandRange, resolveTime } from './ranges.js';
 export * from './run-state.js';
 export { Secrets } from './secrets.js';
-export { copy, equal, type Fields, getField, isFields, isLight, setField, ValueError } from './values.js';
+export { copy, equal, type Fields, getField, isFields, isLight, ValueError } from './values.js';
 export { type ContextView, Overlay, type Reading, Version, valuesOf } from './version.js';

@@ -85,13 +85,3 @@ export interface Store {
 }
 
 export const NO_LINEAGE: Lineage = { generation: 0, files: '' };
-
-/** A store that remembers nothing. */
-export const NO_STORE: Store = {
-  estimateMs: () => undefined,
-  join: () => NO_LINEAGE,
-  open: () => ({ resumed() {}, cached() {}, output() {}, close: () => ({ lineage: NO_LINEAGE }) }) as Ticket,
-  pass: async (lineage) => lineage,
-  last: () => undefined,
-  flush() {},
-};

@@ -1,7 +1,17 @@
 // Runs the real scheduler on a clock and an executor that are only pretending.
 
 import { copy, diff, type Job, objectOver, type Pipeline, type RunEvent, RunState, type Step } from '@orch/core';
-import { type Attempt, NO_STORE, type Outcome, type RunSettings, schedule } from '../src/index.js';
+import { type Attempt, NO_LINEAGE, type Outcome, type RunSettings, schedule } from '../src/index.js';
+
+/** A store that remembers nothing. */
+const NO_STORE = {
+  estimateMs: () => undefined,
+  join: () => NO_LINEAGE,
+  open: () => ({ resumed() {}, cached() {}, output() {}, close: () => ({ lineage: NO_LINEAGE }) }),
+  pass: async (lineage) => lineage,
+  last: () => undefined,
+  flush() {},
+};
 
 export class FakeClock {
   time = 0;

@@ -48,7 +48,7 @@ export function findPipeline(name: string, parent: Value, config: Config, module
   throw new PyError('pypyr.errors.PipelineNotFoundError', message, { hint });
 }
 
-export function groupsOf(document: Value): Dict {
+function groupsOf(document: Value): Dict {
   if (document instanceof Dict) return document;
   throw definitionError(
     'A pipeline must be a mapping at the top level, with a list of steps under a key such as "steps".',

@@ -3,7 +3,7 @@
 import { PyError } from '../values/errors.js';
 import { oneOrMany, Tuple, truthy, type Value } from '../values/model.js';
 
-export const SIGNALS = {
+const SIGNALS = {
   stop: 'pypyr.errors.Stop',
   stopPipeline: 'pypyr.errors.StopPipeline',
   stopGroup: 'pypyr.errors.StopStepGroup',

@@ -22,7 +22,7 @@ export function toNative(given: Value, open = new Set<Value>()): unknown {
 }
 
 /** Whatever is unchanged since `toNative(before)` keeps its type, so that 2.0 does not come back as 2. */
-export function fromNative(native: unknown, before?: Value): Value {
+function fromNative(native: unknown, before?: Value): Value {
   if (before !== undefined && equal(toNative(before), native)) return before;
   if (native === undefined || native === null) return null;
   if (typeof native === 'number') return Number.isSafeInteger(native) ? BigInt(native) : native;
