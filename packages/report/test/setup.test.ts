@@ -40,11 +40,14 @@ function viewsIn(files: string[]): string[] {
 test('a run loads no view that it does not use', async () => {
   const project = new Project({
     'orch.yaml': 'steps: { a: { run: "true" } }',
-    'spy.cjs': `process.on('exit', () => require('fs').writeFileSync('loaded', JSON.stringify(Object.keys(require.cache))));`,
+    'spy.cjs': `const fs = require('fs');
+      const [{ readFileSync }, read] = [fs, []];
+      fs.readFileSync = (file, ...rest) => (read.push(String(file)), readFileSync(file, ...rest));
+      process.on('exit', () => fs.writeFileSync('loaded', JSON.stringify(read)));`,
   });
   const loadedBy = async (flags: string): Promise<string[]> => {
     await project.shell(`NODE_OPTIONS='--require ./spy.cjs' orch run ${flags}`);
-    return project.json('loaded');
+    return project.json('loaded').filter((file) => path.dirname(file) === path.join(ROOT, 'dist'));
   };
   const built = fs.readdirSync(path.join(ROOT, 'dist')).filter((name) => name.endsWith('.js'));
   expect(viewsIn(built.map((name) => path.join(ROOT, 'dist', name)))).toEqual(VIEWS);
