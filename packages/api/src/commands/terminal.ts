@@ -65,6 +65,19 @@ export class Terminal {
     }
   }
 
+  /**
+   * For a command that goes on after an `interruptible`. Node drops a signal that is on its way when its last listener
+   * is removed, so one listener stays, and does what no listener would.
+   */
+  loseNoSignal(): void {
+    const onSignal = (signal: NodeJS.Signals): void => {
+      if (process.listenerCount(signal) > 1) return;
+      process.off(signal, onSignal);
+      process.kill(process.pid, signal);
+    };
+    for (const signal of SIGNALS) process.on(signal, onSignal);
+  }
+
   /** Waits for a run, which a signal cancels. */
   async attend(run: Run): Promise<void> {
     await this.interruptible(() => run.cancel(), run.ended);

@@ -104,6 +104,7 @@ export async function watch(terminal: Terminal, subject: Subject, flags: RunFlag
   if (flags.contextPath !== undefined) watched.files.add(path.resolve(flags.contextPath));
   let next: RunFlags = { ...flags, observe: (files, seen) => watched.observe(files, seen) };
   let echoes: string[][] = [];
+  terminal.loseNoSignal();
   for (;;) {
     const [start, workspace] = [Date.now(), workspaceFor(terminal, flags)];
     for (const entry of watched.declared.values()) entry.seen = undefined;
