@@ -42,10 +42,11 @@ export class Project {
   constructor(files: Record<string, string | Buffer> = {}) {
     const own = fs.mkdtempSync(path.join(scratch, 'project-'));
     this.dir = path.join(own, 'work');
-    for (const name of ['work', 'home']) fs.mkdirSync(path.join(own, name));
+    for (const name of ['work', 'home', 'tmp']) fs.mkdirSync(path.join(own, name));
     this.env = {
       PATH: `${scratch}/bin:${process.env.PATH}`,
       HOME: path.join(own, 'home'),
+      TMPDIR: path.join(own, 'tmp'),
       PYENV_ROOT: process.env.PYENV_ROOT,
       LANG: 'C.UTF-8',
       TZ: 'UTC',
@@ -122,9 +123,17 @@ export class Project {
   }
 }
 
-/** Waits for something that another process brings about. The test's own limit ends the wait. */
-export async function until(holds: () => unknown): Promise<void> {
-  while (!(await holds())) await delay(20);
+/** Only a hang takes this long. It is below the test's own limit, which would not say what was awaited. */
+const WAIT_LIMIT_MS = 60_000;
+
+/** Waits for something that another process brings about. */
+export async function until(holds: () => unknown, what = String(holds)): Promise<void> {
+  const timedOut = new Error(`gave up waiting for ${what}`);
+  const deadline = Date.now() + WAIT_LIMIT_MS;
+  while (!(await holds())) {
+    if (Date.now() > deadline) throw timedOut;
+    await delay(20);
+  }
 }
 
 /** Skips a test where a program is missing, except in CI, where it fails. */
