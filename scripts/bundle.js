@@ -6,7 +6,6 @@ import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import path from 'node:path';
 import { build, transform } from 'esbuild';
-import { lateBuiltins, leanBullmq, withFewerGetters } from './trims.js';
 
 const require = createRequire(import.meta.url);
 const root = path.dirname(import.meta.dirname);
@@ -16,7 +15,7 @@ const packages = fs.readdirSync(path.join(root, 'packages')).map((name) => path.
 
 function sourceDigest() {
   const hash = createHash('sha256').update(fs.readFileSync(path.join(root, 'package-lock.json')));
-  for (const name of ['bundle.js', 'trims.js']) hash.update(fs.readFileSync(path.join(import.meta.dirname, name)));
+  hash.update(fs.readFileSync(import.meta.filename));
   hash.update(manifest.version);
   for (const folder of packages.map((each) => path.join(each, 'src'))) {
     for (const name of fs.readdirSync(folder, { recursive: true }).sort()) {
@@ -52,18 +51,17 @@ async function coordinator() {
     ...common,
     entryPoints: {
       main: 'packages/cli/src/main.ts',
-      early: 'packages/api/src/commands/early.ts',
+      early: 'packages/cli/src/early.ts',
       index: 'packages/api/src/index.ts',
     },
     format: 'esm',
     splitting: true,
-    plugins: [leanBullmq, lateBuiltins],
     chunkNames: '[name]-[hash]',
   });
   for (const { path: file, text } of result.outputFiles) {
     const options = { format: 'cjs', platform: 'node', supported: { 'dynamic-import': false } };
     const { code } = await transform(text, options);
-    fs.writeFileSync(file, `"use strict";${withFewerGetters(code)}`);
+    fs.writeFileSync(file, `"use strict";${code}`);
   }
   return result;
 }
@@ -71,7 +69,7 @@ async function coordinator() {
 /** Each is one file, which a thread or a process loads on its own. */
 async function standalone(entryPoints, banner) {
   const result = await build({ ...common, entryPoints, format: 'cjs', banner });
-  for (const { path: file, text } of result.outputFiles) fs.writeFileSync(file, withFewerGetters(text));
+  for (const { path: file, text } of result.outputFiles) fs.writeFileSync(file, text);
   return result;
 }
 

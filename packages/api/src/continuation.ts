@@ -10,7 +10,7 @@ export interface GivenValues {
   text: string | undefined;
 }
 
-export interface Wishes {
+export interface ContinueOptions {
   context?: GivenValues;
   assignments?: ReadonlyMap<string, string>;
   targets?: readonly string[];
@@ -31,8 +31,12 @@ function isUnfinished({ state, header }: StoredRun): boolean {
   return state.status !== 'succeeded' || header.partial === true;
 }
 
-function lastRun(runs: RunsFolder, pipeline: Pipeline, { resume, only, after }: Wishes): StoredRun | undefined {
-  if (after !== undefined) return pipeline.unresumable ? undefined : StoredRun.read(runs, after);
+function lastRun(
+  runs: RunsFolder,
+  pipeline: Pipeline,
+  { resume, only, after }: ContinueOptions,
+): StoredRun | undefined {
+  if (after !== undefined) return pipeline.resumable === true ? StoredRun.read(runs, after) : undefined;
   if (!resume && !only) return undefined;
   const [last] = StoredRun.all(runs);
   if (last?.state.status === 'running') {
@@ -41,23 +45,23 @@ function lastRun(runs: RunsFolder, pipeline: Pipeline, { resume, only, after }: 
     );
   }
   if (!last || (!only && !isUnfinished(last))) return undefined;
-  if (!pipeline.unresumable) return last;
+  if (pipeline.resumable === true) return last;
   throw new InvalidInput(
-    `${displayPath(pipeline.file)} cannot be resumed: ${pipeline.unresumable}`,
+    `${displayPath(pipeline.file)} cannot be resumed: ${pipeline.resumable.because}`,
     'run it again from the start',
   );
 }
 
-export function continuationOf(runs: RunsFolder, pipeline: Pipeline, wishes: Wishes): Continuation {
-  const last = lastRun(runs, pipeline, wishes);
-  const { context, assignments = new Map<string, string>(), targets = [] } = wishes;
+export function continuationOf(runs: RunsFolder, pipeline: Pipeline, options: ContinueOptions): Continuation {
+  const last = lastRun(runs, pipeline, options);
+  const { context, assignments = new Map<string, string>(), targets = [] } = options;
   const fresh = {
     last,
     given: { values: context?.values ?? new Map(), assignments },
     contextText: context?.text,
     targets,
   };
-  if (!last || wishes.after !== undefined) return fresh;
+  if (!last || options.after !== undefined) return fresh;
 
   const { header } = last;
   const resumed = { ...fresh, targets: targets.length > 0 ? targets : header.targets };
@@ -78,7 +82,7 @@ export function continuationOf(runs: RunsFolder, pipeline: Pipeline, wishes: Wis
 }
 
 /** Whether it does only a part of an unfinished run, so that its success does not finish that run. */
-export function leavesUnfinished({ last, targets }: Continuation, { only, resume }: Wishes): boolean {
+export function leavesUnfinished({ last, targets }: Continuation, { only, resume }: ContinueOptions): boolean {
   if (!last || !isUnfinished(last)) return false;
   const wanted = last.header.targets;
   const coversAll = targets.length === 0 || (wanted.length > 0 && wanted.every((name) => targets.includes(name)));

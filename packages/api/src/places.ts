@@ -2,7 +2,7 @@
 
 import path from 'node:path';
 import { InvalidInput } from '@orch/core';
-import { StateFolder } from '@orch/store';
+import { type CacheBackend, StateFolder } from '@orch/store';
 
 export interface Places {
   stateDir?: string;
@@ -20,6 +20,10 @@ export function stateFolderFor(dir: string, { stateDir }: Places): StateFolder {
 export function sharedCacheFolder({ cacheDir }: Places): string | undefined {
   const given = cacheDir || process.env.ORCH_CACHE_DIR;
   return given ? path.resolve(given) : undefined;
+}
+
+export async function openCache(folder: string, maxBytes: number): Promise<CacheBackend> {
+  return new (await import('@orch/store/disk-cache')).DiskCache(folder, maxBytes);
 }
 
 export function cacheBytes(): number {

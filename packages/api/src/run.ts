@@ -1,8 +1,7 @@
-// Where the parts meet: it gives a loaded pipeline to the scheduler, with an executor, a store and listeners.
+// Where the parts meet: it gives a loaded pipeline to the scheduler, with an executor, reuse and listeners.
 
 import path from 'node:path';
 import {
-  didYouMean,
   encode,
   type Fields,
   InvalidInput,
@@ -15,13 +14,13 @@ import {
 } from '@orch/core';
 import { causeOf, displayPath } from '@orch/files';
 import { schedule, systemClock } from '@orch/scheduler';
-import { Durations, Journal, type Opening, RunStore, type StoreOptions } from '@orch/store';
+import { Durations, Journal, type Opening, type ReuseOptions, RunReuse } from '@orch/store';
 import { VERSION } from './build.js';
-import { type Continuation, continuationOf, leavesUnfinished, type Wishes } from './continuation.js';
-import { cacheBytes, type Places, sharedCacheFolder, stateFolderFor } from './places.js';
-import type { Workspace } from './workspace.js';
+import { type Continuation, type ContinueOptions, continuationOf, leavesUnfinished } from './continuation.js';
+import { cacheBytes, openCache, type Places, sharedCacheFolder, stateFolderFor } from './places.js';
+import type { RunHost } from './run-host.js';
 
-export interface RunRequest extends Wishes, Places {
+export interface RunRequest extends ContinueOptions, Places {
   phased?: boolean;
   failFast?: boolean;
   strict?: boolean;
@@ -31,14 +30,14 @@ export interface RunRequest extends Wishes, Places {
   home?: { identity: string; dir: string };
   /** What relative times such as `-1d` count from, if not now. */
   startedAt?: number;
-  observe?: StoreOptions['observe'];
+  observe?: ReuseOptions['observe'];
 }
 
 export interface Run {
   readonly state: RunState;
   /** Whether it has a journal from which it could go on. */
   readonly resumable: boolean;
-  /** Resolves when all its threads and processes have ended. That closes the workspace. */
+  /** Resolves when all its threads and processes have ended. That closes the host. */
   readonly ended: Promise<RunState>;
   /** With no secret masked. */
   context(): Fields;
@@ -47,42 +46,23 @@ export interface Run {
   cancel(): void;
 }
 
-function checkTargets({ plan, drive, groups }: Pipeline, targets: readonly string[], only: boolean | undefined): void {
-  if (only && drive) throw new InvalidInput('--only does not work with a pipeline of this format');
-  if (only && targets.length === 0) throw new InvalidInput('--only needs the names of the steps to run');
-  const names = targets.length > 0 && !drive ? new Set(plan.map((step) => step.name)) : undefined;
-  const problems = targets.flatMap((target) => {
-    if (groups?.has(target) === false)
-      return [{ message: `unknown group "${target}"`, hint: didYouMean(target, groups.keys()) }];
-    if (!names || names.has(target)) return [];
-    const outer = target.split(/[[/]/)[0]!;
-    const hint = names.has(outer) ? `only a whole step can be named: "${outer}"` : didYouMean(target, names);
-    return [{ message: `unknown step "${target}"`, hint }];
-  });
-  if (problems.length > 0) throw new InvalidInput(problems);
-}
-
-/** Throws InvalidInput if nothing can run. The caller then still has to close the workspace. */
-export function startRun(
-  workspace: Workspace,
-  pipeline: Pipeline,
-  request: RunRequest,
-  listeners: readonly Listener[],
-): Run {
+/** Throws InvalidInput if nothing can run. The caller then still has to close the host. */
+export function startRun(host: RunHost, pipeline: Pipeline, request: RunRequest, listeners: readonly Listener[]): Run {
   const { dryRun = false, force, only = false } = request;
   const { identity, dir } = request.home ?? { identity: pipeline.file, dir: path.dirname(pipeline.file) };
   const folder = stateFolderFor(dir, request);
   const runs = folder.runsOf(identity);
   const continuation = continuationOf(runs, pipeline, request);
   const { last, targets } = continuation;
-  checkTargets(pipeline, targets, only);
+  const selection = { targets, only };
+  pipeline.check(selection);
   const context = pipeline.start(continuation.given);
   const maxBytes = cacheBytes();
-  if (pipeline.threads && !dryRun && !workspace.cluster) void workspace.executor.warm();
+  if (pipeline.threads && !dryRun && !host.cluster) void host.executor.warm();
 
   const secrets = new Secrets();
   const made = pipeline.secretsIn?.(Object.fromEntries(context)) ?? [];
-  for (const secret of [...workspace.secrets, ...(pipeline.secrets ?? []), ...made]) secrets.add(secret);
+  for (const secret of [...host.secrets, ...(pipeline.secrets ?? []), ...made]) secrets.add(secret);
   const state = new RunState(() => secrets.mask(context));
   const all = [...listeners];
   const emit = (event: RunEvent): void => {
@@ -105,30 +85,27 @@ export function startRun(
   if (journal) all.unshift(journal);
   const durations = new Durations(runs);
   const cacheFolder = sharedCacheFolder(request) ?? (unusable ? undefined : folder.cache);
-  const store = new RunStore({
+  const reuse = new RunReuse({
     file: pipeline.file,
     root: path.dirname(pipeline.file),
-    env: workspace.env,
-    hasher: workspace.hasher,
-    code: (file, since) => workspace.loader.code(file, since),
-    runtime: (work) => workspace.executor.runtimeOf(work),
+    env: host.env,
+    hasher: host.hasher,
+    code: (file, since) => host.loader.code(file, since),
+    runtime: (work) => host.executor.runtimeOf(work),
     state: folder,
-    cacheFolder,
-    cacheBytes: maxBytes,
+    cache:
+      cacheFolder === undefined ? undefined : { folder: cacheFolder, open: () => openCache(cacheFolder, maxBytes) },
     generation: opening.header.generation,
     last: last?.kept,
-    resumable: only ? undefined : last?.kept,
-    noCache: force ? '--force was given' : only ? '--only was given' : undefined,
-    noStore: only,
+    force,
+    only,
     dryRun,
-    estimateMs: (name) => durations.get(name),
-    flush: () => journal?.flush(),
     warn,
     observe: request.observe,
   });
 
-  const jobs = workspace.options.jobs ?? pipeline.jobs ?? workspace.cores;
-  const looseLimit = workspace.options.jobs === undefined && jobs > workspace.cores;
+  const jobs = host.options.jobs ?? pipeline.jobs ?? host.cores;
+  const looseLimit = host.options.jobs === undefined && jobs > host.cores;
   const { file, format, description } = pipeline;
   emit({ type: 'run-start', id: journal?.id ?? '', file, format, description, jobs, looseLimit, time });
   if (unusable)
@@ -136,35 +113,36 @@ export function startRun(
   if (last && request.resume) emit({ type: 'notice', level: 'info', message: `Resuming run ${last.id}` });
 
   const { phased, failFast, strict } = request;
-  const { executor, cluster } = workspace;
+  const { executor, cluster } = host;
   const remote = cluster?.begin({
     version: VERSION,
-    site: workspace,
+    host,
     secrets,
     stateFolder: folder.path,
     cacheFolder,
     cacheBytes: maxBytes,
-    logLevel: workspace.options.logLevel ?? 'info',
+    logLevel: host.options.logLevel ?? 'info',
     warn,
   });
   const { startedAt } = opening.header;
-  const settings = { jobs, executor, remote, store, clock: systemClock, emit, secrets, startedAt, targets };
+  const settings = { jobs, executor, remote, reuse, clock: systemClock, emit, secrets, startedAt, selection };
+  const history = { estimateMs: (name: string) => durations.get(name), flush: () => journal?.flush() };
   const scheduled = schedule(
     pipeline,
     context,
-    { ...settings, phased, failFast, strict, force, dryRun, only },
+    { ...settings, ...history, phased, failFast, strict, force, dryRun },
     async () => {
-      await Promise.all([workspace.stop(), store.close()]);
+      await Promise.all([host.stop(), reuse.close()]);
     },
   );
   let cancels = 0;
   return {
     state,
-    resumable: journal !== undefined && pipeline.unresumable === undefined,
+    resumable: journal !== undefined && pipeline.resumable === true,
     context: scheduled.context,
     mask: (value) => secrets.mask(value),
     cancel() {
-      if (++cancels > 1) workspace.hurry();
+      if (++cancels > 1) host.hurry();
       scheduled.cancel(cancels > 1);
     },
     ended: scheduled.ended.then(() => {

@@ -1,5 +1,5 @@
-import { EXIT, Terminal } from '@orch/api/commands/index';
 import type { Command } from 'commander';
+import { EXIT, Terminal } from './terminal.js';
 
 /** Resolves to the exit code, or to nothing for success. */
 export type Action = (terminal: Terminal) => Promise<unknown>;

@@ -1,11 +1,11 @@
 // The `orch` program's first file. It is bundled alone, so that all the others can come from the code cache.
 
-import { CodeCache } from '@orch/api/code-cache';
+import { CodeCache } from './code-cache.js';
 
 const args = process.argv.slice(2);
 const cache = new CodeCache(args[0] ?? '', require);
 process.on('exit', () => cache.save());
 void cache
-  .require<typeof import('@orch/api/commands/early')>('./early.js')
+  .require<typeof import('./early.js')>('./early.js')
   .startThreadEarly(args)
   .then(() => cache.require('./main.js'));

@@ -1,9 +1,25 @@
 // The `orch` program.
 
-import { EXIT, VERSION } from '@orch/api/commands/index';
+import { VERSION } from '@orch/api/build';
 import { Command } from 'commander';
 import { examples } from './action.js';
-import { addRunCommands, withoutPassword } from './run-commands.js';
+import { withoutPassword } from './options.js';
+import { EXIT } from './terminal.js';
+
+/** In the order of the help, each with the commands that need nothing else, so that only it is loaded for them. */
+const COMMAND_FILES: [names: string[], load: () => Promise<{ addTo(program: Command): void }>][] = [
+  [['run', 'from-pipeline', 'from-class'], () => import('./commands/run.js')],
+  [['validate', 'list', 'plan', 'graph'], () => import('./commands/inspect.js')],
+  [['report'], () => import('./commands/report.js')],
+  [['init', 'schema'], () => import('./commands/init.js')],
+  [['completion'], () => import('./commands/completion.js')],
+  [['status', 'history', 'logs', 'result', 'why', 'clean'], () => import('./commands/state.js')],
+  [['worker'], () => import('./commands/worker.js')],
+  [['serve'], () => import('./commands/serve.js')],
+  [['pypyr'], () => import('./compat/pypyr.js')],
+  [['piperig'], () => import('./compat/piperig.js')],
+  [['piperun'], () => import('./compat/piperun.js')],
+];
 
 /** As the manual writes it: `logs [FILE] STEP`. */
 function synopsis(command: Command): string {
@@ -31,9 +47,8 @@ const program = new Command('orch')
   );
 
 async function main(): Promise<void> {
-  addRunCommands(program);
-  const isRun = program.commands.some((command) => command.name() === process.argv[2]);
-  if (!isRun) (await import('./other-commands.js')).addOtherCommands(program);
+  const needed = COMMAND_FILES.filter(([names]) => names.includes(process.argv[2] ?? ''));
+  for (const [, load] of needed.length > 0 ? needed : COMMAND_FILES) (await load()).addTo(program);
   await program.parseAsync();
 }
 

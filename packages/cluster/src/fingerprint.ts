@@ -5,10 +5,10 @@ import type { Files, Work } from '@orch/core';
 import type { LocalExecutor, LocalOptions } from '@orch/executors';
 import { digest, type Hasher } from '@orch/files';
 import type { Reads } from '@orch/scheduler';
-import type { Courier } from '@orch/store/courier';
+import type { OutputTransfer } from '@orch/store/output-transfer';
 
 /** What one run uses on one machine. */
-export interface Site {
+export interface RunHost {
   env: NodeJS.ProcessEnv;
   hasher: Hasher;
   loader: LocalOptions['loader'];
@@ -17,14 +17,14 @@ export interface Site {
 
 /** A line for each file of a step's code and inputs, with its digest. Code is looked at anew if older than `since`. */
 export async function fingerprintOf(
-  { loader }: Site,
-  courier: Courier,
+  { loader }: RunHost,
+  transfer: OutputTransfer,
   work: Work,
   files: Files | undefined,
   since: number,
 ): Promise<string[]> {
   const code = work.kind === 'module' ? (await loader.code(work.file, since)).files : {};
-  const inputs = files ? await courier.inputs(files) : {};
+  const inputs = files ? await transfer.inputs(files) : {};
   // Where the files are is left out, since a link or an absolute pattern makes that differ between machines.
   const lines = (kind: string, digests: Record<string, string>): string[] =>
     Object.entries(digests).map(([file, hash]) => `${kind} ${path.basename(file)}\0${hash}`);
@@ -44,8 +44,8 @@ export function differingFiles(a: readonly string[], b: readonly string[]): stri
 
 /** A digest of what the cache's key takes from the machine. Secret variables are left out. */
 export async function machineDigest(
-  { env, executor }: Site,
-  courier: Courier,
+  { env, executor }: RunHost,
+  transfer: OutputTransfer,
   work: Work,
   reads: Reads | undefined,
   secrets: readonly string[],
@@ -53,5 +53,5 @@ export async function machineDigest(
   const isInherited = (name: string): boolean => !secrets.includes(name) && !Object.hasOwn(work.env ?? {}, name);
   const variables = reads?.env?.filter(isInherited).map((name) => env[name]);
   const runtime = work.kind === 'module' ? await executor.runtimeOf(work) : undefined;
-  return digest(JSON.stringify([process.platform, process.arch, runtime, variables, courier.lockDigests(work)]));
+  return digest(JSON.stringify([process.platform, process.arch, runtime, variables, transfer.lockDigests(work)]));
 }

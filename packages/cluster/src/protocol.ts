@@ -24,7 +24,7 @@ export interface Offer {
 }
 
 /** Declared outputs, as they are to be found. Their contents are in the shared cache. */
-export interface Parcel {
+export interface OutputSet {
   files: Files;
   outputs: Key;
 }
@@ -38,7 +38,7 @@ export interface Assignment {
   /** The digest of its code and inputs. */
   fingerprint: string;
   /** What it declares, with its outputs as the coordinator has them now. */
-  own: Parcel | undefined;
+  own: OutputSet | undefined;
   cached: boolean;
   /** The versions of the context keys that it will probably read. Null is a missing key. */
   hints: [key: string, version: number | null][];
@@ -48,12 +48,13 @@ export interface Assignment {
 export interface Order {
   id: number;
   cpu: number;
+  priority: number;
   /** The names of the run's secret variables. */
   secrets: string[];
   /** Stands for the outputs of the step's ancestors. */
   made: number | undefined;
   hasOutputs: boolean;
-  /** Sealed. */
+  /** Concealed. */
   assignment: Assignment;
 }
 
@@ -67,7 +68,7 @@ export type Question =
   | { type: 'fingerprint'; order: number }
   | { type: 'attachment'; order: number; id: string }
   | { type: 'ancestry'; made: number }
-  | { type: 'parcels'; made: number[] }
+  | { type: 'outputSets'; made: number[] }
   /** Its answer shows that the coordinator has taken in all that came before. */
   | { type: 'caught-up' };
 
@@ -79,7 +80,7 @@ export interface Answers {
   attachment: unknown;
   /** Oldest first. */
   ancestry: number[];
-  parcels: Parcel[];
+  outputSets: OutputSet[];
   'caught-up': null;
 }
 
@@ -96,14 +97,14 @@ export type ToWorker =
   /** All the routes that it is to take orders from. */
   | { type: 'serve'; epoch: number; routes: Route[] }
   | { type: 'cancel'; orders: number[] }
-  /** `value` is sealed. */
+  /** `value` is concealed. */
   | { type: 'answer'; number: number; value?: unknown; error?: string }
   /** Processes that are being ended get no more time. */
   | { type: 'hurry' }
   | { type: 'end' };
 
 /** What a step says as it runs. */
-export type Remark =
+export type StepMessage =
   | { type: 'output'; stream: Stream; data: Buffer }
   | { type: 'log'; level: LogLevel; message: string; fields?: Fields }
   | { type: 'progress'; fraction: number; text?: string }
@@ -111,12 +112,12 @@ export type Remark =
 
 /** About one order. */
 export type Report = { order: number } & (
-  | Remark
+  | StepMessage
   | { type: 'begun' }
   | { type: 'refused'; reason: string }
   /** It has not been run to its end. `lost` says that the worker which had it went silent. */
   | { type: 'returned'; lost?: boolean }
-  /** `result` is sealed. */
+  /** `result` is concealed. */
   | { type: 'ended'; result: Result; ms: number }
 );
 
@@ -130,5 +131,5 @@ export type ToCoordinator =
   | { type: 'left' }
   /** The server refused some of its messages. */
   | { type: 'garbled'; cause: string }
-  /** `question` is sealed. */
+  /** `question` is concealed. */
   | { type: 'ask'; number: number; question: Question };

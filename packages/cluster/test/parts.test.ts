@@ -6,8 +6,8 @@ import { describe, expect, test } from 'vitest';
 import { Project } from '../../cli/test/rig.js';
 import { parseAddress } from '../src/address.js';
 import { Checkout, projectOf } from '../src/checkout.js';
-import { linksTo } from '../src/coordinator/clerk.js';
-import { Seals } from '../src/seals.js';
+import { linksTo } from '../src/coordinator/order-codec.js';
+import { SecretPlaceholders } from '../src/secret-placeholders.js';
 import { ContextCopy } from '../src/worker/context.js';
 
 const SEEDED = { seed: 9, numRuns: 300 };
@@ -54,11 +54,11 @@ describe("a queue's URL", () => {
   });
 });
 
-describe('seals', () => {
-  function sealsWith(values: Record<string, string>): Seals {
+describe('placeholders', () => {
+  function sealsWith(values: Record<string, string>): SecretPlaceholders {
     const secrets = new Secrets();
     for (const [name, value] of Object.entries(values)) secrets.declare(name, value);
-    return new Seals(secrets, (name) => values[name]);
+    return new SecretPlaceholders(secrets, (name) => values[name]);
   }
 
   test("put the other machine's values wherever this one's were", () => {
@@ -72,9 +72,9 @@ describe('seals', () => {
       return { [filled]: [filled, new Map([[filled, new Set([filled])]]), new Date(0), 1n, null] };
     };
     const property = fc.property(text, (parts) => {
-      const sealed = sealsWith(ours).seal(shape(parts, ours), 'it');
-      expect(encode(sealed)).not.toContain('hush');
-      expect(sealsWith(theirs).open(sealed)).toEqual(shape(parts, theirs));
+      const concealed = sealsWith(ours).conceal(shape(parts, ours), 'it');
+      expect(encode(concealed)).not.toContain('hush');
+      expect(sealsWith(theirs).open(concealed)).toEqual(shape(parts, theirs));
     });
     fc.assert(property, SEEDED);
   });
@@ -85,7 +85,7 @@ describe('seals', () => {
     ['a pickle', { native: Buffer.from('x12345678').toString('base64') }],
     ['wrapped text', '1234\n5678'],
   ])('refuse a secret in %s', ([, value]) => {
-    expect(() => sealsWith({ PIN: '12345678' }).seal([value], 'it')).toThrow(StepFailure);
+    expect(() => sealsWith({ PIN: '12345678' }).conceal([value], 'it')).toThrow(StepFailure);
   });
 });
 

@@ -1,5 +1,7 @@
 // Mistakes in what the user wrote, as data and as text.
 
+import type { StepError } from './events.js';
+
 export interface Location {
   file: string;
   /** Both count from 1. */
@@ -47,6 +49,12 @@ export class StepFailure extends Error {
 
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
+}
+
+export function errorOf(thrown: unknown): StepError {
+  if (thrown instanceof StepFailure) return { message: thrown.message, stack: thrown.details.stack };
+  if (thrown instanceof InvalidInput || !(thrown instanceof Error)) return { message: messageOf(thrown) };
+  return { message: thrown.message, stack: thrown.stack };
 }
 
 function formatDiagnostic({ message, location, hint }: Diagnostic): string {

@@ -6,11 +6,42 @@ import type { Fields } from './values.js';
 
 export type RunStatus = 'running' | 'succeeded' | 'failed' | 'interrupted';
 export type StepStatus = 'pending' | 'running' | 'succeeded' | 'failed' | 'skipped' | 'blocked' | 'cancelled';
-export type Reuse = 'cache' | 'resume' | 'donetest';
+export type ReuseSource = 'cache' | 'resume' | 'donetest';
 export type Stream = 'stdout' | 'stderr';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal'] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
+
+/** The states of a step before its end. docs/architecture.md has their order. */
+export type StateName =
+  'waiting' | 'ready' | 'checking' | 'restoring' | 'queued' | 'testing' | 'running' | 'backoff' | 'recording';
+
+/** `waitedFor` names resources. A step in `waiting` waits for its dependencies. */
+export type StateSpan = [state: StateName, ms: number, waitedFor?: string];
+
+/** Why a step was cancelled: a signal, the failure of another step, or the timeout or end of a flow around it. */
+export type CancelReason = 'interrupted' | 'other-failed' | 'flow-timed-out' | 'flow-ended';
+
+export type EndReason =
+  | CancelReason
+  /** Its status is the outcome of its last attempt. */
+  | 'ran'
+  | 'reused'
+  | 'timed-out'
+  | 'pretest-failed'
+  | 'donetest-failed'
+  /** It could not be prepared or checked, as when an expression fails. */
+  | 'invalid'
+  | 'condition'
+  /** It runs only after a failure, and there was none. */
+  | 'no-failure'
+  | 'gathered'
+  | 'ancestor-failed'
+  /** Its ancestors lost an update between them. */
+  | 'race'
+  /** It was not chosen to run, and has the last run's values if there are any. */
+  | 'kept'
+  | 'dry-run';
 
 export interface StepError {
   message: string;
@@ -48,7 +79,10 @@ export interface PlannedStep {
   id: number;
   name: string;
   phase: number;
+  /** Steps with the same parent. */
   dependsOn?: number[];
+  /** Instances of other steps on which it depends. */
+  linkedTo?: number[];
   description?: string;
   allowFailure?: boolean;
   /** From earlier runs. */
@@ -100,7 +134,11 @@ export interface StepEnd {
   step: number;
   time: number;
   status: Exclude<StepStatus, 'pending' | 'running'>;
-  reused?: Reuse;
+  /** Absent in the first release's journals, as `states` is. */
+  reason?: EndReason;
+  /** Its states in order, up to `time`, less those that took under a millisecond. */
+  states?: StateSpan[];
+  reused?: ReuseSource;
   args?: Fields | unknown[];
   result?: unknown;
   /** The result in its own language's form, where a fan-out will save it. See Patch. */
@@ -125,6 +163,8 @@ export type RunEvent =
   | RunStart
   /** Steps have become known, in plan order. */
   | { type: 'plan'; parent?: number; steps: PlannedStep[] }
+  /** A step that is planned already has learnt its `linkedTo`. */
+  | { type: 'link'; step: number; linkedTo: number[] }
   | AttemptStart
   /** Whole lines, except at the end of a step or within a very long line. Here and below, no step means the run. */
   | { type: 'output'; step?: number; stream: Stream; data: Buffer }

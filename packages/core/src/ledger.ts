@@ -1,8 +1,8 @@
 // The context of one running plan. It keeps the writers of each key in plan order, and works out a step's view of
 // a key only when the step reads it.
 
-import type { Graph } from './graph.js';
 import { type Change, type Patch, replaces } from './patch.js';
+import type { Precedence } from './plan-graph.js';
 import { RaceDetector, type RaceLog } from './races.js';
 import { type ContextView, patchesByKey, Version } from './version.js';
 
@@ -54,12 +54,12 @@ export class StepView implements ContextView {
 export class Ledger {
   readonly races: RaceDetector;
   private readonly writes = new Map<string, Write[]>();
-  private readonly effectsByNode: (readonly Effect[] | undefined)[] = [];
+  private readonly committed: { node: number; effects: readonly Effect[] }[] = [];
   /** Steps that join the same writers share a version, so that a worker is sent it once. */
   private readonly lastJoin = new Map<string, { start: Version | undefined; writes: Write[]; version: Version }>();
 
   constructor(
-    private readonly graph: Graph,
+    readonly graph: Precedence,
     private readonly base: ContextView,
     log: RaceLog,
   ) {
@@ -72,7 +72,7 @@ export class Ledger {
 
   commit(view: StepView, effects: readonly Effect[]): void {
     const { node } = view;
-    this.effectsByNode[node] = effects;
+    this.committed.push({ node, effects });
     for (const effect of effects) this.races.record(node, effect);
     let rank = 0;
     for (const [key, patches] of patchesByKey(effects.flatMap((effect) => effect.changes))) {
@@ -83,23 +83,31 @@ export class Ledger {
     }
   }
 
-  /** Every effect so far, in plan order. */
-  effects(): Effect[] {
-    return this.effectsByNode.flatMap((effects) => effects ?? []);
+  /** The effects so far of the nodes between two others, in plan order. */
+  effects(after = Number.NEGATIVE_INFINITY, before = Number.POSITIVE_INFINITY): Effect[] {
+    return this.committed
+      .filter(({ node }) => node > after && node < before)
+      .sort((a, b) => a.node - b.node)
+      .flatMap(({ effects }) => effects);
   }
 
   resolve(node: number, key: string): Seen {
     const writes = this.writes.get(key);
     if (!writes) return { version: this.base.version(key), writers: 0 };
-    const dependencies = this.graph.dependencies[node]!;
-    if (dependencies.length === 1) {
-      const write = writes[positionOf(writes, dependencies[0]!)];
-      if (write?.after && write.node === dependencies[0]) return write.after;
+    const { graph } = this;
+    const sole = graph.soleDependency(node);
+    if (sole !== undefined) {
+      const write = writes[positionOf(writes, sole)];
+      if (write?.after && write.node === sole) return write.after;
     }
     const newestFirst: Write[] = [];
-    for (let i = positionOf(writes, this.graph.firstPeer[node]!) - 1; i >= 0; i--) {
+    for (let i = positionOf(writes, graph.ancestorBound(node, node)) - 1; i >= 0; i--) {
       const write = writes[i]!;
-      if (!this.graph.isAncestor(write.node, node)) continue;
+      if (!graph.isAncestor(write.node, node)) {
+        const bound = graph.ancestorBound(node, write.node);
+        if (bound < write.node) i = positionOf(writes, bound);
+        continue;
+      }
       if (write.after && (write.after.writers === i + 1 || write.patches.some(replaces))) {
         return { version: this.join(key, write.after.version, newestFirst), writers: i + 1 + newestFirst.length };
       }

@@ -55,6 +55,7 @@ export function maskEvent(event: RunEvent, secrets: Secrets): RunEvent {
   const mask = <T>(value: T): T => secrets.mask(value);
   switch (event.type) {
     case 'run-start':
+    case 'link':
     case 'output':
       return event;
     case 'plan':

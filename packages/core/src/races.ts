@@ -1,8 +1,8 @@
 // Finds data races: unordered steps whose uses of one place in the context do not merge.
 
-import type { Graph } from './graph.js';
 import type { Effect } from './ledger.js';
 import type { Patch } from './patch.js';
+import type { Precedence } from './plan-graph.js';
 import { equal } from './values.js';
 
 export interface Race {
@@ -57,7 +57,7 @@ export class RaceDetector {
   private readonly effects: [number, Effect][] = [];
 
   constructor(
-    private readonly graph: Graph,
+    private readonly graph: Precedence,
     private readonly log: RaceLog,
   ) {}
 

@@ -1,7 +1,7 @@
 // Ranges of integers, dates and relative times, such as `1..5`, `2026-01-01..2026-01-31` and `-7d..-1d`.
 // Times are local.
 
-import { MAX_STEPS } from './plan.js';
+import { MAX_STEPS } from './step.js';
 
 const RELATIVE = /^([+-]?\d+)([wdhms])$/i;
 const DATE = /^(\d{4})-(\d\d)-(\d\d)$/;

@@ -2,13 +2,15 @@
 
 import type {
   Annotation,
+  EndReason,
   PlannedStep,
   Progress,
   Receipt,
-  Reuse,
+  ReuseSource,
   RunEvent,
   RunStart,
   RunStatus,
+  StateSpan,
   StepError,
   StepStatus,
 } from './events.js';
@@ -31,7 +33,9 @@ export class StepState {
   attempts: AttemptState[] = [];
   /** Steps that ran inside it, in its last attempt. */
   children: StepState[] | undefined;
-  reused: Reuse | undefined;
+  reason: EndReason | undefined;
+  states: readonly StateSpan[] | undefined;
+  reused: ReuseSource | undefined;
   args: Fields | unknown[] | undefined;
   result: unknown;
   native: string | undefined;
@@ -105,6 +109,9 @@ export class RunState {
         }
         return;
       }
+      case 'link':
+        this.steps[event.step]!.planned.linkedTo = event.linkedTo;
+        return;
       case 'attempt-start': {
         const step = this.steps[event.step]!;
         const { time: startedAt, lane, cpu = 1, worker } = event;
@@ -127,6 +134,8 @@ export class RunState {
         endAttempt(step, event);
         step.status = event.status;
         step.endedAt = event.time;
+        step.reason = event.reason;
+        step.states = event.states;
         step.reused = event.reused;
         step.args = event.args ?? step.args;
         step.result = event.result;

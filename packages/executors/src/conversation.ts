@@ -5,10 +5,10 @@ import type { Loader } from '@orch/loader';
 import type { Attempt } from '@orch/scheduler';
 import type { Answer, Answers, Notice, Question } from './protocol.js';
 
-export type Overheard = Exclude<Notice, { type: 'spawned' | 'reply' }>;
+export type PassedOn = Exclude<Notice, { type: 'spawned' | 'reply' }>;
 
 /** Returns what `attempt.output` does. */
-export function passOn(attempt: Attempt, notice: Overheard): unknown {
+export function passOn(attempt: Attempt, notice: PassedOn): unknown {
   if (notice.type === 'output') {
     const { data } = notice;
     return attempt.output(

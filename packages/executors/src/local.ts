@@ -1,9 +1,9 @@
 // Runs work on this machine. Each way of running it is loaded only when a step needs it.
 
 import {
-  type Companion,
-  type CompanionListener,
-  type CompanionStart,
+  type HelperListener,
+  type HelperProcess,
+  type HelperSpec,
   InvalidInput,
   type LogLevel,
   type ModuleWork,
@@ -12,12 +12,12 @@ import {
   type Work,
 } from '@orch/core';
 import { isPython, type Loader } from '@orch/loader';
+import type { Spawner } from '@orch/process';
 import type { Attempt, Executor, Outcome, Running } from '@orch/scheduler';
 import { Cancellation } from './cancellation.js';
-import type { Hosts } from './hosts.js';
+import type { Commands } from './commands.js';
+import type { GuestProcesses } from './guest-processes.js';
 import { ModuleNotes } from './modules.js';
-import type { Commands } from './processes/commands.js';
-import type { Machine } from './processes/machine.js';
 import type { Call, Reply } from './protocol.js';
 import type { Threads } from './threads.js';
 
@@ -52,19 +52,23 @@ export class LocalExecutor implements Executor {
   private readonly notes = new ModuleNotes((file) => this.options.loader.latest.get(file));
   private closing: Promise<void> | undefined;
   private calls = 0;
-  private readonly machine: Lazy<Machine> = new Lazy(
-    async () => new (await import('./processes/machine.js')).Machine(this.options.env),
+  private readonly spawner: Lazy<Spawner> = new Lazy(
+    async () => new (await import('@orch/process')).Spawner(this.options.env),
   );
   private readonly commands: Lazy<Commands> = new Lazy(
-    async () => new (await import('./processes/commands.js')).Commands(await this.machine.get()),
+    async () => new (await import('./commands.js')).Commands(await this.spawner.get()),
   );
-  private readonly hosts: Lazy<Hosts> = new Lazy(
+  private readonly guests: Lazy<GuestProcesses> = new Lazy(
     async () =>
-      new (await import('./hosts.js')).Hosts(await this.machine.get(), this.options.loader, this.options.jobs),
+      new (await import('./guest-processes.js')).GuestProcesses(
+        await this.spawner.get(),
+        this.options.loader,
+        this.options.jobs,
+      ),
   );
   private readonly threads: Lazy<Threads> = new Lazy(async () => {
     const { env, loader } = this.options;
-    return new (await import('./threads.js')).Threads(env, loader, () => this.machine.get());
+    return new (await import('./threads.js')).Threads(env, loader, () => this.spawner.get());
   });
 
   constructor(private readonly options: LocalOptions) {}
@@ -88,21 +92,21 @@ export class LocalExecutor implements Executor {
     return work.kind === 'module' && this.notes.of(work).isBrief && !this.needsProcess(work);
   }
 
-  async startCompanion(start: CompanionStart, listener: CompanionListener): Promise<Companion> {
-    return (await import('./processes/companion.js')).startCompanion(await this.machine.get(), start, listener);
+  async startHelper(start: HelperSpec, listener: HelperListener): Promise<HelperProcess> {
+    return (await import('./helper-process.js')).startHelper(await this.spawner.get(), start, listener);
   }
 
   /** The name and major version of what would run a class. */
   async runtimeOf(work: ModuleWork): Promise<string> {
     return isPython(work.file)
-      ? (await this.hosts.get()).pythonVersion(work)
+      ? (await this.guests.get()).pythonVersion(work)
       : `Node ${process.versions.node.split('.')[0]}`;
   }
 
   /** Makes every SIGTERM, sent or yet to be sent, a SIGKILL at once. */
   hurry(): void {
-    this.machine.ready?.sessions.hurry();
-    this.hosts.ready?.hurry();
+    this.spawner.ready?.sessions.hurry();
+    this.guests.ready?.hurry();
   }
 
   /** Ends every thread, and every process that steps left running. */
@@ -118,18 +122,17 @@ export class LocalExecutor implements Executor {
   }
 
   private async closeAll(): Promise<void> {
-    (await this.commands.started)?.close();
-    await (await this.hosts.started)?.close();
+    await (await this.guests.started)?.close();
     // Children first: their output may need their thread to be read, and only their thread can collect them.
-    await (await this.machine.started)?.sessions.close();
+    await (await this.spawner.started)?.stop();
     await (await this.threads.started)?.close();
-    await (await this.machine.started)?.close();
+    await (await this.spawner.started)?.close();
   }
 
   private async callModule(work: ModuleWork, attempt: Attempt, cancellation: Cancellation): Promise<Outcome> {
     const compiling = this.options.loader.code(work.file, attempt.readyAt);
     const code = compiling instanceof Promise ? await compiling : compiling;
-    const habits = this.notes.of(work);
+    const history = this.notes.of(work);
     const inProcess = isPython(work.file) || this.needsProcess(work);
     let reply: Reply = { stale: true };
     while (reply.stale && !cancellation.cancelled) {
@@ -146,18 +149,18 @@ export class LocalExecutor implements Executor {
         attempt: attempt.number,
         dir: work.dir,
         env: work.env,
-        hints: this.notes.hintsFor(habits, attempt.context),
+        hints: this.notes.hintsFor(history, attempt.context),
         logLevel: this.options.logLevel,
       };
       reply = inProcess
-        ? await (await this.hosts.get()).run(work, call, attempt, cancellation)
+        ? await (await this.guests.get()).run(work, call, attempt, cancellation)
         : await (this.threads.ready ?? (await this.threads.get())).run(call, attempt, cancellation);
       if (reply.stale && attempt.queued) break;
     }
     if (reply.stale && attempt.queued) return { handedBack: true };
-    habits.noteTime(reply.brief === true);
+    history.noteTime(reply.brief === true);
     if (reply.loaded) this.notes.noteLoad(code, reply.loaded);
-    this.notes.noteReads(habits, reply.reads, attempt.context);
+    this.notes.noteReads(history, reply.reads, attempt.context);
     const { error, exitCode, result, native, changes } = reply;
     // A process that exits on its own tells nothing of what it read.
     const reads = reply.reads && this.notes.withLoadReads(code, reply.reads);

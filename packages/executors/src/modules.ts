@@ -13,7 +13,7 @@ const BRIEF_CALLS = 32;
 const SLOW_PENALTY = 8;
 
 /** How the calls of one class or function have gone. */
-class Habits {
+class CallHistory {
   lastRead: readonly string[] = [];
   private briefCalls = 0;
 
@@ -29,7 +29,7 @@ class Habits {
 }
 
 export class ModuleNotes {
-  private readonly habits = new Map<string, Map<string, Habits>>();
+  private readonly history = new Map<string, Map<string, CallHistory>>();
   private readonly lastSent = new Map<string, number | undefined>();
   private readonly loads = new Map<string, { code: Code; reads: LoadReads }>();
   private readonly inherited = new Map<Code, LoadReads>();
@@ -37,16 +37,16 @@ export class ModuleNotes {
   /** `codeOf` knows the modules that have been loaded on demand. */
   constructor(private readonly codeOf: (file: string) => Code | undefined) {}
 
-  of({ file, export: name, method }: ModuleWork): Habits {
+  of({ file, export: name, method }: ModuleWork): CallHistory {
     // A TypeScript pipeline has one export for all its functions, whose name is the first argument.
     const target = method ? `${name} ${method.arguments[0]}` : name;
-    if (!this.habits.has(file)) this.habits.set(file, new Map());
-    const inFile = this.habits.get(file)!;
-    if (!inFile.has(target)) inFile.set(target, new Habits());
+    if (!this.history.has(file)) this.history.set(file, new Map());
+    const inFile = this.history.get(file)!;
+    if (!inFile.has(target)) inFile.set(target, new CallHistory());
     return inFile.get(target)!;
   }
 
-  hintsFor({ lastRead }: Habits, context: AttemptContext): Call['hints'] {
+  hintsFor({ lastRead }: CallHistory, context: AttemptContext): Call['hints'] {
     const hints: NonNullable<Call['hints']> = [];
     for (const key of lastRead) {
       if (context.lacks?.(key)) continue;
@@ -62,10 +62,10 @@ export class ModuleNotes {
     return hints.length > 0 ? hints : undefined;
   }
 
-  noteReads(habits: Habits, reads: Reads | undefined, context: ContextView): void {
+  noteReads(history: CallHistory, reads: Reads | undefined, context: ContextView): void {
     if (!reads) return;
     const keys = reads.context.slice(0, MAX_HINTS);
-    habits.lastRead = keys;
+    history.lastRead = keys;
     for (const key of keys) this.lastSent.set(key, context.version(key)?.id);
   }
 

@@ -24,13 +24,13 @@ export interface Call {
   logLevel: LogLevel;
 }
 
-/** One task of a thread. It may begin a call after the first only by raising `claims` from that call's index. */
+/** One task of a thread. It may begin a call after the first only by raising `begun` from that call's index. */
 export interface Calls {
   calls: Call[];
-  claims: Int32Array | undefined;
+  begun: Int32Array | undefined;
 }
 
-/** The value of `claims` once the coordinator has taken the rest back. */
+/** The value of `begun` once the coordinator has taken the rest back. */
 export const RECALLED = -1;
 
 /** What was read by code that runs once for each guest, and so counts for every later step that shares it. */

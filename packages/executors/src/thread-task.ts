@@ -1,8 +1,8 @@
 // What goes to a thread as one piscina task: one call, or a batch of brief ones that it runs in turn.
 
+import type { PipePair } from '@orch/process';
 import type { Attempt } from '@orch/scheduler';
 import type { Cancellation } from './cancellation.js';
-import type { PipePair } from './processes/pipes.js';
 import { type Call, type Calls, RECALLED, type Reply } from './protocol.js';
 
 /** The coordinator's side of one call. */
@@ -26,8 +26,8 @@ export class Exchange {
 
 export class ThreadTask {
   readonly exchanges: Exchange[] = [];
-  /** How many calls the thread has claimed. Both sides change it atomically, so no call is both run and recalled. */
-  private claims: Int32Array | undefined;
+  /** How many calls the thread has begun. Both sides change it atomically, so no call is both run and recalled. */
+  private begun: Int32Array | undefined;
 
   /** The call that the thread is on. */
   get current(): Exchange | undefined {
@@ -35,13 +35,13 @@ export class ThreadTask {
   }
 
   pack(): Calls {
-    if (this.exchanges.length > 1) this.claims = new Int32Array(new SharedArrayBuffer(4)).fill(1);
-    return { calls: this.exchanges.map((exchange) => exchange.call), claims: this.claims };
+    if (this.exchanges.length > 1) this.begun = new Int32Array(new SharedArrayBuffer(4)).fill(1);
+    return { calls: this.exchanges.map((exchange) => exchange.call), begun: this.begun };
   }
 
   /** Takes back the calls that the thread has not begun. The first is always the thread's. */
   recall(): Exchange[] {
-    const claimed = this.claims ? Atomics.exchange(this.claims, 0, RECALLED) : RECALLED;
-    return claimed === RECALLED ? [] : this.exchanges.splice(claimed);
+    const begun = this.begun ? Atomics.exchange(this.begun, 0, RECALLED) : RECALLED;
+    return begun === RECALLED ? [] : this.exchanges.splice(begun);
   }
 }

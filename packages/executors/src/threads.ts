@@ -7,12 +7,12 @@ import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { messageOf } from '@orch/core';
 import { errorCode } from '@orch/files';
 import type { Loader } from '@orch/loader';
+import type { Spawner } from '@orch/process';
 import type { Attempt } from '@orch/scheduler';
 import type { Cancellation } from './cancellation.js';
 import { answer, passOn, sendWhenReady } from './conversation.js';
 import type { Hello } from './guest/thread.js';
 import { type Pool, takePool } from './pool.js';
-import type { Machine } from './processes/machine.js';
 import {
   ABORT_GRACE_MS,
   type Answer,
@@ -47,7 +47,6 @@ export class Threads {
   private readonly batches = new WeakMap<object, ThreadTask | 'sent'>();
   private tasks = 0;
   private latest: Exchange | undefined;
-  private machine: Machine | undefined;
   /** Calls that wait for the first thread, until the pool is allowed to grow. */
   private waiting: (() => void)[] | undefined = [];
   private growth: NodeJS.Timeout | undefined;
@@ -55,7 +54,7 @@ export class Threads {
   constructor(
     env: NodeJS.ProcessEnv,
     private readonly loader: Loader,
-    private readonly getMachine: () => Promise<Machine>,
+    private readonly getSpawner: () => Promise<Spawner>,
   ) {
     const { piscina, onThread } = takePool(env);
     this.pool = piscina;
@@ -231,15 +230,14 @@ export class Threads {
   }
 
   private async openPipes(exchange: Exchange): Promise<readonly [string, string]> {
-    this.machine ??= await this.getMachine();
-    exchange.pipes = await this.machine.pipes.take(exchange.attempt.output);
+    exchange.pipes = await (await this.getSpawner()).openOutput(exchange.attempt.output);
     exchange.pipes.listen();
     return exchange.pipes.paths;
   }
 
   private async settleChildren(exchange: Exchange, succeeded: boolean): Promise<void> {
     const pids = exchange.children?.splice(0).flatMap(({ pid, detached }) => (detached ? [] : [pid])) ?? [];
-    const { sessions } = await this.getMachine();
+    const { sessions } = await this.getSpawner();
     if (succeeded) for (const pid of pids) sessions.keep(pid);
     else await sessions.end(pids);
   }
@@ -248,7 +246,7 @@ export class Threads {
   private async stop(exchange: Exchange, task: Promise<unknown>, signal: EventEmitter): Promise<void> {
     const { id } = exchange.call;
     for (const { port } of this.threads.values()) port.postMessage(id);
-    const [{ sessions }, { childrenOfThread }] = await Promise.all([this.getMachine(), import('./processes/table.js')]);
+    const [{ sessions }, { childrenOfThread }] = await Promise.all([this.getSpawner(), import('@orch/process')]);
     const signalled = new Set<number>();
     const endChildren = (): Promise<void> => {
       const thread = this.threadRunning(id);

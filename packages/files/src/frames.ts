@@ -21,6 +21,29 @@ export function encodeFrame({ step, stream, data }: Frame): Buffer {
   return frame;
 }
 
+function decodeHeader(header: Buffer): Omit<Frame, 'data'> & { length: number } {
+  const id = header.readUInt32BE(0);
+  return {
+    step: id === NO_STEP ? undefined : id,
+    stream: header[4] === 1 ? 'stdout' : 'stderr',
+    length: header.readUInt32BE(5),
+  };
+}
+
+/** The whole frames among a stream's chunks. */
+export async function* framesOf(chunks: AsyncIterable<Buffer>): AsyncGenerator<Frame> {
+  let rest: Buffer = Buffer.alloc(0);
+  for await (const chunk of chunks) {
+    rest = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;
+    while (rest.length >= HEADER_BYTES) {
+      const { step, stream, length } = decodeHeader(rest);
+      if (rest.length < HEADER_BYTES + length) break;
+      yield { step, stream, data: rest.subarray(HEADER_BYTES, HEADER_BYTES + length) };
+      rest = rest.subarray(HEADER_BYTES + length);
+    }
+  }
+}
+
 /** The whole frames of a file, one in memory at a time. */
 export function* readFrames(
   file: string,
@@ -31,14 +54,13 @@ export function* readFrames(
     const { size } = fs.fstatSync(fd);
     const header = Buffer.alloc(HEADER_BYTES);
     for (let at = 0; fs.readSync(fd, header, 0, HEADER_BYTES, at) === HEADER_BYTES; ) {
-      const [id, length] = [header.readUInt32BE(0), header.readUInt32BE(5)];
-      const step = id === NO_STEP ? undefined : id;
+      const { step, stream, length } = decodeHeader(header);
       at += HEADER_BYTES + length;
       if (at > size) return;
       if (!wanted(step)) continue;
       const data = Buffer.allocUnsafe(length);
       fs.readSync(fd, data, 0, length, at - length);
-      yield { step, stream: header[4] === 1 ? 'stdout' : 'stderr', data };
+      yield { step, stream, data };
     }
   } finally {
     fs.closeSync(fd);

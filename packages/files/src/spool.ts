@@ -18,13 +18,20 @@ export class Spool {
     this.bytes += data.length + 64;
     if (this.bytes <= MAX_HELD_BYTES) return;
     try {
-      this.file ??= path.join(makeScratchFolder(), 'output');
-      if (!this.lossy) fs.appendFileSync(this.file, Buffer.concat(this.held.map(encodeFrame)));
+      if (!this.lossy) this.toFile();
     } catch {
       this.lossy = true;
     }
     this.held = [];
     this.bytes = 0;
+  }
+
+  /** A file of all its frames, which lasts until `discard`. Undefined if it has none. */
+  toFile(): string | undefined {
+    if (this.empty) return undefined;
+    this.file ??= path.join(makeScratchFolder(), 'output');
+    fs.appendFileSync(this.file, Buffer.concat(this.held.splice(0).map(encodeFrame)));
+    return this.file;
   }
 
   get empty(): boolean {

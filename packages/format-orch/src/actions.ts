@@ -16,6 +16,7 @@ import {
   messageOf,
   parseDuration,
   type Retry,
+  type ReuseSpec,
   type Scope,
   StepFailure,
   toText,
@@ -149,7 +150,7 @@ class ActionBuilder {
     const { pretest, donetest } = this.step;
     if (pretest === undefined && donetest === undefined) return { kind: 'gather', files: this.files() };
     // Tests need an attempt to belong to.
-    return this.job({ kind: 'command', argv: ['true'], cwd: this.from.dir }, { cached: false });
+    return this.job({ kind: 'command', argv: ['true'], cwd: this.from.dir }, undefined, { cache: false });
   }
 
   nested(file: string): Flow {
@@ -169,8 +170,10 @@ class ActionBuilder {
       : this.script(String(run));
     const parse = (output: unknown): unknown => parseOutput(output as string, step.parse);
     const job =
-      step.save === undefined ? this.job(work) : this.job({ ...work, capture: true }, { parse, variant: step.parse });
-    if (job.cached) job.programs = programsOf(Array.isArray(run) ? [...work.argv] : run, work.cwd);
+      step.save === undefined
+        ? this.job(work)
+        : this.job({ ...work, capture: true }, { parse }, { identity: step.parse });
+    if (job.reuse?.cache) job.reuse.code = programsOf(Array.isArray(run) ? [...work.argv] : run, work.cwd);
     return job;
   }
 
@@ -191,19 +194,16 @@ class ActionBuilder {
     return this.moduleAt(file, name);
   }
 
-  job(work: Work, extra?: Partial<Job>): Job {
+  job(work: Work, extra?: Partial<Job>, reuse?: ReuseSpec): Job {
     const { step } = this;
     const files = this.files();
-    const cached = step.cache ?? files !== undefined;
     return {
       kind: 'job',
       work,
       ...this.attempted(),
       resources: step.resources,
       runsOn: step.runs_on?.toString(),
-      files,
-      cached,
-      values: this.evaluator.values,
+      reuse: { files, cache: step.cache ?? files !== undefined, values: this.evaluator.values, ...reuse },
       ...extra,
     };
   }

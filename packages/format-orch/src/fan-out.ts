@@ -50,7 +50,7 @@ export function fanOut(from: PipelineFile, name: string, step: StepDefinition, s
         .join(',');
       return new Instance(label, values, act);
     });
-    const { outcomes, error } = await flow.run(plan, { instances: true, maxParallel: step.max_parallel });
+    const { outcomes, error } = await flow.fanOut(plan, { maxParallel: step.max_parallel });
     const result = outcomes.map((outcome) => outcome.result ?? null);
     if (error) throw new StepFailure(error.message, { result });
     return result;

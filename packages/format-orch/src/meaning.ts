@@ -1,6 +1,7 @@
 // Checks that keys make sense together: names, cycles, expressions and scripts. It looks at no file.
 
-import { didYouMean, expandRange, findCycles, isFields, MAX_STEPS, messageOf } from '@orch/core';
+import { didYouMean, expandRange, isFields, MAX_STEPS, messageOf } from '@orch/core';
+import { DependencyGraph } from '@orch/core/dependency-graph';
 import type { Path } from '@orch/source';
 import {
   type Definition,
@@ -162,7 +163,7 @@ function checkDependencies(section: Section, steps: Steps, definition: Definitio
         report([section, name, 'depends_on', i], `unknown step "${dependency}"`, hintFor(dependency));
     });
   }
-  for (const cycle of findCycles(graph)) {
+  for (const cycle of new DependencyGraph(graph).cycles()) {
     const shown = cycle.length > 50 ? [...cycle.slice(0, 20), '...', ...cycle.slice(-20)] : cycle;
     const message = `the dependencies form a cycle: ${shown.join(' -> ')}`;
     report([section, cycle[0]!, 'depends_on'], message, 'remove one of them');

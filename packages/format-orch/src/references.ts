@@ -1,6 +1,6 @@
 // Checks the files that a pipeline names: step modules and nested pipelines.
 
-import { type Diagnostic, Graph } from '@orch/core';
+import type { Diagnostic } from '@orch/core';
 import type { Path } from '@orch/source';
 import type { PipelineFile } from './actions.js';
 import {
@@ -66,7 +66,10 @@ async function generatedFor(
   { definition, dir }: PipelineFile,
   file: string,
 ): Promise<(reference: Reference) => boolean> {
-  const { Globs } = await import('@orch/files/glob');
+  const [{ Globs }, { DependencyGraph }] = await Promise.all([
+    import('@orch/files/glob'),
+    import('@orch/core/dependency-graph'),
+  ]);
   const makersIn = (section: Section): string[] =>
     (definition[section] ?? [])
       .filter(([, step]) => {
@@ -75,19 +78,15 @@ async function generatedFor(
       })
       .map(([name]) => name);
   const makers = new Map(SECTIONS.map((section) => [section, makersIn(section)]));
-  const graphs = new Map<Section, Graph>();
+  const after = new Map<Section, Set<string>>();
   return ({ section, step }) => {
     if (section !== 'steps' && makers.get('steps')!.length > 0) return true;
-    if (makers.get(section)!.length === 0) return false;
-    try {
-      const steps = (): { name: string; dependsOn: string[] }[] =>
-        definition[section]!.map(([name, { depends_on }]) => ({ name, dependsOn: listOf(depends_on) }));
-      const graph = graphs.get(section) ?? new Graph(steps());
-      graphs.set(section, graph);
-      return makers.get(section)!.some((maker) => graph.isAncestor(graph.nodeOf(maker)!, graph.nodeOf(step)!));
-    } catch {
-      // There is a cycle, which is reported for itself.
-      return true;
+    if (!after.has(section)) {
+      const steps = definition[section]!.map(([name, { depends_on }]) => ({ name, dependsOn: listOf(depends_on) }));
+      const own = new Set(makers.get(section));
+      const next = steps.flatMap(({ name, dependsOn }) => (dependsOn.some((other) => own.has(other)) ? name : []));
+      after.set(section, new Set(new DependencyGraph(steps).withDescendants(next).map(({ name }) => name)));
     }
+    return after.get(section)!.has(step);
   };
 }

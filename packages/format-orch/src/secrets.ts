@@ -43,5 +43,6 @@ function scopeOver(values: Fields): Scope {
     uncertain: false,
     ancestor: () => undefined,
     ancestors: () => [],
+    instancesOf: () => undefined,
   };
 }

@@ -70,7 +70,7 @@ export class Planner {
         allowFailure,
         prepare: (scope: Scope) => actionOf(call, scope),
       }));
-      passOnFailure(await flow.run(plan, { instances: true, maxParallel: this.maxParallel, drain: true }));
+      passOnFailure(await flow.fanOut(plan, { maxParallel: this.maxParallel, onFailure: 'drain' }));
     };
     const instances = async (): Promise<number> => new Calls(pipe, step, circumstances).count;
     return { ...about, instances, prepare: () => ({ kind: 'flow', run }) };

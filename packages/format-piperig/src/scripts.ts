@@ -27,14 +27,14 @@ export class Scripts {
   /** `outcome` and `stdin` tell how the job ended. They differ in every run, so they are no part of the key. */
   hook(script: string, outcome: Env, stdin: string | Buffer): Job {
     const command = { ...this.commandFor(script), env: this.variables() };
-    return { ...this.jobOf({ ...command, env: { ...command.env, ...outcome }, stdin }), keyedAs: command };
+    return { ...this.jobOf({ ...command, env: { ...command.env, ...outcome }, stdin }), reuse: { work: command } };
   }
 
   /** The project's variables are no part of the key, so that renewing a password in .env repeats nothing. */
   private jobOf(command: CommandWork): Job {
     const env = { ...this.project.env(this.inherited), ...command.env };
     const argv = env.PATH === undefined ? command.argv : this.located(command.argv);
-    return { kind: 'job', work: { ...command, argv, env }, keyedAs: command };
+    return { kind: 'job', work: { ...command, argv, env }, reuse: { work: command } };
   }
 
   /** A parameter called `path` becomes the job's PATH. As in piperig, that must not hide or change its interpreter. */

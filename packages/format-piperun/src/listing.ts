@@ -1,6 +1,7 @@
 // What `list` and `plan` print.
 
-import { formatDuration, Graph, Secrets } from '@orch/core';
+import { formatDuration, Secrets } from '@orch/core';
+import { DependencyGraph } from '@orch/core/dependency-graph';
 import type { Definition, JobDefinition, StageDefinition, StepDefinition, Unit } from './definition.js';
 import { spelled } from './expression/values.js';
 
@@ -73,7 +74,7 @@ export function planOf({ name, parameters, stages, secrets: values }: Definition
 }
 
 function inOrder<T extends Unit>(units: readonly T[]): T[] {
-  return new Graph(units).phases().flat();
+  return new DependencyGraph(units).phases().flat();
 }
 
 function planStage(stage: StageDefinition): Tree {

@@ -5,8 +5,10 @@ import {
   type FlowHandle,
   type Given,
   type LoadHost,
+  type Outline,
   type Pipeline,
-  type Plan,
+  refuseOnly,
+  type Selection,
   StepFailure,
 } from '@orch/core';
 import type { Data, Source } from '@orch/source';
@@ -45,6 +47,9 @@ export class PiperunPipeline implements Pipeline {
   readonly format = 'piperun';
   readonly file: string;
   readonly jobs = JOBS;
+  readonly resumable = true;
+  /** Its stages and jobs are known only as it runs. */
+  readonly check = refuseOnly;
   readonly resources = { [TERMINAL]: 1 };
 
   /** `latest` is the definition under the parameters that it was last started with. */
@@ -61,10 +66,6 @@ export class PiperunPipeline implements Pipeline {
     return this.latest?.name;
   }
 
-  get plan(): Plan {
-    return this.latest ? outlineOf(this.latest) : [];
-  }
-
   get secrets(): string[] | undefined {
     return this.latest?.secrets;
   }
@@ -79,15 +80,12 @@ export class PiperunPipeline implements Pipeline {
     return new Map([['parameters', parameters]]);
   }
 
-  drive(flow: FlowHandle, targets: readonly string[]): Promise<void> {
-    return this.run(flow, targets, false);
+  outline(): Outline {
+    return { steps: this.latest ? outlineOf(this.latest) : [] };
   }
 
-  rehearse(flow: FlowHandle, targets: readonly string[]): Promise<void> {
-    return this.run(flow, targets, true);
-  }
-
-  private async run(flow: FlowHandle, targets: readonly string[], dryRun: boolean): Promise<void> {
+  async run(flow: FlowHandle, { targets }: Selection): Promise<void> {
+    const { dryRun } = flow;
     const { source, announces } = this;
     const project = new Project(source.file);
     const facts = factsOfRun(project, flow.startedAt, `${source.file} ${flow.name}`, dryRun);

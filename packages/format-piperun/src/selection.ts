@@ -1,6 +1,7 @@
 // Cuts a pipeline down to the stages and jobs that were asked for, with all that they depend on.
 
-import { didYouMean, Graph } from '@orch/core';
+import { didYouMean } from '@orch/core';
+import { DependencyGraph } from '@orch/core/dependency-graph';
 import type { Definition, JobDefinition, StageDefinition, Unit } from './definition.js';
 import { sameName } from './names.js';
 
@@ -76,7 +77,7 @@ function upToChosen(job: JobDefinition, chosen: ReadonlySet<Unit>): JobDefinitio
 
 /** In the order of the file. */
 function withAncestors<T extends Unit>(units: readonly T[], names: readonly string[]): T[] {
-  const kept = new Set(new Graph(units).withAncestors(names));
+  const kept = new Set(new DependencyGraph(units).withAncestors(names));
   return units.filter((unit) => kept.has(unit));
 }
 

@@ -1,12 +1,12 @@
 // `orch pypyr`: from pypyr's arguments to a pipeline, and from its end to pypyr's last words and exit code.
 
 import path from 'node:path';
-import type { LoadHost, Pipeline } from '@orch/core';
+import { type LoadHost, type Pipeline, refuseOnly } from '@orch/core';
 import type { Arguments } from './arguments.js';
 import { loadConfig } from './run/config.js';
 import { drive } from './run/drive.js';
 import { withShortcut } from './run/launch.js';
-import { UNRESUMABLE } from './run/listing.js';
+import { NOT_RESUMABLE } from './run/listing.js';
 import { findPipeline, isFileLoader } from './run/loaders.js';
 import { LEVELS } from './run/log.js';
 import { failureOf } from './run/pipeline-run.js';
@@ -14,7 +14,7 @@ import { asPyError, Exit } from './values/errors.js';
 
 const FAILURE = 255;
 
-export interface Farewell {
+export interface CommandEnd {
   exitCode: number;
   /** For standard error: what helps, and then the error itself. */
   notes: string[];
@@ -29,7 +29,7 @@ export class PypyrCommand {
     private readonly words: readonly string[],
   ) {}
 
-  /** Undefined if there is nothing to run. `farewell` then says why. */
+  /** Undefined if there is nothing to run. `end` then says why. */
   async load(host: LoadHost): Promise<Pipeline | undefined> {
     try {
       return await this.pipelineFor(host);
@@ -39,7 +39,7 @@ export class PypyrCommand {
     }
   }
 
-  get farewell(): Farewell {
+  get end(): CommandEnd {
     const { failure } = this;
     if (!failure) return { exitCode: 0, notes: [] };
     if (failure instanceof Exit)
@@ -60,10 +60,11 @@ export class PypyrCommand {
       format: 'pypyr',
       // One with no file of its own is filed under the current folder.
       file: file ?? path.resolve(`${encodeURIComponent(name)}.yaml`),
-      plan: [],
-      unresumable: UNRESUMABLE,
+      resumable: NOT_RESUMABLE,
+      outline: () => ({ steps: [] }),
+      check: refuseOnly,
       start: () => new Map(),
-      drive: async (handle) => {
+      run: async (handle) => {
         const options = { interactive: true, words: this.words, logLevel, logPath };
         this.failure = await drive(handle, { host, config, launch, options });
         if (this.failure) throw failureOf(this.failure);

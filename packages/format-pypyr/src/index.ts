@@ -1,14 +1,24 @@
 // A pypyr file as one of orch's pipelines, for `orch run`, the listings and a native `pipeline` step.
 
 import path from 'node:path';
-import { type FlowHandle, type Given, InvalidInput, type LoadHost, type Pipeline } from '@orch/core';
+import {
+  didYouMean,
+  type FlowHandle,
+  type Given,
+  InvalidInput,
+  type LoadHost,
+  type Pipeline,
+  refuseOnly,
+  runSections,
+  type Sections,
+} from '@orch/core';
 import type { Source } from '@orch/source';
 import { readYaml, YamlError } from './data/yaml-read.js';
 import { Outliner } from './outline.js';
 import { type Config, loadConfig } from './run/config.js';
 import { drive } from './run/drive.js';
 import { optionalText } from './run/launch.js';
-import { UNRESUMABLE } from './run/listing.js';
+import { NOT_RESUMABLE } from './run/listing.js';
 import { type Definition, fileDefinition } from './run/loaders.js';
 import { builtInParser, WORD_PARSERS } from './run/parsers.js';
 import { failureOf } from './run/pipeline-run.js';
@@ -24,16 +34,32 @@ export async function loadPypyr(source: Source, host: LoadHost): Promise<Pipelin
   const { default_group, default_success_group, default_failure_group } = config.settings;
   const outliner = new Outliner(definition.groups);
   const names = definition.groups.keys().filter((name) => Array.isArray(definition.groups.get(name) ?? []));
+  const sections: Sections = {
+    steps: outliner.planOf(default_group),
+    onSuccess: outliner.planOf(default_success_group),
+    onFailure: outliner.planOf(default_failure_group),
+  };
+  // The command line names groups in place of steps.
+  const groups = new Map(names.map((name) => [str(name), outliner.planOf(name)]));
+  const chosen = (targets: readonly string[]): Sections =>
+    targets.length === 0 ? sections : { steps: [...new Set(targets)].flatMap((target) => groups.get(target)!) };
   return {
     format: 'pypyr',
     file: source.file,
-    plan: outliner.planOf(default_group),
-    onSuccess: outliner.planOf(default_success_group),
-    onFailure: outliner.planOf(default_failure_group),
-    groups: new Map(names.map((name) => [str(name), outliner.planOf(name)])),
-    unresumable: UNRESUMABLE,
+    resumable: NOT_RESUMABLE,
+    outline: () => ({ ...sections, notes: [`groups: ${[...groups.keys()].join(', ')}`] }),
+    check(selection) {
+      refuseOnly(selection);
+      const unknown = selection.targets.filter((target) => !groups.has(target));
+      const problems = unknown.map((name) => ({
+        message: `unknown group "${name}"`,
+        hint: didYouMean(name, groups.keys()),
+      }));
+      if (problems.length > 0) throw new InvalidInput(problems);
+    },
     start: (given) => startingContext(definition, given),
-    drive: (handle, targets) => run(source, host, handle, targets),
+    run: (handle, { targets }) =>
+      handle.dryRun ? runSections(handle, chosen(targets)) : run(source, host, handle, targets),
   };
 }
 

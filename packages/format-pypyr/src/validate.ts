@@ -137,7 +137,7 @@ async function missingInPython(names: ReadonlySet<string>, host: LoadHost): Prom
   if (names.size === 0) return missing;
   const start = { argv: [pythonProgram(host), '-c', FIND_MISSING, ...names], cwd: process.cwd() };
   const listener = { hear: (name: string) => missing.add(name), output() {}, exit() {} };
-  const python = await host.startCompanion(start, listener).catch(() => undefined);
+  const python = await host.startHelper(start, listener).catch(() => undefined);
   await python?.dismiss();
   // With no Python, nothing is installed.
   return python ? missing : names;

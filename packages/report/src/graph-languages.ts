@@ -1,6 +1,6 @@
 // A pipeline's graph for other programs to draw: in Graphviz's DOT, and in Mermaid.
 
-import { labelOf, type Outline, type OutlinedStep } from './outline.js';
+import { type Listing, labelOf, type OutlinedStep } from './outline.js';
 import { inert } from './style.js';
 
 interface Node {
@@ -40,7 +40,7 @@ function drawn(nodes: readonly Node[], language: Language): string[] {
   return [...shapes, ...edges];
 }
 
-function statements(outline: Outline, language: Language): string[] {
+function statements(outline: Listing, language: Language): string[] {
   let count = 0;
   const nodesOf = (steps: readonly OutlinedStep[], prefix: string): Node[] =>
     steps.map((step) => {
@@ -109,7 +109,7 @@ const MERMAID: Language = {
   handler: (name) => [`subgraph ${name}`, 'end'],
 };
 
-export function dotGraph(outline: Outline): string[] {
+export function dotGraph(outline: Listing): string[] {
   return [
     'digraph pipeline {',
     '  rankdir=LR;',
@@ -120,6 +120,6 @@ export function dotGraph(outline: Outline): string[] {
   ];
 }
 
-export function mermaidGraph(outline: Outline): string[] {
+export function mermaidGraph(outline: Listing): string[] {
   return ['flowchart LR', ...statements(outline, MERMAID)];
 }

@@ -2,7 +2,7 @@
 // A step that has none is hollow, so that it does not seem to lead to the one below it.
 
 import { type Row, table } from './columns.js';
-import { labelOf, type Outline, type OutlinedStep } from './outline.js';
+import { type Listing, labelOf, type OutlinedStep } from './outline.js';
 import { inert, type Style } from './style.js';
 
 /** More rails than this cannot be followed by eye. The names at the right then tell the dependencies alone. */
@@ -96,7 +96,7 @@ function linesOf(steps: readonly OutlinedStep[], style: Style): string[] {
   });
 }
 
-export function textGraph(outline: Outline, style: Style): string[] {
+export function textGraph(outline: Listing, style: Style): string[] {
   return outline.flatMap(({ name, steps }) => {
     const lines = linesOf(steps, style);
     return name === 'steps' ? lines : ['', style.bold(`${name}:`), ...lines];

@@ -2,7 +2,7 @@
 
 import { toJson } from '@orch/core';
 import { fit, type Row, table } from './columns.js';
-import { labelOf, type Outline, type OutlinedStep } from './outline.js';
+import { type Listing, labelOf, type OutlinedStep } from './outline.js';
 import { inert, type Style } from './style.js';
 
 const MAX_DETAIL = 80;
@@ -29,7 +29,7 @@ function rowsOf(step: OutlinedStep, title: (step: OutlinedStep) => string, style
 }
 
 /** Each unindented line of the steps starts with a name that `orch run` takes. Handlers follow under their headings. */
-export function listLines([main, ...handlers]: Outline, style: Style): string[] {
+export function listLines([main, ...handlers]: Listing, style: Style): string[] {
   const rows = (steps: OutlinedStep[]): string[] =>
     table(steps.flatMap((step) => rowsOf(step, ({ name }) => name, style)));
   return [
@@ -52,7 +52,7 @@ function totalOf(steps: readonly OutlinedStep[]): string {
   return `${total}; ${count} after fan-out${unknown}`;
 }
 
-export function planLines([main, ...handlers]: Outline, style: Style): string[] {
+export function planLines([main, ...handlers]: Listing, style: Style): string[] {
   const groups = [...phasesOf(main.steps).map((steps, phase) => ({ name: `Phase ${phase}`, steps })), ...handlers];
   const rows = groups.map(({ steps }) => steps.flatMap((step) => rowsOf(step, labelOf, style)));
   // One table for all the groups, so that their columns line up.
@@ -65,7 +65,7 @@ export function planLines([main, ...handlers]: Outline, style: Style): string[] 
 }
 
 /** Its shape is a promise to users. */
-export function planJson([main, ...handlers]: Outline): string {
+export function planJson([main, ...handlers]: Listing): string {
   const described = (steps: OutlinedStep[]): unknown[] =>
     steps.map((step) => ({
       ...step,

@@ -1,6 +1,7 @@
 // A pipeline as the listings and graphs show it, before anything has run.
 
-import { Graph, type Pipeline, type Plan } from '@orch/core';
+import type { Plan, Sections } from '@orch/core';
+import { DependencyGraph } from '@orch/core/dependency-graph';
 
 export interface OutlinedStep {
   name: string;
@@ -22,11 +23,11 @@ export interface Section {
 }
 
 /** The steps, and then the handlers that the pipeline has. */
-export type Outline = [Section, ...Section[]];
+export type Listing = [Section, ...Section[]];
 
 async function outlinePlan(plan: Plan): Promise<OutlinedStep[]> {
   const steps: OutlinedStep[] = [];
-  for (const [phase, members] of new Graph(plan).phases().entries()) {
+  for (const [phase, members] of new DependencyGraph(plan).phases().entries()) {
     for (const step of members) {
       steps.push({
         name: step.name,
@@ -43,10 +44,8 @@ async function outlinePlan(plan: Plan): Promise<OutlinedStep[]> {
   return steps;
 }
 
-export async function outline(
-  pipeline: Pick<Pipeline, 'plan' | 'onSuccess' | 'onFailure' | 'finally'>,
-): Promise<Outline> {
-  const sections: Outline = [{ name: 'steps', steps: await outlinePlan(pipeline.plan) }];
+export async function outline(pipeline: Sections): Promise<Listing> {
+  const sections: Listing = [{ name: 'steps', steps: await outlinePlan(pipeline.steps) }];
   const handlers = [
     ['on_success', pipeline.onSuccess],
     ['on_failure', pipeline.onFailure],

@@ -1,6 +1,6 @@
 // What the report's page is told about a run. Times are milliseconds since its start, and steps are named by id.
 
-import type { Annotation, LogLevel, Reuse, RunStatus, StepStatus } from '@orch/core';
+import type { Annotation, LogLevel, ReuseSource, RunStatus, StepStatus } from '@orch/core';
 import type { Excerpt } from './tails.js';
 
 export interface PageAttempt {
@@ -31,7 +31,7 @@ export interface PageStep extends PageRecord {
   description?: string;
   status: StepStatus;
   phase: number;
-  reused?: Reuse;
+  reused?: ReuseSource;
   allowFailure?: boolean;
   parent?: number;
   children?: number[];

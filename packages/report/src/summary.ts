@@ -1,6 +1,6 @@
 // What --summary, `status --json` and the library give. Its shape is a promise to users.
 
-import type { Fields, Reuse, RunState, RunStatus, StepError, StepState, StepStatus } from '@orch/core';
+import type { Fields, ReuseSource, RunState, RunStatus, StepError, StepState, StepStatus } from '@orch/core';
 
 export interface StepSummary {
   name: string;
@@ -9,7 +9,7 @@ export interface StepSummary {
   args: Fields | unknown[];
   result: unknown;
   attempts: number;
-  reused: Reuse | null;
+  reused: ReuseSource | null;
   startedAt: string | null;
   durationMs: number | null;
   exitCode: number | null;

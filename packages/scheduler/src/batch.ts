@@ -1,14 +1,14 @@
 // Lets brief jobs share one hold and run in turn, because handing each over alone costs more than running it.
 // The executor hands back those that it has not begun when one fails or turns out slow.
 
-import type { Hold } from './resources.js';
+import type { Hold } from './admission.js';
 
-const MAX_SEATS = 32;
+const MAX_JOBS = 32;
 
 /** One job's share of a batch's hold. */
-export class Seat implements Hold {
+export class BatchShare implements Hold {
   readonly lane: number | undefined;
-  readonly cpu: number;
+  readonly cpu: number | undefined;
   released = false;
   onTurn: (() => void) | undefined;
 
@@ -32,9 +32,9 @@ export class Seat implements Hold {
 }
 
 export class Batch {
-  /** When the first job that is still seated got the lane. */
+  /** When the first job that is still in it got the lane. */
   turnSince: number;
-  private readonly seats: Seat[] = [];
+  private readonly shares: BatchShare[] = [];
   private left = 0;
 
   constructor(
@@ -44,18 +44,18 @@ export class Batch {
     this.turnSince = now();
   }
 
-  get first(): Seat | undefined {
-    return this.seats[this.left];
+  get first(): BatchShare | undefined {
+    return this.shares[this.left];
   }
 
   get hasRoom(): boolean {
-    return this.seats.length < MAX_SEATS && this.first !== undefined;
+    return this.shares.length < MAX_JOBS && this.first !== undefined;
   }
 
-  seat(): Seat {
-    const seat = new Seat(this);
-    this.seats.push(seat);
-    return seat;
+  join(): BatchShare {
+    const share = new BatchShare(this);
+    this.shares.push(share);
+    return share;
   }
 
   advance(): void {

@@ -1,24 +1,37 @@
-// The one ready queue of a run, shared by every plan in it. It decides which step begins next.
+// Decides when a ready step begins: that is, is prepared and checked for reuse. Ready steps and the admission's requests
+// have one order, so nothing is granted past a more urgent step that has yet to say what it needs.
 
+import { Admission, type Hold, type Needs } from './admission.js';
 import { Batch } from './batch.js';
 import type { Clock } from './clock.js';
 import type { RemoteExecutor } from './executor.js';
 import { Heap } from './heap.js';
-import { type Hold, type Needs, Resources } from './resources.js';
+import { Resources } from './resources.js';
 
-export interface Ready {
+export interface Rank {
   /** The longest path that remains from this step. */
   readonly priority: number;
   /** The places of the flows around it, outermost first, and then its own. */
   readonly outerOrder: readonly number[];
   readonly node: number;
+}
+
+export interface Ready extends Rank {
+  /** False once it has been cancelled. */
+  readonly isReady: boolean;
   begin(): void;
 }
 
 /** Steps that end without I/O would otherwise keep signals and timers waiting. */
 const BEGINS_PER_TURN = 2048;
+/** Besides one for each job. Without a limit, 100,000 steps would read their files at once. */
+const MAX_CHECKING = 32;
+/** With workers, which cpu a step needs is known only once it has begun. This many may begin and then wait. */
+const MAX_WAITING_FOR_WORKERS = 10_000;
+/** Once nothing has begun for so long, steps begin without a core, as some may need none, until so many wait for one. */
+const LOOK_AHEAD = { afterMs: 20, waiting: 64 };
 
-function inPlanOrder(a: Ready, b: Ready): boolean {
+function inPlanOrder(a: Rank, b: Rank): boolean {
   if (a.outerOrder === b.outerOrder) return a.node < b.node;
   for (let depth = 0; ; depth++) {
     const [x, y] = [a.outerOrder[depth] ?? a.node, b.outerOrder[depth] ?? b.node];
@@ -26,30 +39,35 @@ function inPlanOrder(a: Ready, b: Ready): boolean {
   }
 }
 
-function longestFirst(a: Ready, b: Ready): boolean {
+function longestFirst(a: Rank, b: Rank): boolean {
   return a.priority === b.priority ? inPlanOrder(a, b) : a.priority > b.priority;
 }
 
 export class Dispatcher {
   readonly resources: Resources;
-  readonly before: (a: Ready, b: Ready) => boolean;
+  readonly admission: Admission<Rank>;
+  readonly before: (a: Rank, b: Rank) => boolean;
+  /** With one job, everything happens in plan order. */
+  readonly serial: boolean;
   private readonly ready: Heap<Ready>;
-  private readonly serial: boolean;
   private scheduled = false;
   private budget = BEGINS_PER_TURN;
-  private thinking = 0;
+  private begun = 0;
+  private beginning: Rank | undefined;
+  private cancelLookAhead: (() => void) | undefined;
   /** The batch that the steps now beginning can join. */
   private batch: Batch | undefined;
 
   constructor(
-    jobs: number,
+    private readonly jobs: number,
     private readonly clock: Clock,
-    remote?: RemoteExecutor,
+    private readonly remote?: RemoteExecutor,
   ) {
     this.serial = jobs === 1 && !remote;
     this.before = this.serial ? inPlanOrder : longestFirst;
-    this.ready = new Heap(this.before);
-    this.resources = new Resources(jobs, () => this.wake(), remote);
+    this.ready = new Heap<Ready>(this.before);
+    this.admission = new Admission(this.before, this.wake);
+    this.resources = new Resources(jobs, this.wake, remote);
   }
 
   add(step: Ready): void {
@@ -57,49 +75,84 @@ export class Dispatcher {
     this.wake();
   }
 
-  /** Counts flows that are working out their next steps. With one job, plan order means waiting for them. */
-  think(change: 1 | -1): void {
-    this.thinking += change;
-    this.wake();
+  /** Keeps a step's turn for a core while it finds out whether it needs one. */
+  reserve(step: Rank): Hold {
+    return this.admission.reserve(this.resources.oneCpu, step);
   }
 
-  tryHold(needs: Needs): Hold | undefined {
-    const hold = this.resources.tryHold(needs);
+  /**
+   * A hold without waiting, for the step that is beginning. Any other might pass a step that is ready. A brief job
+   * shares one with others, except with one job, where that could upset plan order.
+   */
+  tryHold(step: Rank, needs: Needs, isBrief: boolean): Hold | undefined {
+    if (step !== this.beginning) return undefined;
+    if (isBrief && this.batch?.hasRoom) return this.batch.join();
+    const hold = this.admission.tryTake(needs, step);
     // A step that has to wait must not be passed by those behind it.
     if (!hold) this.batch = undefined;
-    return hold;
-  }
-
-  /** A seat in a batch, for a step that is beginning. With one job there are none, as they could upset plan order. */
-  tryHoldBriefly(needs: Needs): Hold | undefined {
-    if (this.batch?.hasRoom) return this.batch.seat();
-    const hold = this.tryHold(needs);
-    if (!hold || this.serial || this.ready.size === 0) return hold;
+    if (!hold || !isBrief || this.serial || this.ready.size === 0) return hold;
     this.batch = new Batch(hold, () => this.clock.now());
-    return this.batch.seat();
+    return this.batch.join();
   }
 
-  private get canBegin(): boolean {
-    if (this.ready.size === 0 || (this.serial && this.thinking > 0)) return false;
-    return this.resources.hasRoom || this.batch?.hasRoom === true;
+  close(): void {
+    this.cancelLookAhead?.();
   }
 
-  private wake(): void {
+  private next(): Ready | undefined {
+    while (this.ready.peek()?.isReady === false) this.ready.pop();
+    return this.admission.reserving < this.jobs + MAX_CHECKING ? this.ready.peek() : undefined;
+  }
+
+  private hasRoomFor(step: Ready): boolean {
+    const { admission, remote, resources, batch } = this;
+    if (remote) return admission.waiting < MAX_WAITING_FOR_WORKERS;
+    return batch?.hasRoom === true || admission.hasRoom(resources.cpu, step);
+  }
+
+  private beginNext(): void {
+    const step = this.ready.pop()!;
+    this.begun++;
+    this.beginning = step;
+    step.begin();
+    this.beginning = undefined;
+  }
+
+  private readonly wake = (): void => {
     if (this.scheduled) return;
     this.scheduled = true;
     void Promise.resolve().then(this.dispatch);
-  }
+  };
 
   private readonly dispatch = (): void => {
-    this.resources.serve();
-    while (this.canBegin && --this.budget >= 0) {
-      this.ready.pop()!.begin();
-      this.resources.serve();
+    for (let step = this.next(); step && this.hasRoomFor(step) && --this.budget >= 0; step = this.next()) {
+      this.beginNext();
     }
     this.batch = undefined;
     this.scheduled = this.budget < 0;
-    if (!this.scheduled) return;
-    this.budget = BEGINS_PER_TURN;
-    this.clock.after(0, this.dispatch);
+    if (this.scheduled) {
+      this.budget = BEGINS_PER_TURN;
+      this.clock.after(0, this.dispatch);
+      return;
+    }
+    this.admission.serve();
+    if (!this.cancelLookAhead) this.lookAheadIn(LOOK_AHEAD.afterMs);
   };
+
+  private get canLookAhead(): boolean {
+    return !this.serial && this.admission.waiting < LOOK_AHEAD.waiting && this.next() !== undefined;
+  }
+
+  /** One step in each turn of the event loop, so that checking never holds up the work that is running. */
+  private lookAheadIn(ms: number): void {
+    const { begun } = this;
+    this.cancelLookAhead = undefined;
+    if (!this.canLookAhead) return;
+    this.cancelLookAhead = this.clock.after(ms, () => {
+      const isStalled = this.begun === begun && this.canLookAhead;
+      if (isStalled) this.beginNext();
+      this.batch = undefined;
+      this.lookAheadIn(isStalled ? 0 : LOOK_AHEAD.afterMs);
+    });
+  }
 }

@@ -1,7 +1,7 @@
 // What the scheduler needs from whatever runs work. An executor sees one attempt, and never the graph.
 
 import type { Change, ContextView, Fields, Files, LogLevel, StepError, Stream, Work } from '@orch/core';
-import type { Made } from './store.js';
+import type { Made } from './reuse.js';
 
 export interface AttemptContext extends ContextView {
   /** Where the context is on another machine: whether a key, or with none the list of keys, has yet to be fetched. */
@@ -76,6 +76,8 @@ export interface RemoteAttempt extends Attempt {
   /** The label of the workers that may run it. */
   runsOn: string | undefined;
   cpu: number;
+  /** Higher is more urgent. */
+  priority: number;
   files: Files | undefined;
   /** The outputs of the step's ancestors. */
   made: Made | undefined;

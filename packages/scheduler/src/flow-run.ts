@@ -6,6 +6,7 @@ import {
   type ContextView,
   type Effect,
   type Env,
+  EVERYTHING,
   type Fields,
   type FlowHandle,
   type Given,
@@ -18,23 +19,20 @@ import {
   type PlanOptions,
   type PlanOutcome,
   RaceLog,
+  type Selection,
   StepFailure,
   type StepOutcome,
   type Stream,
   valuesOf,
 } from '@orch/core';
-import { runSections } from './pipeline.js';
-import { PlanRun } from './plan-run.js';
-import { Printer, type Session } from './session.js';
-import { type Lineage, NO_LINEAGE } from './store.js';
-import { borrow, type Task } from './task.js';
+import { PlanRun, type PlanScope } from './plan-run.js';
+import { Printer } from './printer.js';
+import { type Lineage, NO_LINEAGE } from './reuse.js';
+import type { RunScope } from './run-scope.js';
+import type { StepRun } from './step-run.js';
+import { borrow } from './step-scope.js';
+import type { Cancel } from './step-state.js';
 import type { TimeLimit } from './time-limit.js';
-
-export interface InnerOptions extends PlanOptions {
-  fresh?: boolean;
-  afterFailure?: boolean;
-  kept?: ReadonlySet<string>;
-}
 
 /** What a flow and the pipelines that it runs have in common. */
 class Shared {
@@ -42,8 +40,9 @@ class Shared {
   readonly names = new Map<string, number>();
   readonly aborter = new AbortController();
   limit: TimeLimit | undefined;
-  forced = false;
+  cancelledBy: Cancel | undefined;
   sequence = 0;
+  /** How many of its plans and sleeps it is waiting for. */
   waits = 0;
   whenIdle: (() => void) | undefined;
 
@@ -61,13 +60,15 @@ export class FlowRun implements FlowHandle {
   readonly assigned = new Map<string, Change>();
   /** For a fan-out, the `native` of each instance's result. */
   natives: (string | undefined)[] = [];
+  /** Some of its instances were blocked. */
+  isBlocked = false;
   private readonly overlay: Overlay;
   private readonly outcomes = new Map<string, StepOutcome>();
   private readonly printer: Printer;
 
   private constructor(
-    readonly session: Session,
-    private readonly owner: Task | undefined,
+    private readonly scope: RunScope,
+    private readonly owner: StepRun | undefined,
     readonly attempt: number,
     private readonly shared: Shared,
     base: ContextView,
@@ -76,18 +77,19 @@ export class FlowRun implements FlowHandle {
     readonly env: Env | undefined,
   ) {
     this.overlay = new Overlay(base);
-    this.printer = new Printer(session, owner?.id);
+    this.printer = new Printer(scope, owner?.id);
   }
 
-  static root(session: Session, context: ReadonlyMap<string, unknown>): FlowRun {
+  static root(scope: RunScope, context: ReadonlyMap<string, unknown>): FlowRun {
     const shared = new Shared(NO_LINEAGE, false, 0);
-    return new FlowRun(session, undefined, 1, shared, Overlay.of(context), raceLog(session), 0, undefined);
+    return new FlowRun(scope, undefined, 1, shared, Overlay.of(context), raceLog(scope), 0, undefined);
   }
 
-  static of(task: Task, attempt: number): FlowRun {
-    const { session, around, graph } = task.plan;
-    const shared = new Shared(task.lineage, task.uncertain, around.firstPhase + graph.phase[task.node]!);
-    return new FlowRun(session, task, attempt, shared, task.view, around.races, around.depth, around.env);
+  /** For the step's latest attempt. */
+  static of(step: StepRun): FlowRun {
+    const { run, scope, graph } = step.plan;
+    const shared = new Shared(step.lineage, step.uncertain, scope.firstPhase + graph.phase[step.node]!);
+    return new FlowRun(run, step, step.attempts, shared, step.scope.view, scope.races, scope.depth, scope.env);
   }
 
   get name(): string {
@@ -96,12 +98,12 @@ export class FlowRun implements FlowHandle {
 
   get context(): Fields {
     return this.owner && this.effects.length + this.assigned.size === 0 && this.isOwners
-      ? this.owner.context
+      ? this.owner.scope.context
       : borrow(this.overlay);
   }
 
   get startedAt(): number {
-    return this.session.startedAt;
+    return this.scope.startedAt;
   }
 
   get signal(): AbortSignal {
@@ -118,21 +120,27 @@ export class FlowRun implements FlowHandle {
 
   /** Whether it works on its step's context, as opposed to a nested pipeline's. */
   private get isOwners(): boolean {
-    return this.depth === this.owner?.plan.around.depth;
+    return this.depth === this.owner?.plan.scope.depth;
   }
 
   private get succeededBefore(): boolean {
-    return this.owner !== undefined && this.session.settings.store.last(this.name) !== undefined;
+    return this.owner !== undefined && this.scope.settings.reuse.last(this.name) !== undefined;
   }
 
   /** The time limits of this flow and of those around it. */
   private get limits(): readonly TimeLimit[] {
-    const outer = this.owner?.plan.around.limits ?? [];
+    const outer = this.owner?.plan.scope.limits ?? [];
     return this.shared.limit ? [...outer, this.shared.limit] : outer;
   }
 
-  set limit(limit: TimeLimit | undefined) {
+  get dryRun(): boolean {
+    return this.scope.settings.dryRun === true;
+  }
+
+  /** Its step is running from now on. */
+  start(limit: TimeLimit | undefined): void {
     this.shared.limit = limit;
+    this.enterRunning();
   }
 
   values(): Fields {
@@ -140,67 +148,49 @@ export class FlowRun implements FlowHandle {
   }
 
   ancestor(name: string): StepOutcome | undefined {
-    return this.outcomes.get(name) ?? (this.isOwners ? this.owner?.ancestor(name) : undefined);
+    return this.outcomes.get(name) ?? (this.isOwners ? this.owner?.scope.ancestor(name) : undefined);
   }
 
   ancestors(): string[] {
-    return [...new Set([...((this.isOwners && this.owner?.ancestors()) || []), ...this.outcomes.keys()])];
+    return [...new Set([...((this.isOwners && this.owner?.scope.ancestors()) || []), ...this.outcomes.keys()])];
   }
 
-  async run(plan: Plan, options: InnerOptions = {}): Promise<PlanOutcome> {
-    const { session, owner, shared } = this;
-    if (options.instances) session.fanOuts++;
-    if (session.stepCount - session.fanOuts + plan.length > MAX_STEPS) {
-      throw new StepFailure('the run has more than 1,000,000 steps');
+  instancesOf(fanOut: string): Plan | undefined {
+    return this.owner?.scope.instancesOf(fanOut);
+  }
+
+  run(plan: Plan, options: PlanOptions = {}): Promise<PlanOutcome> {
+    return this.runPlan(plan, options, false);
+  }
+
+  fanOut(instances: Plan, options: PlanOptions = {}): Promise<PlanOutcome> {
+    this.scope.fanOuts++;
+    return this.runPlan(instances, options, true);
+  }
+
+  /** Runs a pipeline on this flow's own context. */
+  runOwn(pipeline: Pipeline, selection: Selection): Promise<void> {
+    const { scope } = this;
+    scope.dispatcher.resources.declare(pipeline.resources ?? {});
+    for (const secret of pipeline.secrets ?? []) this.addSecret(secret);
+    if (pipeline.secretsIn) {
+      scope.secretMakers.add(pipeline);
+      scope.findSecrets(this.values());
     }
-    const inherited = owner ? owner.plan.around.failFast && !owner.step?.allowFailure : session.settings.failFast;
-    const run = await new Promise<PlanRun>((resolve) => {
-      const surroundings = {
-        owner,
-        sequence: shared.plans.size === 0 ? ++shared.sequence : shared.sequence,
-        context: this.overlay,
-        env: this.env,
-        races: this.races,
-        lineage: shared.lineage,
-        uncertain: shared.uncertain,
-        firstPhase: shared.nextPhase,
-        depth: this.depth,
-        fresh: options.fresh === true || owner?.fresh === true,
-        restarted: owner?.plan.around.restarted === true || (options.restart === true && !this.succeededBefore),
-        failFast: options.failFast ?? inherited === true,
-        afterFailure: options.afterFailure === true,
-        limits: this.limits,
-        drain: options.drain === true,
-        maxParallel: options.maxParallel || Number.POSITIVE_INFINITY,
-        shielded: options.shielded === true,
-        kept: options.kept,
-        fullName: (name: string) => this.fullName(name, options.instances === true),
-        outer: this,
-      };
-      const started: PlanRun = new PlanRun(session, plan, surroundings, () => {
-        shared.plans.delete(started);
-        this.countWait(-1);
-        resolve(started);
-      });
-      shared.plans.add(started);
-      this.countWait(1);
-      if (this.signal.aborted) started.cancel(shared.forced);
-      started.start();
-    });
-    return this.absorb(run, options);
+    return pipeline.run(this, selection);
   }
 
   async runPipeline(pipeline: Pipeline, given: Given, env?: Env): Promise<Fields> {
-    const { session, owner, attempt, shared } = this;
-    if (this.depth >= MAX_NESTING || session.endless.has(pipeline.file)) {
-      session.endless.add(pipeline.file);
+    const { scope, owner, attempt, shared } = this;
+    if (this.depth >= MAX_NESTING || scope.endless.has(pipeline.file)) {
+      scope.endless.add(pipeline.file);
       throw new StepFailure(`pipelines are nested more than ${MAX_NESTING} deep. Does one include itself without end?`);
     }
     const context = Overlay.of(pipeline.start(given));
     const inherited = env ? { ...this.env, ...env } : this.env;
-    const inner = new FlowRun(session, owner, attempt, shared, context, raceLog(session), this.depth + 1, inherited);
+    const inner = new FlowRun(scope, owner, attempt, shared, context, raceLog(scope), this.depth + 1, inherited);
     try {
-      await runSections(inner, pipeline, []);
+      await inner.runOwn(pipeline, EVERYTHING);
     } finally {
       inner.printer.end();
     }
@@ -217,7 +207,7 @@ export class FlowRun implements FlowHandle {
         this.countWait(-1);
         resolve();
       };
-      const cancelTimer = this.session.settings.clock.after(ms, wake);
+      const cancelTimer = this.scope.settings.clock.after(ms, wake);
       this.signal.addEventListener('abort', wake);
     });
   }
@@ -238,29 +228,30 @@ export class FlowRun implements FlowHandle {
   }
 
   log(level: LogLevel, message: string, fields?: Fields): void {
-    this.session.emit({ type: 'log', step: this.owner?.id, time: this.session.now(), level, message, fields });
+    this.scope.emit({ type: 'log', step: this.owner?.id, time: this.scope.now(), level, message, fields });
   }
 
   progress(fraction: number, text?: string): void {
-    this.session.emit({ type: 'progress', step: this.owner?.id, fraction, text });
+    this.scope.emit({ type: 'progress', step: this.owner?.id, fraction, text });
   }
 
   annotate(annotation: Annotation): void {
-    this.session.emit({ type: 'annotation', step: this.owner?.id, time: this.session.now(), annotation });
+    this.scope.emit({ type: 'annotation', step: this.owner?.id, time: this.scope.now(), annotation });
   }
 
   warn(message: string): void {
-    this.session.warn(message);
+    this.scope.warn(message);
   }
 
   addSecret(value: string): void {
-    this.session.secrets.add(value);
+    this.scope.secrets.add(value);
   }
 
-  cancel(force: boolean): void {
-    this.shared.forced ||= force;
-    this.shared.aborter.abort();
-    for (const plan of [...this.shared.plans]) plan.cancel(force);
+  cancel(cancel: Cancel): void {
+    const { shared } = this;
+    if (!shared.cancelledBy?.force) shared.cancelledBy = cancel;
+    shared.aborter.abort();
+    for (const plan of [...shared.plans]) plan.cancel(cancel);
   }
 
   /** Nothing that the flow started outlives it. */
@@ -268,18 +259,83 @@ export class FlowRun implements FlowHandle {
     if (this.shared.waits > 0) {
       await new Promise<void>((resolve) => {
         this.shared.whenIdle = resolve;
-        this.cancel(false);
+        this.cancel({ reason: 'flow-ended', force: false });
       });
     }
     this.printer.end();
   }
 
-  /** A flow is thinking whenever it waits for none of its plans and sleeps. */
+  private async runPlan(plan: Plan, options: PlanOptions, isFanOut: boolean): Promise<PlanOutcome> {
+    const { scope, shared } = this;
+    if (scope.stepCount - scope.fanOuts + plan.length > MAX_STEPS) {
+      throw new StepFailure('the run has more than 1,000,000 steps');
+    }
+    const racesBefore = scope.fatalRaces;
+    const run = await new Promise<PlanRun>((resolve) => {
+      const leave = (): void => {
+        shared.plans.delete(started);
+        this.countWait(-1);
+      };
+      const started: PlanRun = new PlanRun(scope, plan, this.planScope(options, isFanOut), () => {
+        leave();
+        resolve(started);
+      });
+      shared.plans.add(started);
+      this.countWait(1);
+      if (shared.cancelledBy) started.cancel(shared.cancelledBy);
+      try {
+        started.start();
+      } catch (thrown) {
+        scope.stepCount -= plan.length;
+        leave();
+        throw thrown;
+      }
+    });
+    return { outcomes: this.absorb(run), error: run.error(), raced: scope.fatalRaces > racesBefore };
+  }
+
+  private planScope({ onFailure, restart, afterFailure, maxParallel }: PlanOptions, isFanOut: boolean): PlanScope {
+    const { owner, shared } = this;
+    const around = owner?.plan.scope;
+    const failsFast = owner
+      ? around?.onFailure === 'cancel' && !owner.step?.allowFailure
+      : this.scope.settings.failFast;
+    return {
+      owner,
+      isFanOut,
+      sequence: shared.plans.size === 0 ? ++shared.sequence : shared.sequence,
+      context: this.overlay,
+      env: this.env,
+      races: this.races,
+      lineage: shared.lineage,
+      uncertain: shared.uncertain,
+      firstPhase: shared.nextPhase,
+      depth: this.depth,
+      restarted: around?.restarted === true || (restart === true && !this.succeededBefore),
+      onFailure: failsFast && onFailure !== 'continue' ? 'cancel' : (onFailure ?? 'continue'),
+      afterFailure: afterFailure === true,
+      limits: this.limits,
+      maxParallel,
+      fullName: (name) => this.fullName(name, isFanOut),
+      outer: this,
+    };
+  }
+
   private countWait(change: 1 | -1): void {
     const { shared } = this;
     shared.waits += change;
-    if (this.owner && shared.waits === (change === 1 ? 1 : 0)) this.session.dispatcher.think(change === 1 ? -1 : 1);
+    if (this.scope.dispatcher.serial && shared.waits === (change === 1 ? 1 : 0)) this.enterRunning();
     if (shared.waits === 0) shared.whenIdle?.();
+  }
+
+  /** With one job, plan order means waiting for a flow that is working out its next steps. */
+  private enterRunning(): void {
+    const { owner, shared } = this;
+    const { dispatcher } = this.scope;
+    if (!owner) return;
+    const hold = dispatcher.serial && shared.waits === 0 ? dispatcher.reserve(owner) : undefined;
+    const stop = (cancel: Cancel): void => this.cancel(cancel);
+    owner.transition({ name: 'running', hold, stop, limit: shared.limit, isFlow: true });
   }
 
   private fullName(name: string, instance: boolean): string {
@@ -289,25 +345,29 @@ export class FlowRun implements FlowHandle {
     return count === 1 ? full : `${full}#${count}`;
   }
 
-  private absorb(run: PlanRun, options: PlanOptions): PlanOutcome {
+  private absorb(run: PlanRun): StepOutcome[] {
     const { shared } = this;
     const effects = run.effects();
     for (const effect of effects) this.effects.push(effect);
     this.overlay.apply(effects.flatMap((effect) => effect.changes));
-    shared.lineage = this.session.settings.store.join([shared.lineage, ...run.tasks.map((task) => task.lineage)]);
-    shared.uncertain ||= run.tasks.some((task) => task.uncertain);
-    shared.nextPhase = Math.max(shared.nextPhase, run.around.firstPhase + (run.graph.phase.at(-1) ?? -1) + 1);
-    const outcomes = run.outcomes();
-    if (options.instances) this.natives = run.tasks.filter((task) => task.step).map((task) => task.native);
-    else for (const outcome of outcomes) this.outcomes.set(outcome.name, outcome);
-    return { outcomes, error: run.error() };
+    shared.lineage = this.scope.settings.reuse.join([shared.lineage, ...run.steps.map((step) => step.lineage)]);
+    shared.uncertain ||= run.steps.some((step) => step.uncertain);
+    shared.nextPhase = Math.max(shared.nextPhase, run.scope.firstPhase + (run.graph.phase.at(-1) ?? -1) + 1);
+    const members = run.members();
+    const outcomes = members.map((step) => step.outcome!);
+    if (!run.scope.isFanOut) for (const outcome of outcomes) this.outcomes.set(outcome.name, outcome);
+    else {
+      this.natives = members.map((step) => step.native);
+      this.isBlocked = outcomes.some(({ status }) => status === 'blocked');
+    }
+    return outcomes;
   }
 }
 
-function raceLog(session: Session): RaceLog {
+function raceLog(scope: RunScope): RaceLog {
   return new RaceLog(({ lost, message }) => {
-    const fatal = lost || session.settings.strict === true;
-    if (fatal) session.fatalRaces++;
-    session.emit({ type: 'notice', level: fatal ? 'error' : 'warn', message });
+    const fatal = lost || scope.settings.strict === true;
+    if (fatal) scope.fatalRaces++;
+    scope.emit({ type: 'notice', level: fatal ? 'error' : 'warn', message });
   });
 }

@@ -1,5 +1,5 @@
 export { type Clock, systemClock } from './clock.js';
 export type * from './executor.js';
+export * from './reuse.js';
 export { type ScheduledRun, schedule } from './run.js';
-export type { RunSettings } from './session.js';
-export * from './store.js';
+export type { RunSettings } from './run-scope.js';

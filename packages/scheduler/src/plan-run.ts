@@ -4,27 +4,33 @@ import {
   type ContextView,
   type Effect,
   type Env,
-  Graph,
+  instanceNode,
   Ledger,
   listSome,
+  type Phasing,
   type Plan,
+  PlanGraph,
   type PlannedStep,
   type RaceLog,
   type Scope,
   type Step,
   type StepError,
-  type StepOutcome,
 } from '@orch/core';
-import { Heap } from './heap.js';
-import type { Session } from './session.js';
-import type { Lineage } from './store.js';
-import { Task } from './task.js';
+import { Admission, type Hold, type Needs, type Request, Resource } from './admission.js';
+import type { Rank } from './dispatcher.js';
+import { Links } from './links.js';
+import type { Lineage } from './reuse.js';
+import type { RunScope } from './run-scope.js';
+import { StepRun } from './step-run.js';
+import type { Cancel } from './step-state.js';
 import type { TimeLimit } from './time-limit.js';
 
 /** What a plan takes over from the flow that runs it. */
-export interface Surroundings {
-  owner: Task | undefined;
-  /** Its number among the owner's plans, or 0 if it may run beside them. */
+export interface PlanScope {
+  owner: StepRun | undefined;
+  /** Its steps are the owner's instances. */
+  isFanOut: boolean;
+  /** Its number among the owner's plans. Plans that may run beside each other have the same. */
   sequence: number;
   context: ContextView;
   env: Env | undefined;
@@ -34,19 +40,14 @@ export interface Surroundings {
   uncertain: boolean;
   firstPhase: number;
   depth: number;
-  fresh: boolean;
   /** Nothing in it is taken over from the resumed run. */
   restarted: boolean;
-  failFast: boolean;
+  onFailure: 'continue' | 'drain' | 'cancel';
   /** It handles a failure, so its steps with `when: failure` run. */
   afterFailure: boolean;
   /** Those of the flows around it. */
   limits: readonly TimeLimit[];
-  drain: boolean;
-  maxParallel: number;
-  shielded: boolean;
-  /** Steps that keep the last run's values instead of running. */
-  kept?: ReadonlySet<string>;
+  maxParallel: number | undefined;
   fullName(name: string): string;
   /** Knows the steps that ended before the plan began. */
   outer: Pick<Scope, 'ancestor' | 'ancestors'>;
@@ -54,126 +55,178 @@ export interface Surroundings {
 
 /** Without earlier runs to go by, the longest path is the one with the most steps. */
 const DEFAULT_WEIGHT_MS = 1000;
+const OTHER_FAILED: Cancel = { reason: 'other-failed', force: false };
 
 export class PlanRun {
-  readonly graph: Graph<Step>;
+  readonly graph: PlanGraph<Step>;
+  /** The instances of a fan-out with links share that of the plan around them. */
   readonly ledger: Ledger;
   readonly order: readonly number[];
-  readonly tasks: Task[];
-  cancelled = false;
-  forced = false;
+  /** By node. */
+  readonly steps: StepRun[];
+  /** Absent unless one of its own steps has links. */
+  readonly links: Links | undefined;
+  /** Those that its steps take part in, as steps or as instances. */
+  readonly linksAround: Links | undefined;
+  cancelledBy: Cancel | undefined;
+  /** By node: how many things it waits for, and the steps, of any plan, that wait for it. */
   private readonly waitingFor: Int32Array;
-  private readonly held: Heap<Task>;
-  /** Tasks whose dependencies are done. A list in place of recursion, which a long blocked chain would overflow. */
-  private readonly released: Task[] = [];
-  private admitted = 0;
+  private readonly dependents: (StepRun[] | undefined)[];
+  private readonly slots: { admission: Admission<Rank>; needs: Needs } | undefined;
+  /** Steps that wait for nothing more. A list in place of recursion, which a long blocked chain would overflow. */
+  private readonly released: StepRun[] = [];
   private unfinished: number;
   private releasing = false;
 
   constructor(
-    readonly session: Session,
-    plan: Plan,
-    readonly around: Surroundings,
+    readonly run: RunScope,
+    readonly plan: Plan,
+    readonly scope: PlanScope,
     private readonly onEnd: () => void,
   ) {
-    const { owner } = around;
-    const graph = new Graph(plan, session.settings.phased);
+    const { owner, isFanOut, maxParallel } = scope;
+    const phasing: Phasing = !run.settings.phased ? 'none' : isFanOut ? 'order' : 'ancestors';
+    const graph = new PlanGraph(plan, phasing);
+    const shared = isFanOut && owner?.plan.links?.isShared(owner) ? owner.plan : undefined;
+    const now = run.now();
     this.graph = graph;
-    this.ledger = new Ledger(graph, around.context, around.races);
+    this.links = graph.links.size > 0 ? new Links(this) : undefined;
+    this.linksAround = this.links ?? shared?.links;
+    this.ledger = shared?.ledger ?? new Ledger(this.links?.graph ?? graph, scope.context, scope.races);
     this.order = owner ? [...owner.outerOrder, owner.node] : [];
-    this.waitingFor = Int32Array.from(graph.dependencies, (dependencies) => dependencies.length);
-    this.held = new Heap<Task>(session.dispatcher.before);
+    this.waitingFor = new Int32Array(graph.size);
+    this.dependents = new Array(graph.size);
     this.unfinished = graph.size;
-    this.tasks = graph.steps.map((step, node) => new Task(this, node, step));
-    const remaining = graph.remaining((node) => this.tasks[node]!.estimateMs ?? DEFAULT_WEIGHT_MS);
+    this.steps = graph.steps.map((step, node) => new StepRun(this, node, step, now));
+    if (maxParallel) {
+      const needs: Needs = [[new Resource('max_parallel', maxParallel), 1]];
+      // It is served after each release, when all that has become ready has asked.
+      this.slots = { admission: new Admission(run.dispatcher.before, () => {}), needs };
+    }
+    const remaining = graph.remaining((node) => this.steps[node]!.estimateMs ?? DEFAULT_WEIGHT_MS);
     const beyond = owner ? owner.priority - (owner.estimateMs ?? DEFAULT_WEIGHT_MS) : 0;
-    for (const task of this.tasks) task.priority = beyond + remaining[task.node]!;
+    for (const step of this.steps) {
+      const [dependencies, barrier] = [graph.dependencies[step.node]!, graph.barriers.get(step.node)];
+      step.priority = beyond + remaining[step.node]!;
+      if (dependencies.length > 0) step.dependencies = dependencies.map((node) => this.steps[node]!);
+      for (const dependency of step.dependencies) this.waitFor(step, dependency);
+      if (barrier !== undefined) this.waitFor(step, this.steps[barrier]!);
+      this.waitingFor[step.node]! += graph.links.get(step.node)?.length ?? 0;
+    }
   }
 
+  private get sharesLedger(): boolean {
+    return this.linksAround !== this.links;
+  }
+
+  /** A step's node in the ledger. */
+  placeOf({ node }: StepRun): number {
+    return this.sharesLedger ? instanceNode(this.scope.owner!.node, node) : node;
+  }
+
+  stepNamed(name: string): StepRun | undefined {
+    return this.steps[this.graph.nodeOf(name) ?? -1];
+  }
+
+  /** Throws StepFailure, before anything has happened, if an instance cannot be linked. */
   start(): void {
-    const steps = this.tasks.filter((task) => task.step).map((task) => this.describe(task));
-    if (steps.length > 0) this.session.emit({ type: 'plan', parent: this.around.owner?.id, steps });
+    const linked = this.sharesLedger ? this.linksAround!.add(this) : undefined;
+    const steps = this.steps.filter(({ step }) => step).map((step) => this.describe(step, linked?.get(step)));
+    if (steps.length > 0) this.run.emit({ type: 'plan', parent: this.scope.owner?.id, steps });
+    if (linked) this.linksAround!.listed(this.scope.owner!);
     if (steps.length === 0) this.onEnd();
-    for (const task of this.tasks) if (this.waitingFor[task.node] === 0) this.released.push(task);
+    for (const step of this.steps) if (this.waitingFor[step.node] === 0) this.released.push(step);
     this.release();
   }
 
-  /** A shielded plan, at any depth, yields only to `force`. */
-  cancel(force: boolean): void {
-    if (this.around.shielded && !force) return;
-    this.abandon(force);
+  cancel(cancel: Cancel): void {
+    if (!this.cancelledBy?.force) this.cancelledBy = cancel;
+    for (const step of this.steps) step.cancel(this.cancelledBy);
   }
 
-  /** Called by a task as it ends. */
-  ended(task: Task): void {
-    if (task.admitted) this.admitted--;
-    if (task.fails && this.around.failFast && !this.cancelled) this.abandon(false);
-    if (task.fails && this.around.drain && !this.cancelled) this.drain();
-    for (const dependent of this.graph.dependents[task.node]!) {
-      if (--this.waitingFor[dependent]! === 0) this.released.push(this.tasks[dependent]!);
+  /** Makes one of its steps wait for the end of a step of any plan. */
+  waitFor(step: StepRun, other: StepRun): void {
+    if (other.outcome) return;
+    const { dependents } = other.plan;
+    this.waitingFor[step.node]!++;
+    if (dependents[other.node]) dependents[other.node]!.push(step);
+    else dependents[other.node] = [step];
+  }
+
+  /** One thing that its step was waiting for has happened. Call `release` afterwards. */
+  countDown(step: StepRun): void {
+    if (--this.waitingFor[step.node]! === 0) this.released.push(step);
+  }
+
+  /** Undefined if the plan has no limit. */
+  requestSlot(step: StepRun, grant: (slot: Hold) => void): Request | undefined {
+    return this.slots?.admission.request(this.slots.needs, step, grant);
+  }
+
+  /** Called by a step as it ends. */
+  ended(step: StepRun): void {
+    const { onFailure } = this.scope;
+    if (step.fails && !this.cancelledBy && onFailure === 'cancel') this.cancel(OTHER_FAILED);
+    if (step.fails && !this.cancelledBy && onFailure === 'drain') this.drain();
+    this.links?.listed(step);
+    for (const dependent of this.dependents[step.node] ?? []) {
+      dependent.plan.countDown(dependent);
+      if (dependent.plan !== this) dependent.plan.release();
     }
+    this.dependents[step.node] = undefined;
     this.release();
     if (--this.unfinished === 0) this.onEnd();
   }
 
-  outcomes(): StepOutcome[] {
-    return this.tasks.filter((task) => task.step).map((task) => task.outcome!);
+  release(): void {
+    if (this.releasing) return;
+    this.releasing = true;
+    for (let i = 0; i < this.released.length; i++) {
+      const step = this.released[i]!;
+      const goesOn = this.links?.resolve(step) ?? true;
+      if (goesOn && this.waitingFor[step.node] === 0) step.becomeReady();
+    }
+    this.released.length = 0;
+    this.releasing = false;
+    this.slots?.admission.serve();
+  }
+
+  /** In plan order, or a fan-out's instances as it gave them. */
+  members(): StepRun[] {
+    if (this.scope.isFanOut) return Array.from(this.graph.nodeAt, (node) => this.steps[node]!);
+    return this.steps.filter(({ step }) => step);
   }
 
   /** The steps' effects, less those on keys where an update was lost: nothing may run on such a value. */
   effects(): Effect[] {
-    const { contested } = this.ledger.races;
-    const effects = this.ledger.effects();
+    const { ledger, scope } = this;
+    const { contested } = ledger.races;
+    const effects = this.sharesLedger ? ledger.effects(scope.owner!.node - 1, scope.owner!.node) : ledger.effects();
     if (contested.size === 0) return effects;
     return effects.map((effect) => ({ ...effect, changes: effect.changes.filter(({ key }) => !contested.has(key)) }));
   }
 
   error(): StepError | null {
-    const failed = this.tasks.filter((task) => task.fails);
-    if (failed.length > 0) return { message: `${listSome(failed.map((task) => task.name))} failed` };
-    const [contested] = this.ledger.races.contested;
+    const failed = this.steps.filter((step) => step.fails);
+    if (failed.length > 0) return { message: `${listSome(failed.map((step) => step.name))} failed` };
+    const [contested] = this.sharesLedger ? [] : this.ledger.races.contested;
     if (contested !== undefined) return { message: `an update of "${contested}" would be lost` };
-    return this.tasks.some((task) => task.outcome?.status === 'cancelled') ? { message: 'cancelled' } : null;
-  }
-
-  private abandon(force: boolean): void {
-    this.cancelled = true;
-    this.forced ||= force;
-    for (const task of this.tasks) task.cancel(force);
+    return this.steps.some((step) => step.outcome?.status === 'cancelled') ? { message: 'cancelled' } : null;
   }
 
   private drain(): void {
-    this.cancelled = true;
-    for (const task of this.tasks) if (!task.hasBegun) task.cancel(false);
+    this.cancelledBy = OTHER_FAILED;
+    for (const step of this.steps) if (!step.hasStarted) step.cancel(OTHER_FAILED);
   }
 
-  private release(): void {
-    if (this.releasing) return;
-    this.releasing = true;
-    for (let i = 0; i < this.released.length; i++) {
-      const task = this.released[i]!;
-      if (!task.becomeReady()) continue;
-      if (this.around.maxParallel === Number.POSITIVE_INFINITY) this.session.dispatcher.add(task);
-      else this.held.push(task);
-    }
-    this.released.length = 0;
-    this.releasing = false;
-    while (this.held.size > 0 && this.admitted < this.around.maxParallel) {
-      const task = this.held.pop()!;
-      if (task.outcome) continue;
-      task.admitted = true;
-      this.admitted++;
-      this.session.dispatcher.add(task);
-    }
-  }
-
-  private describe({ id, name, node, step, estimateMs }: Task): PlannedStep {
-    const dependsOn = step?.dependsOn?.map((dependency) => this.tasks[this.graph.nodeOf(dependency) ?? -1]?.id);
+  private describe({ id, name, node, step, estimateMs }: StepRun, linkedTo: StepRun[] | undefined): PlannedStep {
+    const dependsOn = step?.dependsOn?.flatMap((dependency) => this.stepNamed(dependency)?.id ?? []);
     return {
       id,
       name,
-      phase: this.around.firstPhase + this.graph.phase[node]!,
-      dependsOn: dependsOn?.length ? dependsOn.filter((dependency) => dependency !== undefined) : undefined,
+      phase: this.scope.firstPhase + this.graph.phase[node]!,
+      dependsOn: dependsOn?.length ? dependsOn : undefined,
+      linkedTo: linkedTo?.map((instance) => instance.id),
       description: step?.description,
       allowFailure: step?.allowFailure || undefined,
       estimateMs,

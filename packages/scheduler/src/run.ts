@@ -1,10 +1,8 @@
 // Where a run begins.
 
-import type { Fields, Pipeline, RunStatus, StepError } from '@orch/core';
+import { EVERYTHING, errorOf, type Fields, type Pipeline, type RunStatus, type StepError } from '@orch/core';
 import { FlowRun } from './flow-run.js';
-import { runSections } from './pipeline.js';
-import { type RunSettings, Session } from './session.js';
-import { errorOf } from './task.js';
+import { RunScope, type RunSettings } from './run-scope.js';
 
 export interface ScheduledRun {
   /** Resolves once `run-end` has been emitted. */
@@ -22,24 +20,25 @@ export function schedule(
   settings: RunSettings,
   cleanUp?: () => Promise<void>,
 ): ScheduledRun {
-  const session = new Session(settings);
-  const root = FlowRun.root(session, context);
+  const scope = new RunScope(settings, FlowRun.of);
+  const root = FlowRun.root(scope, context);
   let interrupted = false;
 
   async function run(): Promise<Exclude<RunStatus, 'running'>> {
     let error: StepError | undefined;
     try {
-      await runSections(root, pipeline, settings.targets ?? []);
+      await root.runOwn(pipeline, settings.selection ?? EVERYTHING);
     } catch (thrown) {
       error = errorOf(thrown);
     }
     await root.close();
+    scope.dispatcher.close();
     await cleanUp?.();
-    for (const stream of session.lateStreams) stream.flush();
-    if (session.fatalRaces > 0) error ??= { message: 'steps race for the context' };
+    for (const stream of scope.lateStreams) stream.flush();
+    if (scope.fatalRaces > 0) error ??= { message: 'steps race for the context' };
     const status = interrupted ? 'interrupted' : error ? 'failed' : 'succeeded';
     const changes = root.assigned.size > 0 ? [...root.assigned.values()] : undefined;
-    session.emit({ type: 'run-end', time: session.now(), status, error: interrupted ? undefined : error, changes });
+    scope.emit({ type: 'run-end', time: scope.now(), status, error: interrupted ? undefined : error, changes });
     return status;
   }
 
@@ -48,7 +47,7 @@ export function schedule(
     context: () => root.values(),
     cancel(force = false) {
       interrupted = true;
-      root.cancel(force);
+      root.cancel({ reason: 'interrupted', force });
     },
   };
 }

@@ -7,6 +7,7 @@ import type { Clock } from './clock.js';
 export type Activity = 'queued' | 'running' | 'neither';
 
 export class TimeLimit {
+  expired = false;
   private readonly steps: Record<Activity, number> = { queued: 0, running: 0, neither: 0 };
   private ticking: { since: number; cancel(): void } | undefined;
   private over = false;
@@ -42,7 +43,7 @@ export class TimeLimit {
   private resume(): void {
     if (this.ticking || this.over) return;
     const cancel = this.clock.after(this.leftMs, () => {
-      this.over = true;
+      this.over = this.expired = true;
       this.expire();
     });
     this.ticking = { since: this.clock.now(), cancel };

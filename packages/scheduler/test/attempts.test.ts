@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { fail, flow, job, pipelineOf, run, work } from './fakes.js';
+import { fail, fanOut, flow, job, pipelineOf, run, work } from './fakes.js';
 
 const retry = (times: number, ms = 0) => ({ times, delayMs: () => ms });
 
@@ -51,12 +51,6 @@ describe('the two tests', () => {
 
 describe('flows', () => {
   const given = { values: new Map(), assignments: new Map() };
-  const fanOut = (name: string, plan, options = {}, more = {}) =>
-    flow(
-      name,
-      (handle) => handle.run(plan, { instances: true, ...options }).then(({ error }) => error && fail()),
-      more,
-    );
 
   test('nesting cannot deadlock with one job', async () => {
     const inner = pipelineOf([fanOut('each', [job('x'), job('x')])]);

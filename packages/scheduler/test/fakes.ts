@@ -1,17 +1,57 @@
 // Runs the real scheduler on a clock and an executor that are only pretending.
 
-import { copy, diff, type Job, objectOver, type Pipeline, type RunEvent, RunState, type Step } from '@orch/core';
+import {
+  copy,
+  diff,
+  type Job,
+  objectOver,
+  type Pipeline,
+  pipelineParts,
+  type RunEvent,
+  RunState,
+  type Step,
+} from '@orch/core';
+import { vi } from 'vitest';
 import { type Attempt, NO_LINEAGE, type Outcome, type RunSettings, schedule } from '../src/index.js';
 
-/** A store that remembers nothing. */
-const NO_STORE = {
-  estimateMs: () => undefined,
-  join: () => NO_LINEAGE,
-  open: () => ({ resumed() {}, cached() {}, output() {}, close: () => ({ lineage: NO_LINEAGE }) }),
-  pass: async (lineage) => lineage,
-  last: () => undefined,
-  flush() {},
-};
+/** Reuse that keeps its entries in a map, by the step's name. With `ms`, each of its calls takes that long. */
+export class FakeReuse {
+  clock?: FakeClock;
+
+  constructor(
+    readonly entries = new Map(),
+    private readonly ms = 0,
+  ) {}
+
+  check({ name, job }) {
+    if (!job.reuse?.cache) return {};
+    const entry = this.entries.get(name);
+    const printed = [];
+    const hit = entry && { source: 'cache', done: entry.done };
+    return this.later({ name, hit, lines: printed, printed: { write: (...line) => printed.push(line) } });
+  }
+
+  recheck = (miss) => this.later(miss);
+
+  async restore(checked, replay) {
+    for (const line of this.entries.get(checked.name).lines) replay(...line);
+    return this.later(checked);
+  }
+
+  record({ name, lines }, { how, done, isSecret }) {
+    if (name === undefined) return { lineage: NO_LINEAGE };
+    if (done && typeof how !== 'string' && !isSecret) this.entries.set(name, { done, lines });
+    return this.later({ lineage: NO_LINEAGE });
+  }
+
+  pass = async (lineage) => lineage;
+  join = () => NO_LINEAGE;
+  last = () => undefined;
+
+  private later(value) {
+    return this.ms === 0 ? value : new Promise((resolve) => this.clock.after(this.ms, () => resolve(value)));
+  }
+}
 
 export class FakeClock {
   time = 0;
@@ -58,21 +98,31 @@ export function work(script: Script = {}): Job['work'] {
 }
 
 export function job(name: string, options: Script & Partial<Step> & Partial<Job> = {}): Step {
-  const { ms, act, brief, dependsOn, when, allowFailure, save, ...rest } = options;
+  const { ms, act, brief, dependsOn, links, linkedTo, when, allowFailure, save, ...rest } = options;
   const action: Job = { kind: 'job', work: work({ ms, act, brief }), ...rest };
-  return { name, dependsOn, when, allowFailure, save, prepare: () => action };
+  return { name, dependsOn, links, linkedTo, when, allowFailure, save, prepare: () => action };
 }
 
-export function flow(name: string, run, { dependsOn, save, allowFailure, ...rest } = {}): Step {
-  return { name, dependsOn, save, allowFailure, prepare: () => ({ kind: 'flow', run, ...rest }) };
+export function flow(name: string, run, { dependsOn, links, save, allowFailure, ...rest } = {}): Step {
+  return { name, dependsOn, links, save, allowFailure, prepare: () => ({ kind: 'flow', run, ...rest }) };
+}
+
+export function fanOut(name: string, instances: Step[], options = {}, more = {}): Step {
+  return flow(name, (handle) => handle.fanOut(instances, options).then(({ error }) => error && fail()), more);
 }
 
 export function fail(): never {
   throw new Error('it broke');
 }
 
-export function pipelineOf(plan: Step[], more: Partial<Pipeline> = {}): Pipeline {
-  return { format: 'test', file: '', plan, start: ({ values }) => values, ...more };
+export function pipelineOf(steps: Step[], { resources, ...handlers } = {}): Pipeline {
+  return {
+    format: 'test',
+    file: '',
+    resources,
+    start: ({ values }) => values,
+    ...pipelineParts({ steps, ...handlers }),
+  };
 }
 
 function perform({ act }: Script, attempt: Attempt): Outcome {
@@ -168,7 +218,7 @@ interface Options extends Partial<RunSettings> {
 
 export async function run(
   subject: Step[] | Pipeline,
-  { context = {}, estimates = {}, cancelAt = [], ...settings }: Options = {},
+  { context = {}, estimates = {}, cancelAt = [], reuse = new FakeReuse(), ...settings }: Options = {},
 ) {
   const clock = new FakeClock();
   const executor = new FakeExecutor(clock);
@@ -179,10 +229,13 @@ export async function run(
     events.push(event);
     state.apply(event);
   };
-  const store = { ...NO_STORE, estimateMs: (name: string) => estimates[name] };
+  const estimateMs = (name: string) => estimates[name];
+  reuse.clock = clock;
   const pipeline = Array.isArray(subject) ? pipelineOf(subject) : subject;
-  const scheduled = schedule(pipeline, values, { jobs: 2, executor, store, clock, emit, ...settings });
+  const scheduled = schedule(pipeline, values, { jobs: 2, executor, reuse, estimateMs, clock, emit, ...settings });
   for (const [i, ms] of cancelAt.entries()) clock.after(ms, () => scheduled.cancel(i > 0));
+  // Choosing steps loads a module, which takes real time.
+  if (settings.selection) await vi.dynamicImportSettled();
   await clock.runUntil(scheduled.ended);
   return {
     state,

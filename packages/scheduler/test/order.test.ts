@@ -24,7 +24,7 @@ describe('order', () => {
 
   test('named steps run with their ancestors, and without on_success', async () => {
     const pipeline = pipelineOf(uneven, { onSuccess: [job('party')] });
-    expect((await run(pipeline, { targets: ['next'] })).starts).toBe('quick@0 next@10');
+    expect((await run(pipeline, { selection: { targets: ['next'] } })).starts).toBe('quick@0 next@10');
   });
 });
 

@@ -1,5 +1,7 @@
-export { Durations } from './durations.js';
-export { StoredRun } from './history.js';
-export { Journal, type Opening } from './journal.js';
-export { RunStore, type StoreOptions } from './run-store.js';
+export type { CacheBackend } from './cache/backend.js';
+export { Durations } from './journal/durations.js';
+export { StoredRun } from './journal/history.js';
+export { Journal, type Opening } from './journal/journal.js';
+export type { ReuseOptions } from './reuse/check.js';
+export { RunReuse } from './reuse/run-reuse.js';
 export { RunsFolder, StateFolder } from './state-folder.js';

@@ -4,9 +4,9 @@ import { Globs } from '@orch/files/glob';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Project } from '../../cli/test/rig.js';
-import { Cache } from '../src/cache.js';
-import { restore } from '../src/restore.js';
-import { outputsOf } from '../src/snapshots.js';
+import { DiskCache } from '../src/cache/disk.js';
+import { restore } from '../src/reuse/restore.js';
+import { outputsOf } from '../src/reuse/snapshots.js';
 
 const BUILD = {
   'orch.yaml': `steps:
@@ -67,7 +67,7 @@ test.for([
     globs,
     hasher,
     now: await outputsOf(globs, hasher),
-    cache: new Cache(project.dir, 1e9),
+    backend: new DiskCache(project.dir, 1e9),
     dryRun: false,
   };
   expect(await restore({ traced: {}, outputs }, around)).toBe(false);
@@ -75,14 +75,18 @@ test.for([
 });
 
 test('over its cap, the cache drops what was least recently used', async () => {
-  const cache = new Cache(new Project().dir, 35_000);
-  const find = (name: string) => cache.find({ name }, () => ({}));
-  for (const [age, name] of ['a', 'b', 'c', 'd'].entries()) {
-    cache.put({ name }, { traced: {}, outputs: {}, result: 'x'.repeat(10_000) });
-    fs.utimesSync((await find(name)).file, age, age);
+  const { dir } = new Project();
+  const cache = new DiskCache(dir, 35_000);
+  const entry = { traced: {}, outputs: {}, result: 'x'.repeat(10_000) };
+  for (const [age, key] of ['a', 'b', 'c', 'd'].entries()) {
+    await cache.putEntry(key, entry);
+    const folder = `${dir}/v1/entries/${key}`;
+    fs.utimesSync(`${folder}/${fs.readdirSync(folder)[0]}`, age, age);
   }
-  cache.touch((await find('a')).file);
-  cache.trim();
-  const kept = await Promise.all(['a', 'b', 'c', 'd'].map(async (name) => (await find(name)) !== undefined));
+  await cache.touchEntry('a', entry);
+  await cache.close();
+  const kept = await Promise.all(
+    ['a', 'b', 'c', 'd'].map(async (key) => (await cache.getEntry(key, {})) !== undefined),
+  );
   expect(kept).toEqual([true, false, true, true]);
 });

@@ -13,8 +13,8 @@ import {
 import { summarizeStep } from '@orch/report';
 import type { GivenValues } from '../continuation.js';
 import { type RunRequest, startRun } from '../run.js';
+import { RunHost } from '../run-host.js';
 import { findRun, resultOf, runsOf } from '../stored.js';
-import { Workspace } from '../workspace.js';
 import type { LoadRunOptions, Run, RunEvent, RunOptions } from './types.js';
 
 function publicRun(state: RunState, context: Fields): Run {
@@ -78,7 +78,7 @@ export async function runPipeline(file: string, options: RunOptions): Promise<Ru
   if (jobs !== undefined && !(Number.isInteger(jobs) && jobs >= 1))
     throw new InvalidInput('jobs must be a whole number, at least 1');
   const request = requestOf(options);
-  const workspace = new Workspace({ jobs });
+  const host = new RunHost({ jobs });
   const failures: unknown[] = [];
   let cancel = (): void => {};
   // A listener that throws must not leave the run half done. It is cancelled, and the error comes afterwards.
@@ -94,9 +94,9 @@ export async function runPipeline(file: string, options: RunOptions): Promise<Ru
   // Never from within an event, where the scheduler is in the middle of a change.
   const onAbort = (): void => queueMicrotask(() => cancel());
   try {
-    const pipeline = await workspace.load(file);
-    if (options.queue) await workspace.connect(options.queue, pipeline);
-    const run = startRun(workspace, pipeline, request, onEvent ? [{ handle }] : []);
+    const pipeline = await host.load(file);
+    if (options.queue) await host.connect(options.queue, pipeline);
+    const run = startRun(host, pipeline, request, onEvent ? [{ handle }] : []);
     cancel = () => run.cancel();
     signal?.addEventListener('abort', onAbort);
     if (signal?.aborted) cancel();
@@ -105,7 +105,7 @@ export async function runPipeline(file: string, options: RunOptions): Promise<Ru
     return publicRun(state, run.context());
   } finally {
     signal?.removeEventListener('abort', onAbort);
-    await workspace.close();
+    await host.close();
   }
 }
 

@@ -5,7 +5,7 @@ import { type Job, WaitingError, Worker } from 'bullmq';
 import type { Link } from '../link.js';
 import type { Batch, ToCoordinator, ToWorker } from '../protocol.js';
 import { openQueue, queuePrefix, removeQueue } from '../queues.js';
-import type { Slots } from './slots.js';
+import type { WorkerAdmission } from './admission.js';
 
 export interface Handler {
   /** Resolves once the coordinator has been told what became of each order. `release` frees the worker's jobs. */
@@ -15,7 +15,7 @@ export interface Handler {
   /** Another worker may have been given the batch. */
   lose(batch: Batch): void;
   /** Its run is about to be the one whose outputs the checkout holds. */
-  moveIn(): void;
+  takeCheckout(): void;
 }
 
 const RETRY_MS = 500;
@@ -30,7 +30,7 @@ export class Consumer {
   constructor(
     private readonly link: Link<ToWorker, ToCoordinator>,
     private readonly name: string,
-    private readonly slots: Slots,
+    private readonly admission: WorkerAdmission,
     private readonly handler: Handler,
   ) {
     const { leaseMs } = link.address;
@@ -64,18 +64,19 @@ export class Consumer {
   }
 
   private async process(job: Job<string>, token: string | undefined): Promise<void> {
-    const { slots, handler } = this;
+    const { admission, handler } = this;
     const batch = decode(job.data) as Batch;
     if (job.stalledCounter > 0) return handler.giveBack(batch);
     const usesOutputs = batch.some(({ hasOutputs, made }) => hasOutputs || made !== undefined);
-    const claim = { cpu: batch[0]!.cpu, tenant: usesOutputs ? handler : undefined };
-    const movesIn = usesOutputs && slots.tenant !== handler;
-    const release = this.closing.signal.aborted ? undefined : slots.take(claim);
-    if (release && movesIn) handler.moveIn();
+    const { cpu, priority } = batch[0]!;
+    const demand = { cpu, priority, run: usesOutputs ? handler : undefined };
+    const takesCheckout = usesOutputs && admission.outputsOf !== handler;
+    const release = this.closing.signal.aborted ? undefined : admission.take(demand);
+    if (release && takesCheckout) handler.takeCheckout();
     if (release) return this.work(job.id, batch, release);
     // Another worker may be free. While this call lasts, BullMQ fetches nothing in its place.
     await job.moveToWait(token);
-    await slots.room(claim, this.closing.signal);
+    await admission.room(demand, this.closing.signal);
     throw new WaitingError();
   }
 
@@ -90,6 +91,6 @@ export class Consumer {
   /** BullMQ looks at this only as a job begins or ends, so what other queues use cannot be allowed for. */
   private adjust(): void {
     const cpu = [...this.active.values()].reduce((sum, batch) => sum + batch[0]!.cpu, 0);
-    this.worker.concurrency = this.active.size + (this.slots.spares(cpu) ? 1 : 0);
+    this.worker.concurrency = this.active.size + (this.admission.spares(cpu) ? 1 : 0);
   }
 }

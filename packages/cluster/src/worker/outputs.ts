@@ -1,6 +1,6 @@
 // Brings the declared outputs of a step's ancestors into a worker's checkout, each only once.
 
-import type { Courier } from '@orch/store/courier';
+import type { OutputTransfer } from '@orch/store/output-transfer';
 import type { Checkout } from '../checkout.js';
 import type { Ask } from './context.js';
 
@@ -11,7 +11,7 @@ export class AncestorOutputs {
 
   constructor(
     private readonly ask: Ask,
-    private readonly courier: Courier,
+    private readonly transfer: OutputTransfer,
     private readonly checkout: Checkout,
   ) {}
 
@@ -29,9 +29,9 @@ export class AncestorOutputs {
   private async fetchNow(made: number): Promise<void> {
     if (this.here.has(made)) return;
     const missing = (await this.ask({ type: 'ancestry', made })).filter((id) => !this.here.has(id));
-    const parcels = missing.length > 0 ? await this.ask({ type: 'parcels', made: missing }) : [];
-    for (const [index, { files, outputs }] of parcels.entries()) {
-      await this.courier.unpack(this.checkout.files(files), outputs);
+    const outputSets = missing.length > 0 ? await this.ask({ type: 'outputSets', made: missing }) : [];
+    for (const [index, { files, outputs }] of outputSets.entries()) {
+      await this.transfer.unpack(this.checkout.files(files), outputs);
       this.here.add(missing[index]!);
     }
     this.here.add(made);

@@ -4,17 +4,17 @@ import type { Checkout } from '../checkout.js';
 import type { Link } from '../link.js';
 import type { Batch, Offer, Route, ToCoordinator, ToWorker } from '../protocol.js';
 import { queueName } from '../queues.js';
+import type { WorkerAdmission } from './admission.js';
+import { BatchRun } from './batch-run.js';
 import { Consumer, type Handler } from './consumer.js';
-import { Mailbox } from './mailbox.js';
-import { Round } from './round.js';
-import type { Slots } from './slots.js';
-import { openWorkshop, type WorkerOptions, type Workshop } from './workshop.js';
+import { CoordinatorChannel } from './coordinator-channel.js';
+import { openWorkerScope, type WorkerOptions, type WorkerScope } from './worker-scope.js';
 
 export class ServedRun implements Handler {
   /** How many times in a row its coordinator was not there. */
   absences = 0;
-  private readonly shop: Workshop;
-  private readonly rounds = new Map<Batch, Round>();
+  private readonly scope: WorkerScope;
+  private readonly batchRuns = new Map<Batch, BatchRun>();
   /** Orders that are cancelled before they have begun. */
   private readonly revoked = new Set<number>();
   private readonly consumers = new Map<Route, Consumer>();
@@ -29,41 +29,41 @@ export class ServedRun implements Handler {
     private readonly id: string,
     offer: Offer,
     checkout: Checkout,
-    private readonly slots: Slots,
+    private readonly admission: WorkerAdmission,
     private readonly options: WorkerOptions,
   ) {
-    this.shop = openWorkshop(offer, checkout, new Mailbox(link, id), options);
+    this.scope = openWorkerScope(offer, checkout, new CoordinatorChannel(link, id), options);
     this.epoch = offer.epoch;
-    if (offer.threads) void this.shop.site.executor.warm();
+    if (offer.threads) void this.scope.host.executor.warm();
   }
 
   hear(message: Exclude<ToWorker, { type: 'end' }>): void {
     if (message.type === 'offer') this.join(message.epoch);
     else if (message.type === 'serve') this.serve(message.epoch, message.routes);
-    else if (message.type === 'answer') this.shop.mailbox.hear(message);
+    else if (message.type === 'answer') this.scope.channel.hear(message);
     else if (message.type === 'hurry') this.hurry();
     else this.cancel(message.orders);
   }
 
   async handle(batch: Batch, release: () => void): Promise<void> {
-    const round = new Round(this.shop, batch, this.revoked);
-    this.rounds.set(batch, round);
-    await round.ended;
-    this.rounds.delete(batch);
+    const batchRun = new BatchRun(this.scope, batch, this.revoked);
+    this.batchRuns.set(batch, batchRun);
+    await batchRun.ended;
+    this.batchRuns.delete(batch);
     release();
-    await this.shop.mailbox.send();
+    await this.scope.channel.send();
   }
 
   giveBack(batch: Batch): Promise<void> {
-    return this.shop.mailbox.send(...batch.map(({ id }) => ({ order: id, type: 'returned', lost: true }) as const));
+    return this.scope.channel.send(...batch.map(({ id }) => ({ order: id, type: 'returned', lost: true }) as const));
   }
 
   lose(batch: Batch): void {
-    this.rounds.get(batch)?.abandon();
+    this.batchRuns.get(batch)?.abandon();
   }
 
-  moveIn(): void {
-    this.shop.outputs.forget();
+  takeCheckout(): void {
+    this.scope.outputs.forget();
   }
 
   /** Messages to this worker may have been lost, and other workers may have been given its orders. */
@@ -73,7 +73,7 @@ export class ServedRun implements Handler {
   }
 
   hurry(): void {
-    this.shop.site.executor.hurry();
+    this.scope.host.executor.hurry();
   }
 
   /** Resolves when the orders that it has are done. */
@@ -91,15 +91,15 @@ export class ServedRun implements Handler {
   }
 
   private async closeNow(isOver: boolean): Promise<void> {
-    const { site, mailbox, courier } = this.shop;
+    const { host, channel, transfer } = this.scope;
     this.leaving = true;
     const closed = Promise.allSettled(this.used.map((consumer) => (isOver ? consumer.remove() : consumer.close())));
     this.dropAll(isOver ? 'its run is over' : 'the worker is stopping');
     await this.idle();
-    await site.executor.close();
-    courier.close();
+    await host.executor.close();
+    await transfer.close();
     await this.link.tidily(closed);
-    await this.link.tidily(mailbox.close());
+    await this.link.tidily(channel.close());
   }
 
   private join(epoch: number): void {
@@ -123,25 +123,25 @@ export class ServedRun implements Handler {
       this.consumers.delete(route);
     }
     for (const route of routes.filter((each) => !this.consumers.has(each))) {
-      const consumer = new Consumer(this.link, queueName(this.id, epoch, route), this.slots, this);
+      const consumer = new Consumer(this.link, queueName(this.id, epoch, route), this.admission, this);
       this.consumers.set(route, consumer);
       this.used.push(consumer);
     }
   }
 
   private dropAll(why: string): void {
-    const { size } = this.rounds;
+    const { size } = this.batchRuns;
     if (size > 0) this.options.log(`stopping ${size} ${size === 1 ? 'step' : 'steps'}, as ${why}`);
-    for (const round of this.rounds.values()) round.abandon();
-    this.shop.mailbox.giveUp();
+    for (const batchRun of this.batchRuns.values()) batchRun.abandon();
+    this.scope.channel.giveUp();
   }
 
   private cancel(orders: readonly number[]): void {
     for (const order of orders) this.revoked.add(order);
-    for (const round of this.rounds.values()) round.cancelIfRevoked();
+    for (const batchRun of this.batchRuns.values()) batchRun.cancelIfRevoked();
   }
 
   private async idle(): Promise<void> {
-    await Promise.all([...this.rounds.values()].map((round) => round.ended));
+    await Promise.all([...this.batchRuns.values()].map((batchRun) => batchRun.ended));
   }
 }

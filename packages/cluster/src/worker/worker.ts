@@ -6,9 +6,11 @@ import { Checkout, type Mismatch } from '../checkout.js';
 import { BEATS_PER_LEASE, Link } from '../link.js';
 import type { Offer, ToCoordinator, ToWorker } from '../protocol.js';
 import { removeAbandonedQueues } from '../queues.js';
+import { WorkerAdmission } from './admission.js';
 import { ServedRun } from './served-run.js';
-import { Slots } from './slots.js';
-import type { WorkerOptions } from './workshop.js';
+import type { WorkerOptions } from './worker-scope.js';
+
+export { parseAddress } from '../address.js';
 
 /** After a restart of the server, a coordinator takes a heartbeat or two to be listed again. */
 const MAX_ABSENCES = 3;
@@ -18,7 +20,7 @@ export class ClusterWorker {
   /** Resolves when it has left. */
   readonly ended: Promise<void>;
   private readonly runs = new Map<string, ServedRun>();
-  private readonly slots: Slots;
+  private readonly admission: WorkerAdmission;
   private readonly timers: NodeJS.Timeout[];
   private stops = 0;
   private polling = false;
@@ -29,7 +31,7 @@ export class ClusterWorker {
     private readonly link: Link<ToWorker, ToCoordinator>,
     private readonly options: WorkerOptions,
   ) {
-    this.slots = new Slots(options.jobs);
+    this.admission = new WorkerAdmission(options.jobs);
     this.ended = new Promise((resolve) => {
       this.end = resolve;
     });
@@ -90,7 +92,7 @@ export class ClusterWorker {
     const { link, options } = this;
     const found = this.checkoutFor(offer);
     if (found instanceof Checkout) {
-      this.runs.set(from, new ServedRun(link, from, offer, found, this.slots, options));
+      this.runs.set(from, new ServedRun(link, from, offer, found, this.admission, options));
       options.log(`Joined a run of ${path.relative(options.dir, found.here(offer.project.file))}`);
       return;
     }

@@ -98,7 +98,7 @@ export class StepContext implements FieldSource {
     if (!this.caller.ended) entry.before = this.pull(key);
     const pulled = performance.now();
     if (typeof entry.before !== 'object') entry.value = entry.before;
-    else if ((wasted.get(this.habit(key)) ?? 0) >= WASTED_COPIES) {
+    else if ((wasted.get(this.usageId(key)) ?? 0) >= WASTED_COPIES) {
       entry.meter = { accesses: 0 };
       entry.value = lend(entry.before, entry.meter);
     } else {
@@ -120,15 +120,15 @@ export class StepContext implements FieldSource {
     return value;
   }
 
-  private habit(key: string): string {
+  private usageId(key: string): string {
     return `${this.call.entry}:${this.call.export}:${key}`;
   }
 
   private learn(key: string, { meter, copyMs = 0 }: Entry, ownMs: number): void {
-    const habit = this.habit(key);
-    const count = wasted.get(habit) ?? 0;
-    if (meter && meter.accesses > MAX_DRAFT_ACCESSES) wasted.set(habit, Number.NEGATIVE_INFINITY);
-    else if (!meter && count >= 0) wasted.set(habit, copyMs > COSTLY_MS && copyMs > 4 * ownMs ? count + 1 : 0);
+    const usageId = this.usageId(key);
+    const count = wasted.get(usageId) ?? 0;
+    if (meter && meter.accesses > MAX_DRAFT_ACCESSES) wasted.set(usageId, Number.NEGATIVE_INFINITY);
+    else if (!meter && count >= 0) wasted.set(usageId, copyMs > COSTLY_MS && copyMs > 4 * ownMs ? count + 1 : 0);
   }
 }
 

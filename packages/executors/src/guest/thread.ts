@@ -122,7 +122,7 @@ function stopSharing(): void {
 
 let watching = false;
 
-export default async function runTask({ calls, claims }: Calls): Promise<ThreadReply> {
+export default async function runTask({ calls, begun }: Calls): Promise<ThreadReply> {
   // By now piscina has opened its port, and no step has opened any.
   if (!watching)
     watchForStalls(
@@ -138,8 +138,8 @@ export default async function runTask({ calls, claims }: Calls): Promise<ThreadR
     if (sharing.size > 0) stopSharing();
     if (performance.now() - start < BRIEF_MS) reply.brief = true;
     // A failure may cancel the rest.
-    const goesOn = claims && next < calls.length && !reply.error;
-    if (!goesOn || Atomics.compareExchange(claims, 0, next, next + 1) !== next) return { threadId, reply };
+    const goesOn = begun && next < calls.length && !reply.error;
+    if (!goesOn || Atomics.compareExchange(begun, 0, next, next + 1) !== next) return { threadId, reply };
     post({ type: 'reply', id: call.id, reply });
   }
 }

@@ -1,6 +1,7 @@
 // What stages, jobs and steps have in common: a condition, and for the first two their place in a graph.
 
-import { didYouMean, findCycles } from '@orch/core';
+import { didYouMean } from '@orch/core';
+import { DependencyGraph } from '@orch/core/dependency-graph';
 import type { Condition, Unit } from '../definition.js';
 import { statusCallsIn } from '../expression/functions.js';
 import { parseCondition } from '../expression/parse.js';
@@ -49,7 +50,7 @@ export function link<T extends Unit>(siblings: ReadonlyMap<T, Keys>, what: 'stag
       .filter((name) => name !== unit.name);
     unit.dependsOn = [...new Set([...unit.dependsOn.flatMap(spell), ...awaited])];
   }
-  for (const cycle of findCycles(all)) {
+  for (const cycle of new DependencyGraph(all).cycles()) {
     const keys = siblings.get(units.get(cycle[0]!.toLowerCase())!)!;
     (keys.get('dependsOn') ?? keys.node).report(`${what}s depend on each other: ${cycle.join(' -> ')}`);
   }

@@ -30,7 +30,7 @@ export class Run {
     readonly project: Project,
     readonly facts: RunFacts,
     readonly parameters: Map<string, Data>,
-    readonly manner: Manner,
+    readonly options: Manner,
   ) {}
 
   warnOnce(message: string): void {

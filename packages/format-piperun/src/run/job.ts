@@ -5,7 +5,7 @@ import { type Deployment, HOOKS, type Hook, IMPLICIT, type JobDefinition, type S
 import { statusCallsIn } from '../expression/functions.js';
 import type { Frame } from './frame.js';
 import { conclude, type Report, reportOf, worstOf } from './reports.js';
-import { type JobState, StepRun } from './step.js';
+import { type JobState, JobStep } from './step.js';
 
 interface Ending {
   result: Report['result'];
@@ -30,17 +30,17 @@ export class JobRun {
 
   async run(): Promise<Report> {
     const { job, name, flow, state } = this;
-    if (this.frame.run.manner.announces && name !== IMPLICIT) flow.print('stdout', `Job: ${name}\n`);
+    if (this.frame.run.options.announces && name !== IMPLICIT) flow.print('stdout', `Job: ${name}\n`);
     const { result, error } = await (job.deployment ? this.deploy(job.deployment) : this.runSteps(flow, job.steps));
     return conclude({ name, result, outputs: state.outputs, runNumber: state.runNumber }, error);
   }
 
   private async runSteps(flow: FlowHandle, definitions: readonly StepDefinition[]): Promise<Ending> {
-    const steps: StepRun[] = [];
-    for (const step of definitions) steps.push(new StepRun(step, flow, this.frame, this.state, steps.at(-1)));
+    const steps: JobStep[] = [];
+    for (const step of definitions) steps.push(new JobStep(step, flow, this.frame, this.state, steps.at(-1)));
     const isHook = flow !== this.flow;
     // A failure must not cancel the steps that are there to deal with it.
-    const { outcomes, error } = await flow.run(steps, { failFast: false, restart: this.restart && !isHook });
+    const { outcomes, error } = await flow.run(steps, { onFailure: 'continue', restart: this.restart && !isHook });
     return { result: worstOf(steps.map((step, index) => step.settle(outcomes[index]!))), error };
   }
 

@@ -1,6 +1,7 @@
 // Runs stages and jobs, each as a flow whose result is its report.
 
-import { type Action, type FlowHandle, Graph, type Scope } from '@orch/core';
+import type { Action, FlowHandle, Scope } from '@orch/core';
+import { DependencyGraph } from '@orch/core/dependency-graph';
 import type { Definition, JobDefinition, StageDefinition, Unit } from '../definition.js';
 import type { Result } from '../expression/syntax.js';
 import { systemVariables } from '../system.js';
@@ -32,11 +33,11 @@ async function runAll<T extends Unit>(
   flow: FlowHandle,
   name: string,
   units: readonly T[],
-  stepOf: (unit: T, graph: Graph<T>) => Conditional<T>,
+  stepOf: (unit: T, graph: DependencyGraph<T>) => Conditional<T>,
 ): Promise<Report> {
-  const graph = new Graph(units);
+  const graph = new DependencyGraph(units);
   const { outcomes, error } = await flow.run(units.map((unit) => stepOf(unit, graph)));
-  const parts = outcomes.map((outcome) => reportOf(outcome, graph.steps[graph.nodeOf(outcome.name)!]));
+  const parts = outcomes.map((outcome) => reportOf(outcome, graph.step(outcome.name)));
   return conclude({ name, result: worstOf(parts.map((part) => part.result)), parts }, error);
 }
 
@@ -46,7 +47,7 @@ abstract class Member<T extends StageDefinition | JobDefinition> extends Conditi
     unit: T,
     flow: FlowHandle,
     around: Frame,
-    private readonly graph: Graph<T>,
+    private readonly graph: DependencyGraph<T>,
   ) {
     super(unit, flow, around);
   }

@@ -22,7 +22,7 @@ export interface JobState {
   runNumber?: string;
 }
 
-export class StepRun extends Conditional<StepDefinition> {
+export class JobStep extends Conditional<StepDefinition> {
   /** An approval is not carried over to a resumed run. */
   readonly fresh = this.unit.kind === 'approval' || this.unit.cache === false;
   private result: Result | undefined;
@@ -36,7 +36,7 @@ export class StepRun extends Conditional<StepDefinition> {
     flow: FlowHandle,
     frame: Frame,
     private readonly job: JobState,
-    private readonly previous: StepRun | undefined,
+    private readonly previous: JobStep | undefined,
   ) {
     super(step, flow, frame);
   }
@@ -56,7 +56,8 @@ export class StepRun extends Conditional<StepDefinition> {
     this.result = resultOf(this.unit, outcome, effects.completion?.result);
     this.apply(effects);
     const { run } = this.around;
-    if (effects.uploads && !run.manner.dryRun) upload(effects.uploads, this.name, reused !== undefined, this.flow, run);
+    if (effects.uploads && !run.options.dryRun)
+      upload(effects.uploads, this.name, reused !== undefined, this.flow, run);
     return this.result;
   }
 
@@ -79,7 +80,7 @@ export class StepRun extends Conditional<StepDefinition> {
   protected act(frame: Frame): Action {
     const { unit, flow, job, readers } = this;
     this.begun = true;
-    if (frame.run.manner.announces) flow.print('stdout', `Step: ${flow.name && `${flow.name}/`}${this.name}\n`);
+    if (frame.run.options.announces) flow.print('stdout', `Step: ${flow.name && `${flow.name}/`}${this.name}\n`);
     const base = jobOf(unit, frame, this.status(frame), job.paths);
     const readerOf = (attempt: number): LogReader => {
       if (!readers.has(attempt)) readers.set(attempt, new LogReader(flow, { ...unit, cwd: base.work.cwd }));
@@ -89,13 +90,13 @@ export class StepRun extends Conditional<StepDefinition> {
       ...base,
       timeoutMs: unit.timeoutMs ?? base.timeoutMs ?? (flow.signal.aborted ? job.cancelTimeoutMs : undefined),
       retry: unit.retries ? { times: unit.retries, delayMs: () => 0 } : undefined,
-      variant: [base.variant, unit.settableVariables, unit.failOnStderr],
+      reuse: { ...base.reuse, identity: [base.reuse?.identity, unit.settableVariables, unit.failOnStderr] },
       filter: (stream, lines, attempt) => readerOf(attempt).read(stream, lines),
       parse: (_, attempt) => this.conclude(readerOf(attempt)),
     };
   }
 
-  private earlier(name: string): StepRun | undefined {
+  private earlier(name: string): JobStep | undefined {
     let step = this.previous;
     while (step && !sameName(step.unit.reference ?? '', name)) step = step.previous;
     return step;

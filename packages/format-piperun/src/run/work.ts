@@ -104,6 +104,7 @@ function cached(job: StepJob, cache: Cache, { variables }: Frame): StepJob {
   const parts = key.split('|').map((part) => part.trim());
   const inputs = parts.filter((part) => /[*?]/.test(part) || statOf(path.resolve(work.cwd, part))?.isFile());
   const outputs = cache.paths.map((each) => variables.expand(each));
-  const keyedAs = { ...work, env: { ...work.env, [envName(RUN_ID)]: null } };
-  return { ...job, cached: true, files: { dir: work.cwd, inputs, outputs }, variant: parts, keyedAs };
+  const files = { dir: work.cwd, inputs, outputs };
+  const lasting = { ...work, env: { ...work.env, [envName(RUN_ID)]: null } };
+  return { ...job, reuse: { cache: true, files, identity: parts, work: lasting } };
 }

@@ -2,7 +2,7 @@
 // so calls nest strictly. Each message also carries what has changed in shared values, the environment and the folder.
 
 import path from 'node:path';
-import type { Companion, FlowHandle, LoadHost } from '@orch/core';
+import type { FlowHandle, HelperProcess, LoadHost } from '@orch/core';
 import type { Runtime } from '../run/runtime.js';
 import { itemsOf } from '../values/access.js';
 import { asPyError, Exit, PyError } from '../values/errors.js';
@@ -45,7 +45,7 @@ export class Python {
   private readonly root: FlowHandle;
   private readonly waiters: Waiter[] = [];
   private starting: Promise<void> | undefined;
-  private process: Companion | undefined;
+  private process: HelperProcess | undefined;
   private exit: Exit | undefined;
   private sentEnv: Runtime['env'] = {};
   private sentFolders = 0;
@@ -123,7 +123,7 @@ export class Python {
     const { runtime, root } = this;
     const { config, log, options } = runtime;
     const argv = [this.program, '-u', path.join(import.meta.dirname, 'python/pypyr_host/__main__.py')];
-    this.process = await runtime.host.startCompanion(
+    this.process = await runtime.host.startHelper(
       { argv, cwd: config.cwd, env: root.env, interactive: options.interactive },
       {
         hear: (line) => this.hear(line),

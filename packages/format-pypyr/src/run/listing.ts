@@ -32,5 +32,6 @@ export function planOf(group: Value, steps: readonly Value[], actionFor: (step: 
   });
 }
 
-export const UNRESUMABLE =
-  "a pypyr pipeline's steps change its context, environment and Python in ways that no journal holds";
+export const NOT_RESUMABLE = {
+  because: "a pypyr pipeline's steps change its context, environment and Python in ways that no journal holds",
+};

@@ -10,7 +10,7 @@ import { planOf } from './listing.js';
 import type { Definition } from './loaders.js';
 import type { Runtime } from './runtime.js';
 import { isSignal, type Route, transferOf } from './signals.js';
-import { StepRun } from './step-run.js';
+import { StepCall } from './step-call.js';
 
 /** Python gives up at about this depth of calls, jumps and child pipelines. */
 const MAX_DEPTH = 500;
@@ -104,23 +104,23 @@ export class PipelineRun {
     let ending: unknown;
     const run = async (step: Value, handle: FlowHandle): Promise<unknown> => {
       const outer = runtime.handle;
-      const stepRun = new StepRun(step, this);
+      const stepCall = new StepCall(step, this);
       runtime.handle = handle;
       try {
-        await stepRun.run();
+        await stepCall.run();
       } catch (thrown) {
         ending = thrown;
         if (!isSignal(thrown)) throw failureOf(thrown);
       } finally {
         runtime.handle = outer;
       }
-      if (stepRun.swallowed) throw failureOf(stepRun.swallowed);
-      return stepRun.invoked ? undefined : SKIPPED;
+      if (stepCall.swallowed) throw failureOf(stepCall.swallowed);
+      return stepCall.invoked ? undefined : SKIPPED;
     };
     const plan = planOf(group, itemsOf(steps!), (step) =>
       ending ? { kind: 'skip' } : { kind: 'flow', run: (handle) => run(step, handle) },
     );
-    await runtime.handle.run(plan, { failFast: false });
+    await runtime.handle.run(plan, { onFailure: 'continue' });
     runtime.checkCancelled();
     if (ending) throw ending;
   }

@@ -44,7 +44,7 @@ export async function runProgram(runtime: Runtime, program: Program): Promise<Fi
     filter: captures ? (stream, lines) => void captured[stream].push(lines) : undefined,
   };
   const step = { name: path.basename(argv[0]!), prepare: () => job };
-  const [outcome] = (await runtime.handle.run([step], { failFast: false })).outcomes;
+  const [outcome] = (await runtime.handle.run([step], { onFailure: 'continue' })).outcomes;
   const { exitCode, error } = outcome!;
   // Ctrl-C reaches the command too, and its end may be heard of first.
   if (interactive && exitCode === 128 + os.constants.signals.SIGINT) await runtime.handle.sleep(SIGNAL_WAIT_MS);

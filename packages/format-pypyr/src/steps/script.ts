@@ -1,7 +1,7 @@
 // A user's step in TypeScript or JavaScript. It runs on orch's threads, with a plain copy of the context.
 
 import path from 'node:path';
-import { type Fields, type Job, LOCAL, type Pipeline, type StepOutcome } from '@orch/core';
+import { type Fields, type Job, LOCAL, type Pipeline, pipelineParts, type StepOutcome } from '@orch/core';
 import type { Context } from '../run/context.js';
 import { dictFrom, toNative } from '../values/convert.js';
 import { PyError } from '../values/errors.js';
@@ -20,13 +20,14 @@ export async function runScript(context: Context, file: string, inputs: Dict): P
     runsOn: LOCAL,
   };
   let outcome: StepOutcome | undefined;
+  const steps = [{ name: 'run_step', prepare: () => job }];
   const pipeline: Pipeline = {
+    ...pipelineParts({ steps }),
     format: 'pypyr',
     file,
-    plan: [{ name: 'run_step', prepare: () => job }],
     start: () => new Map(Object.entries(toNative(before) as Fields)),
-    async drive(handle) {
-      [outcome] = (await handle.run(pipeline.plan, { failFast: false })).outcomes;
+    async run(handle) {
+      [outcome] = (await handle.run(steps, { onFailure: 'continue' })).outcomes;
     },
   };
   const fields = await runtime.handle.runPipeline(pipeline, { values: new Map(), assignments: new Map() });

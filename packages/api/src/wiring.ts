@@ -1,0 +1,9 @@
+// What the command line needs of the wiring. The published library is index.ts.
+
+export { VERSION } from './build.js';
+export { usableCores } from './cores.js';
+export { looksLikePipeline } from './formats.js';
+export { type Places, sharedCacheFolder, stateFolderFor } from './places.js';
+export { type Run, type RunRequest, startRun } from './run.js';
+export { RunHost } from './run-host.js';
+export { findRun, findStep, resultOf, runsOf } from './stored.js';

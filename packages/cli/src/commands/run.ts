@@ -1,0 +1,85 @@
+// `run`, `from-pipeline` and `from-class`.
+
+import path from 'node:path';
+import type { RunHost } from '@orch/api/wiring';
+import { InvalidInput, type Pipeline } from '@orch/core';
+import type { Command } from 'commander';
+import { examples, perform } from '../action.js';
+import { defaultFile, fileOrDefault, isPipelineFile } from '../files.js';
+import { resumeCommand, split, withRunOptions } from '../options.js';
+import type { RunFlags } from '../running/once.js';
+import { runSubject } from '../running/subject.js';
+import { EXIT, shellWord, type Terminal } from '../terminal.js';
+
+async function runFile(terminal: Terminal, given: string | undefined, flags: RunFlags): Promise<number> {
+  if ((given ?? defaultFile()) === undefined) {
+    const picked = await (await import('../discovery.js')).choosePipeline(terminal);
+    if (picked === undefined) return EXIT.declined;
+    const resumeCommand = flags.resumeCommand?.replace('orch run', (start) => `${start} ${shellWord(picked)}`);
+    return runFile(terminal, picked, { ...flags, resumeCommand });
+  }
+  const file = fileOrDefault(given);
+  return runSubject(terminal, { file, load: (host) => host.load(file) }, flags);
+}
+
+function runClass(terminal: Terminal, target: string, flags: RunFlags): Promise<number> {
+  const load = async (host: RunHost): Promise<Pipeline> =>
+    (await import('@orch/format-orch')).loadClass(target, host.loadHostFor(target));
+  const identity = path.resolve(target);
+  return runSubject(terminal, { file: identity, load, home: { identity, dir: process.cwd() } }, flags);
+}
+
+function refuseExtra(names: readonly string[]): void {
+  if (names.length > 0) throw new InvalidInput(`unexpected argument "${names[0]}"`, 'values are given as key=value');
+}
+
+export function addTo(program: Command): void {
+  withRunOptions(program.command('run'))
+    .summary('run a pipeline')
+    .description('Runs a pipeline, or the named steps of it with their ancestors. FILE defaults to orch.yaml.')
+    .usage('[FILE] [STEP...] [key=value...] [options]')
+    .argument('[arguments...]')
+    .addHelpText(
+      'after',
+      examples('orch run', 'orch run test lint -j 4', 'orch run deploy.yaml target=prod', 'orch run --resume'),
+    )
+    .action((words: string[], flags: RunFlags, command: Command) =>
+      perform(command, (terminal) => {
+        const { names, assignments } = split(words);
+        const file = isPipelineFile(names[0] ?? '') ? names.shift() : undefined;
+        return runFile(terminal, file, { ...flags, targets: names, assignments, resumeCommand: resumeCommand() });
+      }),
+    );
+
+  withRunOptions(program.command('from-pipeline'))
+    .summary('run a pipeline file, as pipely does')
+    .usage('FILE [CONTEXT.json] [key=value...] [options]')
+    .argument('<file>')
+    .argument('[arguments...]')
+    .addHelpText('after', examples('orch from-pipeline test.yaml --context-path ctx.json'))
+    .action((file: string, words: string[], flags: RunFlags, command: Command) =>
+      perform(command, (terminal) => {
+        const { names, assignments } = split(words);
+        const contextPath = flags.contextPath ?? names.shift();
+        refuseExtra(names);
+        return runFile(terminal, file, { ...flags, contextPath, assignments, resumeCommand: resumeCommand() });
+      }),
+    );
+
+  withRunOptions(program.command('from-class'))
+    .summary('run one class or function')
+    .usage('FILE:NAME [key=value...] [options]')
+    .argument('<target>')
+    .argument('[arguments...]')
+    .addHelpText(
+      'after',
+      examples('orch from-class src/file.ts:PrintDone', 'orch from-class src/report.py:Report day=monday'),
+    )
+    .action((target: string, words: string[], flags: RunFlags, command: Command) =>
+      perform(command, (terminal) => {
+        const { names, assignments } = split(words);
+        refuseExtra(names);
+        return runClass(terminal, target, { ...flags, assignments });
+      }),
+    );
+}

@@ -1,0 +1,76 @@
+// The options and arguments that the commands which run pipelines share.
+
+import { InvalidInput, LOG_LEVELS } from '@orch/core';
+import { OUTPUT_MODES } from '@orch/report';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { shellWord } from './terminal.js';
+
+export function wholeNumber(text: string): number {
+  if (!/^[1-9]\d{0,5}$/.test(text)) throw new InvalidArgumentError('It must be a whole number, at least 1.');
+  return Number(text);
+}
+
+export function withRunOptions(command: Command): Command {
+  return command
+    .option('-j, --jobs <n>', 'how many steps run at once (default: the usable cores)', wholeNumber)
+    .option('--context-path <file>', 'a JSON file with the starting context; it is only read')
+    .option('--context-out <file>', 'write the final context there, or with - to standard output')
+    .option('--summary <file>', 'write the status of every step there, as JSON')
+    .option('--junit <file>', 'write the steps there, as JUnit XML')
+    .option('--trace <file>', 'write the attempts there, as a trace for Perfetto')
+    .option('--fail-fast', 'cancel the other steps when one fails')
+    .option('--phased', 'run one phase at a time')
+    .option('--strict', 'let every data race fail the run')
+    .option('--dry-run', 'say what would run or be reused, and change nothing')
+    .addOption(
+      new Option('--watch', "run again when the file, a step's code or its inputs change").conflicts([
+        'dryRun',
+        'only',
+      ]),
+    )
+    .option('--resume', 'continue the last run, unless it succeeded')
+    .option('--force', 'use no cache, and no donetest beforehand')
+    .option('--only', "run the named steps alone, on the last run's values")
+    .addOption(new Option('--output <mode>', "how to print steps' output").choices(OUTPUT_MODES))
+    .option('-q, --quiet', "print only steps' output, warnings and failures")
+    .option('--no-color', 'use no colour')
+    .addOption(
+      new Option('--log-level <level>', 'the least level of step.log and --log-file (default: info)').choices(
+        LOG_LEVELS,
+      ),
+    )
+    .option('--log-file <file>', 'append the run to this file, as JSON lines')
+    .option('--state-dir <folder>', 'where journals are kept (default: .orch beside the file)')
+    .option('--cache-dir <folder>', 'where the cache is kept; runs and checkouts can share it')
+    .addOption(new Option('--queue <url>', 'hand the steps to the workers at redis://host:port').env('ORCH_QUEUE'));
+}
+
+/** Those of `run`'s options that another command shares, by their long flags. */
+export function withSomeRunOptions(command: Command, flags: readonly string[]): Command {
+  for (const option of withRunOptions(command.createCommand()).options) {
+    if (flags.includes(option.long ?? '')) command.addOption(option);
+  }
+  return command;
+}
+
+/** Parts `key=value` arguments from the others. */
+export function split(words: readonly string[]): { names: string[]; assignments: Map<string, string> } {
+  const assignments = new Map<string, string>();
+  for (const word of words) {
+    const equals = word.indexOf('=');
+    if (equals === 0) throw new InvalidInput(`"${word}" has no key before its =`);
+    if (equals > 0) assignments.set(word.slice(0, equals), word.slice(equals + 1));
+  }
+  return { names: words.filter((word) => !word.includes('=')), assignments };
+}
+
+/** For text that may repeat a queue's URL from the command line. */
+export function withoutPassword(text: string): string {
+  return text.replace(/((?:redis|valkey)s?:\/\/[^:]*:).*@/is, '$1***@');
+}
+
+/** `chosen` are arguments that the user picked instead of typing. */
+export function resumeCommand(...chosen: string[]): string {
+  const words = [...process.argv.slice(2), ...chosen].filter((word) => word !== '--resume');
+  return ['orch', ...words.map(withoutPassword).map(shellWord), '--resume'].join(' ');
+}

@@ -1,0 +1,163 @@
+// What every file format is turned into: a plan of steps, each of which is a job or a flow.
+
+import type { StepError, StepStatus, Stream } from './events.js';
+import type { FlowHandle } from './flow.js';
+import type { Fields } from './values.js';
+import type { Env, Work } from './work.js';
+
+export const MAX_STEPS = 1_000_000;
+/** The `runsOn` of a job that must stay on the coordinator. */
+export const LOCAL = 'local';
+
+export interface Retry {
+  /** Further attempts after the first. */
+  times: number;
+  /** The pause after the given attempt, counted from 1. */
+  delayMs(attempt: number): number;
+}
+
+/** Glob patterns, relative to `dir`. */
+export interface Files {
+  dir: string;
+  /** The file that declares them, which no output may cover. */
+  source?: string;
+  inputs?: readonly string[];
+  outputs?: readonly string[];
+}
+
+/** What a job's reuse goes by, besides its work, its arguments and what a class is seen to read. */
+export interface ReuseSpec {
+  /** Whether the cache may stand in for it. */
+  cache?: boolean;
+  files?: Files;
+  /** For each command in it, the script that it runs, if that is a file of the project. */
+  code?: readonly (string | undefined)[];
+  /** Whatever else its result depends on, such as how `parse` or `filter` behave. */
+  identity?: unknown;
+  /** The part of its work that counts, where the rest differs in every run. */
+  work?: Work;
+  /** The values of its expressions, by their text, so that a rerun can be explained. */
+  values?: ReadonlyMap<string, unknown>;
+}
+
+interface Attempted {
+  args?: Fields | unknown[];
+  retry?: Retry;
+  timeoutMs?: number;
+  pretest?: Work;
+  donetest?: Work;
+  /** Variables whose values are masked from now on, each with its value for this step. */
+  secrets?: readonly (readonly [name: string, value: string | undefined])[];
+}
+
+/** Work, with all that the coordinator needs in order to run it. */
+export interface Job extends Attempted {
+  kind: 'job';
+  work: Work;
+  /** `step.args`, where that differs from the `args` that reports show. */
+  stepArgs?: Fields;
+  /** What it holds while it runs. `cpu` defaults to 1. */
+  resources?: Readonly<Record<string, number>>;
+  /** The label of the workers that may run it, or LOCAL. */
+  runsOn?: string;
+  reuse?: ReuseSpec;
+  /** Turns the work's result into the step's. Throwing fails the attempt. */
+  parse?(result: unknown, attempt: number): unknown;
+  /** Sees output in whole lines, before secrets are masked, and returns what is to be printed. */
+  filter?(stream: Stream, lines: Buffer, attempt: number): Buffer | string | undefined;
+}
+
+/** The result of a flow that turned out to have nothing to do. */
+export const SKIPPED = Symbol('skipped');
+
+/** A function on the coordinator that runs other steps. It holds no resources, so nesting cannot deadlock. */
+export interface Flow extends Attempted {
+  kind: 'flow';
+  /** Resolves to the step's result, or to SKIPPED. Throwing fails the step. */
+  run(handle: FlowHandle): unknown;
+}
+
+/** The step has nothing to run. Its files still count in its dependents' cache keys. */
+export interface Idle {
+  kind: 'skip' | 'gather';
+  files?: Files;
+}
+
+/** The step keeps the values that it had in the last run, unchecked. */
+export interface Keep {
+  kind: 'keep';
+}
+
+export type Action = Job | Flow | Idle | Keep;
+
+export interface StepOutcome {
+  /** As in its plan. */
+  name: string;
+  status: StepStatus;
+  result: unknown;
+  error: StepError | null;
+  exitCode: number | null;
+  attempts: number;
+  durationMs: number;
+  timedOut: boolean;
+}
+
+/** What a step can see once its dependencies are done. */
+export interface Scope {
+  /** The step's full name. */
+  readonly name: string;
+  /** A private copy of the context, read on demand. */
+  readonly context: Fields;
+  /** Variables from the steps around a nested pipeline. All its work gets them, beneath its own. */
+  readonly env: Env | undefined;
+  /** When the run first started. Resuming keeps it. */
+  readonly startedAt: number;
+  /** In a dry run, whether a step before it would run, and so might change what it sees. */
+  readonly uncertain: boolean;
+  /** Undefined unless the step is an ancestor. An instance is named like `build[core]`. */
+  ancestor(name: string): StepOutcome | undefined;
+  /** The names of the whole steps that `ancestor` knows. */
+  ancestors(): string[];
+  /** The instances of one of its `links`, as the fan-out gave them. Undefined if that ended without listing any. */
+  instancesOf(fanOut: string): Plan | undefined;
+}
+
+/** An instance of another step in the same plan. */
+export interface InstanceName {
+  fanOut: string;
+  instance: string;
+}
+
+export interface Step {
+  /** Unique in its plan, and the same in every run, because resuming finds steps by name. */
+  name: string;
+  dependsOn?: readonly string[];
+  /**
+   * Fan-outs on whose single instances it, or its own instances, may depend. It waits until they have listed their
+   * instances, and has their ancestors as its own. They themselves are not its ancestors.
+   */
+  links?: readonly string[];
+  /** Asked when `dependsOn` and `links` are met, or for an instance, when it is listed. Throwing fails the step. */
+  linkedTo?(scope: Scope): readonly InstanceName[];
+  description?: string;
+  when?: 'success' | 'failure' | 'always';
+  allowFailure?: boolean;
+  /** The context key for its result. */
+  save?: string;
+  /** It, and every step inside it, runs every time, and that alone does not make its dependents run again. */
+  fresh?: boolean;
+  /** Its dependents only wait for it. On resuming, its running again does not make them run again. */
+  incidental?: boolean;
+  /** For listings: the command, class or file that it runs. */
+  detail?: string;
+  /** For listings: the number of instances of a fan-out, or null where only the run can tell. */
+  instances?: () => Promise<number | null>;
+  /** For listings: the steps inside it, where its own file tells them. */
+  inner?: Plan;
+  /** Asked when its plan is cancelled: whether it starts, or goes on, all the same. A second signal still ends it. */
+  survivesCancel?(scope: Scope): boolean;
+  /** Called once, when the step is about to start. Throwing fails the step. */
+  prepare(scope: Scope): Action;
+}
+
+export type Plan = readonly Step[];

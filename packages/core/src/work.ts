@@ -1,0 +1,43 @@
+// What a job does, as plain data, so that it can cross to a thread, a process or a machine.
+
+/** Variables on top of orch's own environment. Null removes one. */
+export type Env = Readonly<Record<string, string | null>>;
+
+/** A call of a class or function. */
+export interface ModuleWork {
+  kind: 'module';
+  /** Absolute. Its extension says which language runs it. */
+  file: string;
+  export: string;
+  /** `step.dir`. */
+  dir: string;
+  env?: Env;
+  cwd?: string;
+  isolated?: boolean;
+  /** Calls this method of the export, with `arguments` and then `step`, in place of `(context, step)`. */
+  method?: { name: string; arguments: unknown[] };
+  /** A result that cannot cross fails the step. Otherwise it is dropped. */
+  needsResult?: boolean;
+}
+
+export interface CommandWork {
+  kind: 'command';
+  /** A program and its arguments. No shell reads them. */
+  argv: readonly string[];
+  cwd: string;
+  env?: Env;
+  /** Further variables, which carry a script's values. They are no part of its declared environment. */
+  values?: Env;
+  /** Written to a private file of this name while the command runs. The file's path is the last argument. */
+  script?: { name: string; text: string };
+  /** Its standard input, which is otherwise empty. */
+  stdin?: string | Uint8Array;
+  /** Makes standard output the result, instead of printing it. */
+  capture?: boolean;
+  /** Its standard output may declare secrets, so that is read up to date before any of its standard error. */
+  stdoutFirst?: boolean;
+  /** It shares orch's standard input and terminal, so it cannot have a session of its own. */
+  interactive?: boolean;
+}
+
+export type Work = ModuleWork | CommandWork;

@@ -1,0 +1,200 @@
+// Runs classes in child processes: Python's, which are reused, and Node's for `isolation: process`, which are not.
+
+import { spawnSync } from 'node:child_process';
+import path from 'node:path';
+import { decode, encode, type ModuleWork, messageOf, StepFailure } from '@orch/core';
+import { findProgram, userCacheFolder } from '@orch/files';
+import { isPython, type Loader } from '@orch/loader';
+import { type Child, checkVariables, describeExit, type ProcessSpec, type Spawner } from '@orch/process';
+import type { Attempt } from '@orch/scheduler';
+import { asset } from './assets.js';
+import type { Cancellation } from './cancellation.js';
+import { answer, passOn } from './conversation.js';
+import type { Call, GuestMessage, Reply } from './protocol.js';
+
+/** Variables that Python, or the system under it, reads only as it starts. */
+const READ_AT_START = /^(PYTHON|LD_|DYLD_|LC_|LANG$|TZ$|HOME$|PATH$|TMPDIR$|VIRTUAL_ENV$)/;
+/** The `kind` of a Node process. A Python process's says which steps it can run. */
+const NODE = 'node';
+const LAST_WORDS_MS = 50;
+/** How long the end of a run waits for Python's `atexit` work. */
+const EXIT_LIMIT_S = 60;
+
+class GuestProcess {
+  alive = true;
+  child!: Child;
+  private attempt: Attempt | undefined;
+  private settle: ((reply: Reply) => void) | undefined;
+
+  constructor(
+    readonly kind: string,
+    private readonly loader: Loader,
+  ) {}
+
+  async start(spawner: Spawner, spec: ProcessSpec): Promise<this> {
+    this.child = await spawner.spawn({ ...spec, hear: (line) => this.hear(line) });
+    void this.child.exited
+      .then(
+        (exit): Reply => ({
+          exitCode: exit.code,
+          error: exit.code === 0 ? undefined : { message: describeExit(exit) },
+        }),
+      )
+      .catch((error: unknown): Reply => ({ error: { message: messageOf(error) } }))
+      .then((reply) => this.hearLastWords(reply));
+    return this;
+  }
+
+  call(call: Call, attempt: Attempt): Promise<Reply> {
+    this.attempt = attempt;
+    this.child.output.sink = attempt.output;
+    return new Promise((resolve) => {
+      this.settle = resolve;
+      this.send(call);
+    });
+  }
+
+  warn(message: string): void {
+    this.attempt?.warn(message);
+  }
+
+  private send(message: unknown): void {
+    this.child.channel!.send(encode(message));
+  }
+
+  /** Its reply may still be on the way. A forked child may keep the channel from ever closing. */
+  private async hearLastWords(otherwise: Reply): Promise<void> {
+    this.alive = false;
+    const timer = setTimeout(() => setImmediate(() => this.settle?.(otherwise)), LAST_WORDS_MS);
+    await this.child.channel!.closed;
+    clearTimeout(timer);
+    this.settle?.(otherwise);
+  }
+
+  private hear(line: string): void {
+    const { attempt } = this;
+    let message: GuestMessage;
+    try {
+      message = decode(line) as GuestMessage;
+    } catch {
+      // It was killed in the middle of a line.
+      return;
+    }
+    if (!attempt || message.type === 'spawned' || message.type === 'pipes') return;
+    if (message.type === 'reply') {
+      if (message.last) this.alive = false;
+      this.settle?.(message.reply);
+    } else if (message.type === 'read' || message.type === 'keys' || message.type === 'resolve') {
+      answer(attempt, message, this.loader, (reply) => this.send(reply));
+    } else {
+      this.child.output.drain();
+      passOn(attempt, message);
+    }
+  }
+}
+
+export class GuestProcesses {
+  private readonly idle: GuestProcess[] = [];
+  /** Python processes that have been dismissed, and may still be running exit handlers and flushing files. */
+  private readonly leaving = new Set<GuestProcess>();
+  private hurried = false;
+  private stopWaiting: (() => void) | undefined;
+  private readonly versions = new Map<string, string>();
+
+  constructor(
+    private readonly spawner: Spawner,
+    private readonly loader: Loader,
+    private readonly maxIdle: number,
+  ) {}
+
+  async run(work: ModuleWork, call: Call, attempt: Attempt, cancellation: Cancellation): Promise<Reply> {
+    const guest = await this.guestFor(work, attempt);
+    const { child } = guest;
+    cancellation.onCancel(() => void child.end());
+    const reply = await guest.call(call, attempt);
+    cancellation.onCancel(undefined);
+    const { cancelled } = cancellation;
+    // What a step leaves running shares the guest's session, where a later step's timeout would reach it.
+    const crowded = reply.spawned && child.hasOthers;
+    if (isPython(work.file) && !work.isolated && guest.alive && !cancelled && !crowded) {
+      child.output.drain();
+      this.idle.push(guest);
+      if (this.idle.length > this.maxIdle) this.letGo(this.idle.shift()!);
+    } else if (cancelled || reply.error) {
+      await child.end();
+      child.release();
+    } else this.letGo(guest);
+    if (isPython(work.file) && reply.reads?.modules?.length) {
+      // Those that the import statements name are in the step's key already.
+      const { watched } = await this.loader.code(work.file, 0);
+      reply.reads.modules = reply.reads.modules.filter((file) => !(file in watched));
+    }
+    return reply;
+  }
+
+  pythonVersion(work: ModuleWork): string {
+    const python = pythonFor(work, this.spawner.env);
+    const ask = (): string => spawnSync(python, ['-V'], { env: this.spawner.env, encoding: 'utf8' }).stdout ?? '';
+    this.versions.set(python, this.versions.get(python) ?? ask().trim().split('.', 2).join('.'));
+    return this.versions.get(python)!;
+  }
+
+  hurry(): void {
+    this.hurried = true;
+    this.stopWaiting?.();
+  }
+
+  async close(): Promise<void> {
+    for (const guest of this.idle.splice(0)) this.letGo(guest);
+    if (this.hurried || this.leaving.size === 0) return;
+    let timer: NodeJS.Timeout | undefined;
+    await new Promise<unknown>((resolve) => {
+      this.stopWaiting = () => resolve(undefined);
+      timer = setTimeout(resolve, EXIT_LIMIT_S * 1000);
+      void Promise.all([...this.leaving].map((guest) => guest.child.exited.catch(() => {}))).then(resolve);
+    });
+    clearTimeout(timer);
+    const [late] = this.leaving;
+    if (!this.hurried) late?.warn(`Python's exit handlers were stopped after ${EXIT_LIMIT_S}s`);
+  }
+
+  /** It exits when it has nothing left to do. */
+  private letGo(guest: GuestProcess): void {
+    guest.child.release();
+    if (guest.kind === NODE) return;
+    this.leaving.add(guest);
+    void guest.child.exited.catch(() => {}).then(() => this.leaving.delete(guest));
+  }
+
+  private async guestFor(work: ModuleWork, attempt: Attempt): Promise<GuestProcess> {
+    const base = this.spawner.env;
+    const cwd = work.cwd ?? process.cwd();
+    let spec: ProcessSpec = {
+      argv: [process.execPath, asset('isolated.js')],
+      cwd,
+      env: work.env,
+      output: attempt.output,
+    };
+    let kind = NODE;
+    if (isPython(work.file)) {
+      const early = Object.fromEntries(Object.entries(work.env ?? {}).filter(([name]) => READ_AT_START.test(name)));
+      // Each folder has its own processes, because two folders may each have a `helpers.py`.
+      const folders = [path.join(userCacheFolder(), 'python'), path.dirname(work.file), work.dir, process.cwd()];
+      const argv = [pythonFor(work, base), asset('python/host.py'), ...folders];
+      spec = { ...spec, argv, env: work.isolated ? work.env : early };
+      // The process is not started with all of them, but must be able to hand them to its children.
+      checkVariables(work.env);
+      kind = JSON.stringify([argv, cwd, early]);
+      const index = work.isolated ? -1 : this.idle.findLastIndex((guest) => guest.kind === kind && guest.alive);
+      if (index >= 0) return this.idle.splice(index, 1)[0]!;
+    }
+    return new GuestProcess(kind, this.loader).start(this.spawner, spec);
+  }
+}
+
+function pythonFor({ env }: ModuleWork, base: NodeJS.ProcessEnv): string {
+  const name = env?.ORCH_PYTHON || base.ORCH_PYTHON || 'python3';
+  const found = findProgram(name, process.cwd(), env?.PATH ?? base.PATH ?? '');
+  if (found) return found;
+  throw new StepFailure(`${name} was not found. Install Python 3, or set ORCH_PYTHON to its path.`);
+}

@@ -1,0 +1,44 @@
+// How a process is started, as opposed to what becomes of it.
+
+import type { Env } from '@orch/core';
+import type { Exit } from './exit.js';
+import type { PipePair, Sink } from './pipes.js';
+
+export interface ProcessSpec {
+  /** A program and its arguments. No shell reads them. */
+  argv: readonly string[];
+  cwd: string;
+  /** On top of the spawner's own. */
+  env?: Env;
+  /** Its standard input, which is otherwise empty. */
+  stdin?: string | Uint8Array;
+  /** It shares orch's standard input and terminal, so it cannot have a session of its own. */
+  interactive?: boolean;
+  output: Sink;
+  /** Gives it a channel on descriptor 3, and hears each line that it writes there. */
+  hear?(line: string): void;
+}
+
+export interface Channel {
+  send(line: string): void;
+  /** Ends the process's input. It can still be heard. */
+  end(): void;
+  /** Resolves when nobody can write to it any more, and all has been heard. */
+  readonly closed: Promise<void>;
+}
+
+export interface Launched {
+  /** Also its session, unless it is interactive. */
+  pid: number;
+  /** Rejects if what started it was killed. */
+  exited: Promise<Exit>;
+  channel?: Channel;
+  /** Nothing about it keeps orch alive or is heard after this, but its output. */
+  detach?(): void;
+}
+
+export interface Launcher {
+  /** Resolves to undefined if it cannot start such a process, so that the next launcher has to. */
+  launch(spec: ProcessSpec, pipes: PipePair): Promise<Launched | undefined>;
+  close(): void;
+}

@@ -1,0 +1,171 @@
+// The attempts and tests of a step: being admitted for them, and trying again as often as its retries allow.
+
+import { type EndReason, errorOf, type Flow, type Job, type Work } from '@orch/core';
+import type { Needs } from './admission.js';
+import { BatchShare } from './batch.js';
+import { announce, execute, executeFlow, remoteFor } from './execute.js';
+import type { Outcome } from './executor.js';
+import type { FlowRun } from './flow-run.js';
+import type { Checked } from './reuse.js';
+import type { StepRun } from './step-run.js';
+
+/** A step that has begun, and may have to run. */
+export interface Candidate {
+  readonly step: StepRun;
+  readonly action: Job | Flow;
+  /** Absent for a flow. */
+  checked?: Checked;
+  /** Where its latest attempt ran, if not here. */
+  worker?: string;
+}
+
+/** The outcome of an attempt or a test. */
+export interface Tried extends Outcome {
+  /** Absent if the outcome is the work's own. */
+  reason?: EndReason;
+  flow?: FlowRun;
+}
+
+export const CANCELLED: Tried = { error: { message: 'cancelled' } };
+
+const TEST_FAILURES = {
+  'pretest-failed': 'the pretest failed',
+  'donetest-failed': 'the donetest failed after the step had run',
+};
+
+/** Moves on to a state in which reuse is at work, with what the step holds. */
+export function enter(step: StepRun, name: 'checking' | 'restoring' | 'recording'): void {
+  step.transition({ name, hold: step.hold ?? step.run.dispatcher.reserve(step) });
+}
+
+/** Resolves to the failure, if the test fails. */
+export async function test(
+  candidate: Candidate,
+  work: Work,
+  reason: keyof typeof TEST_FAILURES,
+): Promise<Tried | undefined> {
+  if (!(await admit(candidate))) return CANCELLED;
+  const { error, result, reads, reason: timedOut } = await execute(candidate, work, 'testing');
+  if (!error && result !== false) return undefined;
+  const message = `${TEST_FAILURES[reason]}: ${error?.message ?? 'it returned false'}`;
+  return { error: { ...error, message }, reads, reason: timedOut ?? reason };
+}
+
+/** Resolves to the outcome of the last attempt. */
+export async function attemptUntilDone(candidate: Candidate, donetest: Work | undefined): Promise<Tried> {
+  const { step, action } = candidate;
+  const { run } = step;
+  let flow: FlowRun | undefined;
+  while (!step.cancelledBy) {
+    const admitting = action.kind === 'flow' || admit(candidate);
+    if (!(admitting instanceof Promise ? await admitting : admitting)) break;
+    let outcome = await (action.kind === 'flow' ? executeFlow(candidate, action) : attemptJob(candidate, action));
+    if (outcome.handedBack) {
+      step.transition({ name: 'checking', hold: run.dispatcher.reserve(step) });
+      continue;
+    }
+    flow = outcome.flow;
+    const undone = !outcome.error && donetest && (await test(candidate, donetest, 'donetest-failed'));
+    if (undone) outcome = { ...outcome, error: undone.error, reason: undone.reason };
+    const { error, exitCode, worker } = outcome;
+    if (!error || step.cancelledBy || step.attempts > (action.retry?.times ?? 0) || run.settings.dryRun) return outcome;
+    const delayMs = action.retry?.delayMs(step.attempts) ?? 0;
+    run.emit({ type: 'attempt-failed', step: step.id, time: run.now(), error, exitCode, delayMs, worker });
+    if (delayMs > 0 || action.kind === 'flow') await backOff(candidate, delayMs);
+  }
+  return flow ? { ...CANCELLED, flow } : CANCELLED;
+}
+
+async function attemptJob(candidate: Candidate, job: Job): Promise<Tried> {
+  const { step } = candidate;
+  const { hold } = step;
+  if (hold instanceof BatchShare) return attemptInBatch(candidate, job, hold);
+  step.attempts++;
+  candidate.worker = undefined;
+  if (!remoteFor(candidate)) announce(candidate, step.run.now());
+  const outcome = await execute(candidate, job.work, 'running');
+  if (outcome.error || !job.parse) return outcome;
+  try {
+    return { ...outcome, result: job.parse(outcome.result, step.attempts) };
+  } catch (thrown) {
+    return { ...outcome, error: errorOf(thrown) };
+  }
+}
+
+/** It counts as an attempt only once it has begun, as it may be handed back. */
+async function attemptInBatch(candidate: Candidate, job: Job, share: BatchShare): Promise<Tried> {
+  const { step } = candidate;
+  const begun = (): void => {
+    if (step.attempts > 0) return;
+    step.attempts = 1;
+    announce(candidate, share.batch.turnSince);
+  };
+  const outcome = await execute(candidate, job.work, 'running', { batch: share.batch, begun });
+  if (outcome.handedBack) return outcome;
+  const turn = share.turn();
+  if (turn) await turn;
+  begun();
+  return outcome;
+}
+
+/** Gets the step a hold, unless it has one from its last test or attempt. False if it is cancelled first. */
+function admit(candidate: Candidate): boolean | Promise<boolean> {
+  const { step } = candidate;
+  if (step.cancelledBy) return false;
+  if (step.hold && !step.hold.isReservation) return true;
+  const needs = needsOf(candidate);
+  const hold = step.run.dispatcher.tryHold(step, needs, isBrief(candidate));
+  if (!hold) return waitForHold(candidate, needs);
+  step.transition({ name: 'checking', hold });
+  return true;
+}
+
+async function waitForHold(candidate: Candidate, needs: Needs): Promise<boolean> {
+  const { step } = candidate;
+  const { dispatcher, settings } = step.run;
+  const waitedFor = await new Promise<string | undefined>((resolve) => {
+    const request = dispatcher.admission.request(needs, step, (hold) => {
+      step.transition({ name: 'checking', hold });
+      resolve(request.waitedFor);
+    });
+    const stop = (): void => {
+      enter(step, 'checking');
+      resolve(undefined);
+    };
+    step.transition({ name: 'queued', request, stop });
+  });
+  const { checked } = candidate;
+  if (waitedFor !== undefined && checked && !step.hasStarted && !step.cancelledBy) {
+    candidate.checked = await settings.reuse.recheck(checked);
+  }
+  return !step.cancelledBy;
+}
+
+function needsOf(candidate: Candidate): Needs {
+  const { resources } = candidate.step.run.dispatcher;
+  const job = candidate.action.kind === 'job' ? candidate.action : undefined;
+  return remoteFor(candidate)
+    ? resources.remoteNeedsOf(job?.resources, job?.runsOn)
+    : resources.needsOf(job?.resources);
+}
+
+/** Whether nothing but its work has to be waited for or timed, and that takes less than handing it over. */
+function isBrief(candidate: Candidate): boolean {
+  const { step, action } = candidate;
+  if (action.kind === 'flow' || remoteFor(candidate)) return false;
+  const { retry, timeoutMs, pretest, donetest, resources, runsOn, reuse, parse } = action;
+  if (retry || timeoutMs || pretest || donetest || resources || runsOn || parse) return false;
+  return !reuse?.files && !reuse?.cache && step.run.settings.executor.isBrief?.(action.work) === true;
+}
+
+function backOff({ step, action }: Candidate, ms: number): Promise<void> {
+  return new Promise((resolve) => {
+    const stop = (): void => {
+      cancelTimer();
+      enter(step, 'checking');
+      resolve();
+    };
+    const cancelTimer = step.run.settings.clock.after(ms, stop);
+    step.transition({ name: 'backoff', stop, isFlow: action.kind === 'flow' });
+  });
+}

@@ -1,0 +1,160 @@
+// Runs one attempt or test of a step that has been admitted, within its time limit.
+
+import { errorOf, type Fields, type Flow, formatDuration, type Job, LOCAL, StepFailure, type Work } from '@orch/core';
+import type { Candidate, Tried } from './attempt.js';
+import type { Attempt, RemoteExecutor, Running } from './executor.js';
+import { Printer } from './printer.js';
+import type { Stop } from './step-state.js';
+import { TimeLimit } from './time-limit.js';
+
+const NO_ARGS: Fields = {};
+
+function isInteractive(action: Job | Flow): boolean {
+  return action.kind === 'job' && action.work.kind === 'command' && action.work.interactive === true;
+}
+
+/** Undefined if its work runs on this machine. */
+export function remoteFor({ step, action }: Candidate): RemoteExecutor | undefined {
+  const staysHere = action.kind === 'job' && (action.runsOn === LOCAL || isInteractive(action));
+  return staysHere ? undefined : step.run.settings.remote;
+}
+
+export function announce({ step, action, worker }: Candidate, time: number, lane = step.hold?.lane): void {
+  const cpu = step.hold?.cpu;
+  step.run.emit({
+    type: 'attempt-start',
+    step: step.id,
+    attempt: step.attempts,
+    time,
+    lane,
+    worker,
+    cpu: cpu === 1 ? undefined : cpu,
+    interactive: isInteractive(action) || undefined,
+    args: action.args,
+  });
+}
+
+export async function execute(
+  candidate: Candidate,
+  work: Work,
+  name: 'testing' | 'running',
+  queued?: Attempt['queued'],
+): Promise<Tried> {
+  const { step } = candidate;
+  const { settings } = step.run;
+  const printer = printerFor(candidate, name);
+  const attempt = attemptOf(candidate, work, printer, queued);
+  const stop = (): void => running.cancel();
+  let limit: TimeLimit | undefined;
+  const start = (): void => {
+    limit = limitOf(candidate, stop);
+    step.transition({ name, hold: step.hold, stop, limit });
+  };
+  const remote = remoteFor(candidate);
+  settings.flush?.();
+  if (!remote) start();
+  const running = remote ? startRemote(candidate, remote, attempt, start, stop) : settings.executor.start(attempt);
+  const outcome = await running.outcome;
+  limit?.cancel();
+  printer.end();
+  // A process that exits with 0 on SIGTERM has not done its work.
+  if (limit?.expired) return { ...outcome, ...timedOut(candidate) };
+  return step.cancelledBy ? { ...outcome, error: { message: 'cancelled' } } : outcome;
+}
+
+export async function executeFlow(candidate: Candidate, action: Flow): Promise<Tried> {
+  const { step } = candidate;
+  step.attempts++;
+  const flow = step.run.flowOf(step);
+  const limit = limitOf(candidate, (cancel) => flow.cancel(cancel));
+  flow.start(limit);
+  announce(candidate, step.run.now());
+  let outcome: Tried;
+  try {
+    outcome = { result: await action.run(flow), flow };
+  } catch (thrown) {
+    const details = thrown instanceof StepFailure ? thrown.details : {};
+    outcome = { error: errorOf(thrown), exitCode: details.exitCode, result: details.result, flow };
+  }
+  await flow.close();
+  limit?.cancel();
+  return limit?.expired ? { ...outcome, ...timedOut(candidate) } : outcome;
+}
+
+function limitOf({ step, action }: Candidate, stop: Stop): TimeLimit | undefined {
+  if (action.timeoutMs === undefined) return undefined;
+  return new TimeLimit(step.run.settings.clock, action.timeoutMs, () =>
+    stop({ reason: 'flow-timed-out', force: false }),
+  );
+}
+
+function timedOut({ action }: Candidate): Tried {
+  return { error: { message: `timed out after ${formatDuration(action.timeoutMs ?? 0)}` }, reason: 'timed-out' };
+}
+
+function printerFor({ step, action, checked }: Candidate, name: 'testing' | 'running'): Printer {
+  if (name === 'testing' || action.kind === 'flow') return new Printer(step.run, step.id);
+  const [{ filter }, attempt] = [action, Math.max(1, step.attempts)];
+  const filterAttempt: Printer['filter'] = filter && ((stream, lines) => filter(stream, lines, attempt));
+  return new Printer(step.run, step.id, filterAttempt, checked?.printed);
+}
+
+function attemptOf({ step, action }: Candidate, work: Work, printer: Printer, queued: Attempt['queued']): Attempt {
+  const { run, id } = step;
+  const job = action.kind === 'job' ? action : undefined;
+  return {
+    work,
+    name: step.name,
+    args: job?.stepArgs ?? (action.args as Fields | undefined) ?? NO_ARGS,
+    number: Math.max(1, step.attempts),
+    context: step.scope.view,
+    readyAt: step.readyAt,
+    queued,
+    output: (stream, data) => {
+      printer.write(stream, data);
+      if (work.kind === 'command' && work.interactive && !job?.filter) printer.prompt();
+    },
+    log: (level, message, fields) => run.emit({ type: 'log', step: id, time: run.now(), level, message, fields }),
+    progress: (fraction, text) => run.emit({ type: 'progress', step: id, fraction, text }),
+    warn: (message) => run.warn(message),
+  };
+}
+
+/** It is queued until a worker begins it, and its time counts from then. */
+function startRemote(
+  candidate: Candidate,
+  remote: RemoteExecutor,
+  attempt: Attempt,
+  start: () => void,
+  stop: Stop,
+): Running {
+  const { step, action } = candidate;
+  const { run } = step;
+  const job = action.kind === 'job' ? action : undefined;
+  const isTest = attempt.work !== job?.work;
+  const waitForWorker = (): void => step.transition({ name: 'queued', hold: step.hold, stop });
+  waitForWorker();
+  return remote.start({
+    ...attempt,
+    runsOn: job?.runsOn,
+    cpu: step.hold?.cpu ?? 1,
+    priority: step.priority,
+    files: job?.reuse?.files,
+    made: step.lineage.made,
+    cached: job?.reuse?.cache === true,
+    near: candidate.worker,
+    begin: (worker, lane) => {
+      start();
+      if (isTest) return;
+      candidate.worker = worker;
+      announce(candidate, run.now(), lane);
+    },
+    cutOff: () => {
+      waitForWorker();
+      if (isTest) return;
+      const { worker } = candidate;
+      const error = { message: `it was cut off on the worker ${worker}` };
+      run.emit({ type: 'attempt-failed', step: step.id, time: run.now(), error, delayMs: 0, worker });
+    },
+  });
+}

@@ -1,0 +1,129 @@
+// The edges of one plan that lead to single instances of its fan-outs. They become known as the run goes.
+
+import { didYouMean, InstanceGraph, type InstanceName, type Plan, StepFailure } from '@orch/core';
+import type { PlanRun } from './plan-run.js';
+import type { StepRun } from './step-run.js';
+
+export class Links {
+  readonly graph: InstanceGraph;
+  /** By the node of a fan-out that has yet to list its instances, the nodes that link to it. */
+  private readonly awaited = new Map<number, number[]>();
+  /** The nodes at either end of a link. */
+  private readonly shared = new Set<number>();
+  private readonly unresolved: Set<number>;
+  /** By the name of a fan-out, its instances. */
+  private readonly fanOuts = new Map<string, PlanRun>();
+
+  constructor(private readonly plan: PlanRun) {
+    const { graph } = plan;
+    this.graph = new InstanceGraph(graph);
+    this.unresolved = new Set(graph.links.keys());
+    for (const [node, fanOuts] of graph.links) {
+      this.shared.add(node);
+      for (const fanOut of fanOuts) {
+        this.shared.add(fanOut);
+        if (this.awaited.has(fanOut)) this.awaited.get(fanOut)!.push(node);
+        else this.awaited.set(fanOut, [node]);
+      }
+    }
+  }
+
+  /** Whether the step's instances, if it has any, go into this plan's ledger one by one. */
+  isShared(step: StepRun): boolean {
+    return this.shared.has(step.node);
+  }
+
+  hasAdded(step: StepRun): boolean {
+    return this.fanOuts.has(step.step!.name);
+  }
+
+  instancesOf(fanOut: string): Plan | undefined {
+    return this.fanOuts.get(fanOut)?.plan;
+  }
+
+  /** Takes a name like `build[core]`. */
+  instanceNamed(name: string): StepRun | undefined {
+    for (const [fanOut, instances] of name.endsWith(']') ? this.fanOuts : []) {
+      const found = name.startsWith(`${fanOut}[`) && instances.stepNamed(name.slice(fanOut.length + 1, -1));
+      if (found) return found;
+    }
+    return undefined;
+  }
+
+  /** Grows the graph by a fan-out's instances, and gives what each is linked to. Throws StepFailure. */
+  add(instances: PlanRun): Map<StepRun, StepRun[]> {
+    const owner = instances.scope.owner!;
+    const linked = new Map<StepRun, StepRun[]>();
+    for (const instance of instances.steps) {
+      const others = this.find(instance);
+      if (others.length > 0) linked.set(instance, others);
+    }
+    for (const instance of instances.steps) {
+      instance.ancestorFailed = owner.ancestorFailed;
+      this.connect(instance, linked.get(instance) ?? []);
+    }
+    this.fanOuts.set(owner.step!.name, instances);
+    return linked;
+  }
+
+  /** A step has listed its instances, or has ended and so never will. */
+  listed(step: StepRun): void {
+    const { plan } = this;
+    const waiting = this.awaited.get(step.node);
+    if (!waiting) return;
+    this.awaited.delete(step.node);
+    for (const node of waiting) {
+      const dependent = plan.steps[node]!;
+      // With no instances to pass on its failure or its files, the step itself does.
+      if (step.outcome) dependent.dependencies = [...dependent.dependencies, step];
+      dependent.uncertain ||= step.uncertain;
+      plan.countDown(dependent);
+    }
+    plan.release();
+  }
+
+  /** Adds the edges of a step whose dependencies and links are met. Returns false if that has ended it. */
+  resolve(step: StepRun): boolean {
+    if (!this.unresolved.delete(step.node)) return true;
+    try {
+      const others = this.find(step);
+      this.connect(step, others);
+      if (others.length > 0) step.run.emit({ type: 'link', step: step.id, linkedTo: others.map(({ id }) => id) });
+      return true;
+    } catch (thrown) {
+      if (step.dependencies.some((other) => other.fails || other.ancestorFailed)) return true;
+      step.uncertain ||= step.dependencies.some((other) => other.uncertain);
+      step.endInvalid(thrown);
+      return false;
+    }
+  }
+
+  private find(step: StepRun): StepRun[] {
+    const found = step.step?.linkedTo?.(step.scope).flatMap((name) => this.instance(name, step) ?? []);
+    return [...new Set(found)];
+  }
+
+  private instance({ fanOut, instance }: InstanceName, dependent: StepRun): StepRun | undefined {
+    const instances = this.fanOuts.get(fanOut);
+    const found = instances?.stepNamed(instance);
+    if (found || !instances) return found;
+    const hint = didYouMean(
+      instance,
+      instances.plan.map(({ name }) => name),
+    );
+    const fault = `${dependent.name} depends on ${fanOut}[${instance}], which does not exist`;
+    throw new StepFailure(hint ? `${fault}; ${hint}` : fault);
+  }
+
+  private connect(step: StepRun, others: readonly StepRun[]): void {
+    const { plan } = step;
+    if (others.length > 0) step.dependencies = [...step.dependencies, ...others];
+    const instances = plan === this.plan ? others : step.dependencies;
+    this.graph.link(
+      plan.placeOf(step),
+      instances.map((other) => other.plan.placeOf(other)),
+    );
+    for (const other of others) plan.waitFor(step, other);
+    if (others.length > 0) step.scope.forget();
+  }
+}

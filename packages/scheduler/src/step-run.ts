@@ -1,0 +1,324 @@
+// One step in one run. It has one state, which `transition` alone changes.
+
+import {
+  type Action,
+  type Effect,
+  type EndReason,
+  errorOf,
+  type Files,
+  holdsSecret,
+  type StateSpan,
+  type Step,
+  type StepEnd,
+  type StepOutcome,
+} from '@orch/core';
+import type { Hold } from './admission.js';
+import type { Ready } from './dispatcher.js';
+import type { PlanRun } from './plan-run.js';
+import { type Lineage, NO_LINEAGE, type Position } from './reuse.js';
+import type { RunScope } from './run-scope.js';
+import { settle } from './settle.js';
+import { StepScope } from './step-scope.js';
+import { activityOf, type Cancel, holdOf, limitOf, READY, type StepRunState, WAITING } from './step-state.js';
+
+export interface Ending extends Omit<StepEnd, 'type' | 'step' | 'time' | 'states'> {
+  reason: EndReason;
+  /** Those of the steps inside it, which come before its own `changes`. */
+  inner?: readonly Effect[];
+  lineage?: Lineage;
+  uncertain?: boolean;
+}
+
+const NONE: readonly StepRun[] = [];
+const SHORTEST_SPAN_MS = 1;
+
+export class StepRun implements Ready, Position {
+  readonly id: number;
+  readonly name: string;
+  readonly estimateMs: number | undefined;
+  priority = 0;
+  /** They pass on their failure, lineage and uncertainty. */
+  dependencies = NONE;
+  /** Its ancestors' until it ends, and then its own too. */
+  lineage: Lineage = NO_LINEAGE;
+  uncertain = false;
+  ancestorFailed = false;
+  readyAt = 0;
+  attempts = 0;
+  /** Set once it has been told to stop. A state that cannot be stopped finds it afterwards. */
+  cancelledBy: Cancel | undefined;
+  /** See StepEnd. */
+  native: string | undefined;
+  private current = WAITING;
+  private since: number;
+  private spans: StateSpan[] | undefined;
+  private begunAt: number | undefined;
+  private tested = false;
+  /** Its share of the plan's `maxParallel`, from before it begins until it ends. */
+  private slot: Hold | undefined;
+  private ownScope: StepScope | undefined;
+
+  /** A barrier between phases has no `step`. */
+  constructor(
+    readonly plan: PlanRun,
+    readonly node: number,
+    readonly step: Step | undefined,
+    plannedAt: number,
+  ) {
+    this.id = step ? plan.run.stepCount++ : -1;
+    this.name = step ? plan.scope.fullName(step.name) : '';
+    this.estimateMs = plan.run.settings.estimateMs?.(this.name);
+    this.since = plannedAt;
+  }
+
+  get run(): RunScope {
+    return this.plan.run;
+  }
+
+  get state(): StepRunState {
+    return this.current;
+  }
+
+  get hold(): Hold | undefined {
+    return holdOf(this.current);
+  }
+
+  get outcome(): StepOutcome | undefined {
+    return this.current.name === 'ended' ? this.current.outcome : undefined;
+  }
+
+  get isReady(): boolean {
+    return this.current.name === 'ready';
+  }
+
+  /** Whether it has run anything, if only a test. */
+  get hasStarted(): boolean {
+    return this.attempts > 0 || this.tested;
+  }
+
+  get outerOrder(): readonly number[] {
+    return this.plan.order;
+  }
+
+  get fails(): boolean {
+    return this.outcome?.status === 'failed' && !this.step?.allowFailure;
+  }
+
+  get fresh(): boolean {
+    return this.step?.fresh === true || this.plan.scope.owner?.fresh === true;
+  }
+
+  get scope(): StepScope {
+    this.ownScope ??= new StepScope(this);
+    return this.ownScope;
+  }
+
+  follows(other: Position): boolean {
+    for (let a: StepRun | undefined = this; a; a = a.plan.scope.owner) {
+      for (let b = other as StepRun | undefined; b; b = b.plan.scope.owner) {
+        const [mine, theirs] = [a.plan, b.plan];
+        if (mine.ledger === theirs.ledger) return mine.ledger.graph.isAncestor(theirs.placeOf(b), mine.placeOf(a));
+        if (mine.scope.owner === theirs.scope.owner) return mine.scope.sequence > theirs.scope.sequence;
+      }
+    }
+    return false;
+  }
+
+  transition(next: StepRunState, time = this.run.now()): void {
+    const last = this.current;
+    this.current = next;
+    this.tested ||= next.name === 'testing';
+    if (next.name !== last.name) this.noteSpan(last, time);
+    if ('request' in last) last.request?.withdraw();
+    if (limitOf(last) !== limitOf(next)) limitOf(last)?.cancel();
+    if (holdOf(last) !== holdOf(next)) holdOf(last)?.release();
+    if (next.name === 'ended') this.slot?.release();
+    for (const limit of this.plan.scope.limits) limit.note(activityOf(last), activityOf(next));
+  }
+
+  /** All that it waits for is done. It gets ready, unless that settles it. */
+  becomeReady(): void {
+    const { plan, dependencies, step } = this;
+    const { scope } = plan;
+    const lineages = dependencies.map((other) => other.lineage);
+    if (dependencies.every((other) => other.plan !== plan)) lineages.push(scope.lineage);
+    this.readyAt = this.run.now();
+    this.lineage = lineages.length > 1 ? this.run.settings.reuse.join(lineages) : lineages[0]!;
+    this.uncertain ||= scope.uncertain || dependencies.some((other) => other.uncertain);
+    for (const other of dependencies) {
+      if (!other.blocks(this)) continue;
+      this.ancestorFailed = true;
+      // What an instance is linked to is an ancestor of its whole fan-out.
+      if (scope.isFanOut && other.plan !== plan) scope.owner!.ancestorFailed = true;
+    }
+    const when = step?.when ?? 'success';
+    const cancel = plan.cancelledBy;
+    if (!step) this.end({ status: 'skipped', reason: 'gathered' });
+    else if (this.ancestorFailed && when === 'success') this.end({ status: 'blocked', reason: 'ancestor-failed' });
+    else if (plan.ledger.races.taints(plan.placeOf(this))) this.end({ status: 'blocked', reason: 'race' });
+    else if (cancel && !this.survives(cancel)) this.end({ status: 'cancelled', reason: cancel.reason });
+    else if (when === 'failure' && !this.ancestorFailed && !scope.afterFailure) {
+      this.end({ status: 'skipped', reason: 'no-failure' });
+    } else this.awaitTurn();
+  }
+
+  begin(): void {
+    const { run } = this;
+    this.begunAt = run.now();
+    this.transition({ name: 'checking', hold: run.dispatcher.reserve(this) }, this.begunAt);
+    let action: Action;
+    try {
+      action = this.step!.prepare(this.scope);
+    } catch (thrown) {
+      this.endInvalid(thrown);
+      return;
+    }
+    if (action.kind === 'job' || action.kind === 'flow') void settle(this, action);
+    else if (action.kind === 'keep') this.keepLast();
+    else if (action.kind === 'skip') this.endIdle({ status: 'skipped', reason: 'condition' }, action.files);
+    else this.endIdle({ status: 'succeeded', reason: 'gathered' }, action.files);
+  }
+
+  cancel(cancel: Cancel): void {
+    const state = this.current;
+    if (state.name === 'waiting' || state.name === 'ended' || this.survives(cancel)) return;
+    this.cancelledBy = cancel;
+    switch (state.name) {
+      case 'ready':
+        this.end({ status: 'cancelled', reason: cancel.reason });
+        return;
+      case 'queued':
+      case 'testing':
+      case 'running':
+      case 'backoff':
+        state.stop(cancel);
+        return;
+      case 'checking':
+      case 'restoring':
+      case 'recording':
+        return;
+      default:
+        state satisfies never;
+    }
+  }
+
+  /** In a dry run, the value that it lacks may be one that an earlier step would have made. */
+  endInvalid(thrown: unknown): void {
+    if (this.uncertain) this.end({ status: 'succeeded', reason: 'dry-run' });
+    else this.end({ status: 'failed', reason: 'invalid', error: errorOf(thrown) });
+  }
+
+  end(ending: Ending): void {
+    const { status, reason, reused, args, result, native, error, exitCode, worker, inner } = ending;
+    const { run, step } = this;
+    const time = run.now();
+    const outcome = {
+      name: step?.name ?? '',
+      status,
+      result,
+      error: error ?? null,
+      exitCode: exitCode ?? null,
+      attempts: this.attempts,
+      durationMs: time - (this.begunAt ?? time),
+      timedOut: reason === 'timed-out',
+    };
+    this.transition({ name: 'ended', outcome }, time);
+    this.native = native;
+    if (!step?.incidental) this.lineage = ending.lineage ?? this.lineage;
+    this.uncertain ||= ending.uncertain === true;
+    if (step) {
+      const all = inner ? [...inner.flatMap((effect) => effect.changes), ...(ending.changes ?? [])] : ending.changes;
+      const changes = all?.length ? all : undefined;
+      const read = this.ownScope?.reads;
+      const reads = read ? [...new Set([...read, ...(ending.reads ?? [])])] : ending.reads;
+      // The journal gets them masked, and masked values must never be reused.
+      const masked = holdsSecret({ result, native, changes }, run.secrets);
+      const receipt = masked ? { key: {}, generation: 0, ...ending.receipt, spoiled: true } : ending.receipt;
+      run.emit({
+        type: 'step-end',
+        step: this.id,
+        time,
+        status,
+        reason,
+        states: this.spans,
+        reused,
+        args,
+        result,
+        native,
+        changes,
+        reads: reads?.length ? reads : undefined,
+        error,
+        exitCode,
+        receipt,
+        worker,
+      });
+      this.commit(ending, reads);
+    }
+    this.ownScope = this.spans = this.slot = undefined;
+    this.dependencies = NONE;
+    this.plan.ended(this);
+  }
+
+  /** A fan-out's `allowFailure` covers its instances, for the steps that link to them. */
+  private blocks(dependent: StepRun): boolean {
+    const isAllowed = dependent.plan !== this.plan && this.plan.scope.owner?.step?.allowFailure;
+    return this.ancestorFailed || (this.fails && !isAllowed);
+  }
+
+  private survives({ force }: Cancel): boolean {
+    return !force && this.step?.survivesCancel?.(this.scope) === true;
+  }
+
+  private awaitTurn(): void {
+    const { dispatcher } = this.run;
+    const request = this.plan.requestSlot(this, (slot) => {
+      this.slot = slot;
+      this.noteSpan(this.current, this.run.now());
+      this.transition(READY);
+      dispatcher.add(this);
+    });
+    this.transition(request ? { name: 'ready', request } : READY, this.readyAt);
+    if (!request) dispatcher.add(this);
+  }
+
+  private noteSpan(state: StepRunState, time: number): void {
+    const ms = Math.round((time - this.since) * 10) / 10;
+    this.since = time;
+    if (ms < SHORTEST_SPAN_MS || state.name === 'ended') return;
+    const forWorker = state.name === 'queued' && state.hold ? 'worker' : undefined;
+    const waitedFor = ('request' in state ? state.request?.waitedFor : undefined) ?? forWorker;
+    const span: StateSpan = waitedFor === undefined ? [state.name, ms] : [state.name, ms, waitedFor];
+    if (this.spans) this.spans.push(span);
+    else this.spans = [span];
+  }
+
+  private commit({ changes = [], inner = [] }: Ending, read: readonly string[] = []): void {
+    // Instances that others can link to are in the ledger already.
+    const uncommitted = this.plan.links?.hasAdded(this) ? [] : inner;
+    if (changes.length + read.length + uncommitted.length === 0) return;
+    const { view } = this.scope;
+    const changed = new Set(changes.map((change) => change.key));
+    const missed = read.filter((key) => !changed.has(key) && !view.version(key)?.exists);
+    if (changes.length + missed.length + uncommitted.length === 0) return;
+    this.plan.ledger.commit(view, [...uncommitted, { step: this.name, changes, missed }]);
+  }
+
+  private endIdle(ending: Ending, files: Files | undefined): void {
+    if (!files) {
+      this.end(ending);
+      return;
+    }
+    void this.run.settings.reuse.pass(this.lineage, files).then(
+      (lineage) => this.end({ ...ending, lineage }),
+      (thrown: unknown) => this.end({ status: 'failed', reason: 'invalid', error: errorOf(thrown) }),
+    );
+  }
+
+  private keepLast(): void {
+    const last = this.run.settings.reuse.last(this.name);
+    if (!last) this.run.warn(`the last run has no values from ${this.name}`);
+    this.end(
+      last ? { ...last, status: 'succeeded', reason: 'kept', reused: 'resume' } : { status: 'skipped', reason: 'kept' },
+    );
+  }
+}

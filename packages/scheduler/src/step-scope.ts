@@ -1,0 +1,87 @@
+// What one step can see: the context as its ancestors left it, and how they ended.
+
+import {
+  type ContextView,
+  type Env,
+  type Fields,
+  lend,
+  objectOver,
+  type Plan,
+  type Scope,
+  type StepOutcome,
+  type StepView,
+} from '@orch/core';
+import type { StepRun } from './step-run.js';
+
+/** A context for expressions. Nothing that is done to it reaches the real one. */
+export function borrow(view: ContextView, onRead?: (key: string) => void): Fields {
+  const version = (key: string): ReturnType<ContextView['version']> => {
+    onRead?.(key);
+    return view.version(key);
+  };
+  const refuse = (): never => {
+    throw new TypeError('an expression cannot change the context');
+  };
+  return objectOver({
+    get: (key) => lend(version(key)?.value),
+    has: (key) => version(key)?.exists ?? false,
+    keys: () => view.keys(),
+    set: refuse,
+    delete: refuse,
+  });
+}
+
+export class StepScope implements Scope {
+  readonly view: StepView;
+  /** The keys that were read through `context`. */
+  reads: Set<string> | undefined;
+
+  constructor(private readonly step: StepRun) {
+    this.view = step.plan.ledger.view(step.plan.placeOf(step));
+  }
+
+  get name(): string {
+    return this.step.name;
+  }
+
+  get context(): Fields {
+    this.reads ??= new Set();
+    return borrow(this.view, (key) => this.reads?.add(key));
+  }
+
+  get env(): Env | undefined {
+    return this.step.plan.scope.env;
+  }
+
+  get startedAt(): number {
+    return this.step.run.startedAt;
+  }
+
+  get uncertain(): boolean {
+    return this.step.uncertain;
+  }
+
+  ancestor(name: string): StepOutcome | undefined {
+    const { plan } = this.step;
+    const found = plan.stepNamed(name);
+    if (found && this.step.follows(found) && !plan.scope.isFanOut) return found.outcome;
+    const instance = plan.linksAround?.instanceNamed(name);
+    return instance && this.step.follows(instance) ? instance.outcome : plan.scope.outer.ancestor(name);
+  }
+
+  ancestors(): string[] {
+    const { plan, node } = this.step;
+    const { graph, scope } = plan;
+    const own = graph.steps.flatMap((step, other) => (step && graph.isAncestor(other, node) ? [step.name] : []));
+    return [...new Set([...scope.outer.ancestors(), ...(scope.isFanOut ? [] : own)])];
+  }
+
+  instancesOf(fanOut: string): Plan | undefined {
+    return this.step.plan.linksAround?.instancesOf(fanOut);
+  }
+
+  /** It has got further ancestors, so what it has seen so far no longer holds. */
+  forget(): void {
+    this.view.seen = undefined;
+  }
+}

@@ -1,0 +1,53 @@
+// Where cache entries are kept. Entries are found in two stages: a key leads to the sets of parts that its entries read,
+// and what those parts are now leads to one entry. Files are blobs, named by their digest.
+
+import type { Change, Key } from '@orch/core';
+import { parseOutput } from './outputs.js';
+
+/** A stored format: see docs/state.md before changing it. */
+export interface Entry {
+  /** The parts that the step was seen to read. */
+  traced: Key;
+  /** By name, as `describeOutput` writes them. */
+  outputs: Key;
+  /** The outputs were reached through a link. */
+  linked?: boolean;
+  /** The blob of what it printed. */
+  printed?: string;
+  result?: unknown;
+  native?: string;
+  changes?: readonly Change[];
+  exitCode?: number;
+}
+
+/** Blobs that have been checked against their names. */
+export interface Blobs {
+  copy(hash: string, file: string): Promise<void>;
+  read(hash: string): AsyncIterable<Buffer>;
+}
+
+/** Whatever is damaged counts as missing. Writing rejects if it cannot be done. */
+export interface CacheBackend {
+  /** The names of the traced parts, once for each set of them among the key's entries. */
+  readSets(key: string): Promise<string[][]>;
+  getEntry(key: string, traced: Key): Promise<Entry | undefined>;
+  /** Call once its blobs are stored. */
+  putEntry(key: string, entry: Entry): Promise<void>;
+  /** Marks it as used just now. Never rejects. */
+  touchEntry(key: string, entry: Entry): Promise<void>;
+  dropEntry(key: string, entry: Entry): Promise<void>;
+  /** Takes files by their digests, and resolves to those that it now has. A file may have changed, or be gone. */
+  putBlobs(files: ReadonlyMap<string, string>): Promise<Set<string>>;
+  /** `wanted` are among `stored`, which were put together. Undefined if one of the wanted is missing. */
+  openBlobs(stored: readonly string[], wanted: readonly string[]): Promise<Blobs | undefined>;
+  close(): Promise<void>;
+}
+
+export function blobsOf({ outputs, printed }: Pick<Entry, 'outputs' | 'printed'>): string[] {
+  const hashes = new Set(printed ? [printed] : []);
+  for (const description of Object.values(outputs)) {
+    const output = parseOutput(description);
+    if (output?.kind === 'file') hashes.add(output.hash);
+  }
+  return [...hashes];
+}

@@ -1,0 +1,215 @@
+// The cache on disk: entries, found by key, and blobs, found by content. Every file arrives by a rename and is
+// checked when read, so runs can share it without locks and a damaged file is only a miss.
+
+import fs from 'node:fs';
+import path from 'node:path';
+import { decode, encode, type Key } from '@orch/core';
+import {
+  digest,
+  errorCode,
+  Hasher,
+  listIfThere,
+  readIfThere,
+  statOf,
+  temporaryName,
+  writeAtomically,
+} from '@orch/files';
+import { digestOf, sortedParts } from '../reuse/keys.js';
+import { type Blobs, blobsOf, type CacheBackend, type Entry } from './backend.js';
+
+const VERSION = 'v1';
+const MAX_SYNC_COPY = 1 << 20;
+/** What even the smallest file takes on a disk. */
+const BLOCK_BYTES = 4096;
+/** A blob this young may belong to an entry that another run is about to write. */
+const YOUNG_MS = 3600_000;
+
+const sizeOf = (bytes: number): number => Math.max(BLOCK_BYTES, bytes);
+
+async function copyFile(from: string, to: string): Promise<void> {
+  if (fs.statSync(from).size <= MAX_SYNC_COPY) fs.copyFileSync(from, to, fs.constants.COPYFILE_FICLONE);
+  else await fs.promises.copyFile(from, to, fs.constants.COPYFILE_FICLONE);
+}
+
+async function* readFile(file: string): AsyncGenerator<Buffer> {
+  if (fs.statSync(file).size <= MAX_SYNC_COPY) yield fs.readFileSync(file);
+  else yield* fs.createReadStream(file);
+}
+
+export class DiskCache implements CacheBackend {
+  private readonly root: string;
+  private added = 0;
+
+  constructor(
+    folder: string,
+    private readonly maxBytes: number,
+  ) {
+    this.root = path.join(folder, VERSION);
+  }
+
+  static remove(folder: string): void {
+    for (const name of ['entries', 'blobs', 'added'])
+      fs.rmSync(path.join(folder, VERSION, name), { recursive: true, force: true });
+  }
+
+  async readSets(key: string): Promise<string[][]> {
+    const folder = this.folderOf(key);
+    const sets = new Map<string, string[]>();
+    for (const name of listIfThere(folder)) {
+      const [shape] = name.split('-') as [string];
+      if (sets.has(shape)) continue;
+      // Entries that read the same things differ only in the values, so one of them tells what to look at.
+      const traced = shape === shapeOf({}) ? {} : readEntry(path.join(folder, name))?.traced;
+      if (traced) sets.set(shape, Object.keys(traced));
+    }
+    return [...sets.values()];
+  }
+
+  async getEntry(key: string, traced: Key): Promise<Entry | undefined> {
+    return readEntry(this.fileOf(key, traced));
+  }
+
+  async putEntry(key: string, entry: Entry): Promise<void> {
+    const [file, body] = [this.fileOf(key, entry.traced), encode(entry)];
+    fs.mkdirSync(path.dirname(file), { recursive: true });
+    writeAtomically(file, `${checksum(file, body)}\n${body}`);
+    this.added += sizeOf(body.length);
+  }
+
+  async touchEntry(key: string, { traced }: Entry): Promise<void> {
+    try {
+      fs.utimesSync(this.fileOf(key, traced), new Date(), new Date());
+    } catch {
+      // A cache that cannot be written can still be read.
+    }
+  }
+
+  async dropEntry(key: string, { traced }: Entry): Promise<void> {
+    removeEntry(this.fileOf(key, traced));
+  }
+
+  async putBlobs(files: ReadonlyMap<string, string>): Promise<Set<string>> {
+    const stored = new Set<string>();
+    for (const [hash, file] of files) {
+      if ((await this.hasBlob(hash)) || (statOf(file) && (await this.putBlob(file)) === hash)) stored.add(hash);
+    }
+    return stored;
+  }
+
+  async openBlobs(_stored: readonly string[], wanted: readonly string[]): Promise<Blobs | undefined> {
+    for (const hash of wanted) if (!(await this.hasBlob(hash))) return undefined;
+    return { copy: (hash, file) => copyFile(this.blob(hash), file), read: (hash) => readFile(this.blob(hash)) };
+  }
+
+  /** Keeps the cache under its cap. A tally of what has been added saves looking at every file after every run. */
+  async close(): Promise<void> {
+    if (this.added === 0) return;
+    const tally = path.join(this.root, 'added');
+    fs.appendFileSync(tally, `${this.added}\n`);
+    const total = fs
+      .readFileSync(tally, 'utf8')
+      .split('\n')
+      .reduce((sum, line) => sum + Number(line), 0);
+    if (!(total <= this.maxBytes)) writeAtomically(tally, `${this.evict(this.maxBytes * 0.9)}\n`);
+  }
+
+  private blob(hash: string): string {
+    return path.join(this.root, 'blobs', hash.slice(0, 2), hash);
+  }
+
+  /** Whether the blob is there and sound. A damaged one is removed, so that it can be stored again. */
+  private async hasBlob(hash: string): Promise<boolean> {
+    const stats = /^[0-9a-f]+$/.test(hash) ? statOf(this.blob(hash)) : undefined;
+    if (!stats) return false;
+    if ((await new Hasher().hash(this.blob(hash), stats)) === hash) return true;
+    fs.rmSync(this.blob(hash), { force: true });
+    return false;
+  }
+
+  /** Stores a file under the digest of what was really copied. */
+  private async putBlob(file: string): Promise<string> {
+    const temporary = temporaryName(path.join(this.root, 'blobs', 'new', 'blob'));
+    fs.mkdirSync(path.dirname(temporary), { recursive: true });
+    try {
+      await copyFile(file, temporary);
+      const stats = fs.statSync(temporary);
+      const hash = (await new Hasher().hash(temporary, stats))!;
+      fs.mkdirSync(path.dirname(this.blob(hash)), { recursive: true });
+      fs.renameSync(temporary, this.blob(hash));
+      this.added += sizeOf(stats.size);
+      return hash;
+    } finally {
+      fs.rmSync(temporary, { force: true });
+    }
+  }
+
+  /** Keeps the most recently used entries that fit, and returns their size. */
+  private evict(limit: number): number {
+    const [kept, dropped] = [new Set<string>(), new Set<string>()];
+    const blobs = new Map(filesBelow(path.join(this.root, 'blobs')).map((found) => [path.basename(found.file), found]));
+    let total = 0;
+    let full = false;
+    for (const { file, stats } of filesBelow(path.join(this.root, 'entries')).sort(
+      (a, b) => b.stats.mtimeMs - a.stats.mtimeMs,
+    )) {
+      if (file.endsWith('.tmp') && Date.now() - stats.mtimeMs < YOUNG_MS) continue;
+      const entry = readEntry(file);
+      const own = entry ? blobsOf(entry).filter((hash) => !kept.has(hash)) : [];
+      const size = own.reduce((sum, hash) => sum + sizeOf(blobs.get(hash)?.stats.size ?? 0), sizeOf(stats.size));
+      // One entry that could never fit must not push out all the older ones.
+      full ||= total + size > limit && size <= limit;
+      const keep = entry && !full && size <= limit;
+      for (const hash of own) (keep ? kept : dropped).add(hash);
+      if (keep) total += size;
+      else removeEntry(file);
+    }
+    for (const [hash, { file, stats }] of blobs) {
+      if (!kept.has(hash) && (dropped.has(hash) || Date.now() - stats.mtimeMs > YOUNG_MS))
+        fs.rmSync(file, { force: true });
+    }
+    return total;
+  }
+
+  private folderOf(key: string): string {
+    return path.join(this.root, 'entries', key);
+  }
+
+  private fileOf(key: string, traced: Key): string {
+    return path.join(this.folderOf(key), `${shapeOf(traced)}-${digestOf(sortedParts(traced))}`);
+  }
+}
+
+function shapeOf(traced: Key): string {
+  return digestOf(sortedParts(traced).map(([name]) => name)).slice(0, 16);
+}
+
+/** It covers the entry's place too, so that one which was copied to another key is not believed. */
+function checksum(file: string, body: string): string {
+  return digest(`${file.split('/').slice(-2).join('/')}\n${body}`);
+}
+
+function readEntry(file: string): Entry | undefined {
+  const text = readIfThere(file)?.toString() ?? '';
+  const body = text.slice(text.indexOf('\n') + 1);
+  return text.startsWith(`${checksum(file, body)}\n`) ? (decode(body) as Entry) : undefined;
+}
+
+function removeEntry(file: string): void {
+  fs.rmSync(file, { force: true });
+  try {
+    fs.rmdirSync(path.dirname(file));
+  } catch (error) {
+    if (errorCode(error) !== 'ENOTEMPTY' && errorCode(error) !== 'ENOENT') throw error;
+  }
+}
+
+/** The files two levels down. */
+function filesBelow(root: string): { file: string; stats: fs.Stats }[] {
+  const files = listIfThere(root).flatMap((folder) =>
+    listIfThere(path.join(root, folder)).map((name) => path.join(root, folder, name)),
+  );
+  return files.flatMap((file) => {
+    const stats = statOf(file);
+    return stats ? [{ file, stats }] : [];
+  });
+}

@@ -1,0 +1,55 @@
+// The records that pass through the store's side of reuse.
+
+import type { Files, Key, Receipt } from '@orch/core';
+import type { Hasher, Spool } from '@orch/files';
+import type { Checked, Hit, StepFacts } from '@orch/scheduler';
+import type { CacheBackend, Entry } from '../cache/backend.js';
+import type { Kept } from '../journal/records.js';
+import type { StateFolder } from '../state-folder.js';
+import type { Code, KeySources } from './keys.js';
+import type { Snapshot } from './snapshots.js';
+
+export interface ReuseOptions extends KeySources {
+  /** The pipeline file. */
+  file: string;
+  state: StateFolder;
+  /** Absent if there is nowhere to keep a cache. `folder` is left out of inputs and outputs. */
+  cache?: { folder: string; open(): Promise<CacheBackend> };
+  hasher: Hasher;
+  generation: number;
+  /** The steps of the last run. */
+  last: ReadonlyMap<string, Kept> | undefined;
+  force?: boolean;
+  /** The ancestors have not been checked, so nothing is resumed, read from the cache or stored in it. */
+  only?: boolean;
+  dryRun?: boolean;
+  warn(message: string): void;
+  /** Told of every step's declared files, and of its inputs as it saw them. */
+  observe?(files: Files, inputs: Key): void;
+}
+
+export interface Found extends Hit {
+  /** The receipt under which it is reused. */
+  receipt: Receipt;
+  /** Present if it comes from the cache. */
+  entry?: Entry;
+}
+
+/** How things stood before a step that declares files, or is cached, ran. */
+export interface Before {
+  inputs: Snapshot;
+  /** The outputs that are named outright and are links, each with its signature. */
+  links: Map<string, string>;
+}
+
+export interface Check extends Checked {
+  readonly step: StepFacts;
+  /** The parts that are known before it runs. */
+  readonly key: Key;
+  readonly code: readonly Code[];
+  /** Why it cannot be reused, where comparing keys would not tell. */
+  readonly cause?: string;
+  readonly hit?: Found;
+  readonly before?: Before;
+  readonly printed?: Spool;
+}

@@ -1,0 +1,149 @@
+// Says why a step ran or was reused, by comparing its key with the one that it had the time before.
+
+import type { EndReason, Key, Receipt, StepState } from '@orch/core';
+import type { StoredRun } from '../journal/history.js';
+import { describeChange, differences, isTraced, partsOfKind, verbFor } from './key-parts.js';
+
+const MAX_REASONS = 30;
+
+/** Why a step that made no attempt ended as it did. */
+const WITHOUT_ATTEMPT: Partial<Record<EndReason, string>> = {
+  condition: 'was skipped: its condition was false',
+  'no-failure': 'was skipped: it runs only after a failure, and there was none',
+  gathered: 'only gathers its dependencies',
+  'ancestor-failed': 'did not run: an ancestor failed',
+  race: "did not run: its ancestors race for the context, and one's update would be lost",
+  kept: 'did not run: --only was given, and it was not named',
+  invalid: 'failed before it could start',
+  'pretest-failed': 'did not run: its pretest failed',
+  'timed-out': 'did not run: its pretest timed out',
+  interrupted: 'did not start: the run was interrupted',
+  'other-failed': 'did not start: another step had failed',
+  'flow-timed-out': 'did not start: the step around it timed out',
+  'flow-ended': 'did not start: the step around it had ended',
+};
+
+function filesOf({ key, outputs }: Receipt): Key {
+  return outputs ?? Object.fromEntries(partsOfKind(key, 'input'));
+}
+
+function changedFiles({ name: step, receipt }: StepState, last: Receipt | undefined): string[] {
+  if (!receipt || !last) return [];
+  const [before, after] = [filesOf(last), filesOf(receipt)];
+  const kind = receipt.outputs ? 'output' : 'input';
+  return differences(before, after).map(
+    (name) => `${name}, an ${kind} of ${step}, ${verbFor(before[name], after[name])}`,
+  );
+}
+
+type StepsByName = Map<string, StepState>;
+
+/** Explains the steps of one run, given the runs before it, newest first. */
+export class Explainer {
+  private readonly read: StepsByName[] = [];
+  private readonly fileChanges = new Map<StepsByName, string[][]>();
+
+  constructor(
+    private readonly run: StoredRun,
+    private readonly earlier: Iterator<StoredRun>,
+  ) {}
+
+  /** A headline, and then the reasons. */
+  explain(step: StepState): { headline: string; reasons: string[] } {
+    const settled = this.withoutRunning(step);
+    if (settled) return { headline: settled, reasons: [] };
+    const reasons = this.reasonsToRun(step);
+    const more = reasons.length > MAX_REASONS ? ['and more'] : [];
+    return { headline: 'ran', reasons: [...reasons.slice(0, MAX_REASONS), ...more] };
+  }
+
+  private withoutRunning({
+    reused,
+    status,
+    reason,
+    receipt,
+    attempts,
+    children,
+    endedAt,
+  }: StepState): string | undefined {
+    if (status === 'running') return 'is still running';
+    if (attempts.length > 0 && endedAt === undefined) return 'was running when the run was killed';
+    const stated = reason && attempts.length === 0 && WITHOUT_ATTEMPT[reason];
+    if (stated) return stated;
+    if (reused === 'cache') return 'was reused from the cache: nothing in its key had changed';
+    if (reused === 'resume')
+      return `was reused from ${receipt?.origin ? `run ${receipt.origin.run}` : 'the last run'}, in which it succeeded`;
+    if (reused === 'donetest') return 'did not run: its donetest passed';
+    if (status === 'skipped') return WITHOUT_ATTEMPT.condition;
+    // The first release's journals hold no reasons.
+    if (status === 'blocked') return 'did not run: it was blocked by a failure or a race among its ancestors';
+    if (children) return 'ran other steps, each of which is reused or not on its own';
+    if (attempts.length > 0) return undefined;
+    return status === 'succeeded' ? 'only gathers its dependencies' : `did not start, and is ${status}`;
+  }
+
+  private reasonsToRun(step: StepState): string[] {
+    const { receipt } = step;
+    if (!receipt) return ['it is never reused'];
+    const isCached = 'step' in receipt.key;
+    const uncached = 'it is not cached, as it has no "inputs", "outputs" or "cache: true"';
+    if (!isCached && this.run.header.generation === 0) return [receipt.cause ?? uncached];
+    const last = this.runBefore(step.name)?.get(step.name);
+    const reasons = receipt.cause ? [receipt.cause] : [];
+    if (!last?.receipt) return reasons.length > 0 ? reasons : ['there is no record of an earlier run of it'];
+    const [before, after] = [last.receipt.key, receipt.key];
+    // What only one of the two runs read is a consequence, not a cause.
+    let parts = differences(before, after).filter((part) => !isTraced(part) || (part in before && part in after));
+    if (parts.some((part) => part.startsWith('value:') && part in before && part in after)) {
+      parts = parts.filter((part) => part !== 'definition' && part !== 'args');
+    }
+    for (const part of parts)
+      reasons.push(...(part === 'ancestors' ? this.ancestorChanges(step) : [describeChange(part, before, after)]));
+    if (last.status !== 'succeeded') reasons.push('it did not succeed the time before');
+    else if (last.receipt.spoiled)
+      reasons.push('its last result was not kept: its inputs or code changed while it ran, or it held a secret');
+    if (reasons.length > 0) return reasons;
+    return [isCached ? 'the cache no longer has its entry' : uncached];
+  }
+
+  private ancestorChanges(step: StepState): string[] {
+    const earlier = this.runBefore(step.name)!;
+    if (!this.fileChanges.has(earlier)) this.fileChanges.set(earlier, this.changesSince(earlier));
+    const changes = this.fileChanges.get(earlier)!;
+    const reasons = new Set<string>();
+    for (let at: StepState | undefined = step; at; at = at.parent) {
+      for (const id of at.planned.dependsOn ?? []) for (const reason of changes[id] ?? []) reasons.add(reason);
+    }
+    return reasons.size > 0 ? [...reasons] : ['the files that its ancestors declare changed'];
+  }
+
+  /** By step id: how the files of the step, and of all before or inside it, changed. One pass serves every step. */
+  private changesSince(earlier: StepsByName): string[][] {
+    const changes: string[][] = [];
+    const visit = (step: StepState): void => {
+      const { id, dependsOn = [] } = step.planned;
+      const children = step.children ?? [];
+      for (const child of children) visit(child);
+      const inherited = [...dependsOn, ...children.map((child) => child.planned.id)].flatMap(
+        (other) => changes[other] ?? [],
+      );
+      const own = changedFiles(step, earlier.get(step.name)?.receipt);
+      changes[id] = [...new Set([...own, ...inherited])].slice(0, MAX_REASONS + 1);
+    };
+    for (const step of this.run.state.top) visit(step);
+    return changes;
+  }
+
+  /** The newest earlier run in which the step got as far as having a key. */
+  private runBefore(name: string): StepsByName | undefined {
+    for (let i = 0; ; i++) {
+      if (i === this.read.length) {
+        const run: StoredRun | undefined = this.earlier.next().value;
+        if (!run) return undefined;
+        this.read.push(new Map(run.state.steps.map((step) => [step.name, step])));
+      }
+      const found = this.read[i]!.get(name);
+      if (found?.receipt || found?.attempts.length) return this.read[i];
+    }
+  }
+}

@@ -1,0 +1,35 @@
+// Restoring outputs overwrites and removes files, so they must not cover anything that the user wrote.
+
+import path from 'node:path';
+import { type Files, StepFailure } from '@orch/core';
+import { statOf } from '@orch/files';
+import type { FileState, Snapshot } from './snapshots.js';
+
+/** Throws StepFailure if the outputs cover one of `sources`, which are absolute, or of the inputs. */
+export function protectSources(files: Files, state: FileState, inputs: Snapshot, sources: readonly string[]): void {
+  const outputs = state.globs(files, 'outputs')!;
+  const covered = sources.find((file) => outputs.covers(file));
+  if (covered) {
+    const name = path.relative(files.dir, covered);
+    throw new StepFailure(
+      `its outputs cover ${name}, which reuse could overwrite. Narrow them, or exclude it with "!${name}".`,
+    );
+  }
+  const { bases } = outputs;
+  const isNear = (file: string): boolean => bases.some((base) => file.startsWith(base));
+  let both = inputs.matches.find(
+    (match) => !match.stats.isDirectory() && isNear(match.path) && outputs.covers(match.path),
+  )?.name;
+  // Outputs that do not exist yet are tried by a name that they could have.
+  const inputGlobs = state.globs(files, 'inputs');
+  both ??= files.outputs?.find((pattern) => {
+    const sample = path.resolve(files.dir, pattern.replace(/\*+/g, 'sample'));
+    return !statOf(sample) && /\*|\.\w+$/.test(pattern) && outputs.covers(sample) && inputGlobs?.covers(sample);
+  });
+  if (both) throw inputAndOutput(both);
+}
+
+export function inputAndOutput(name: string): StepFailure {
+  const mend = `Exclude it from one of them with "!${name}", or drop "outputs".`;
+  return new StepFailure(`${name} is both an input and an output, so reuse could overwrite your edits. ${mend}`);
+}

@@ -1,0 +1,143 @@
+// Reuse in one run: keys, resuming and receipts. What deals with files is loaded only when a step declares some.
+
+import { equal, type Files, type Key, type Receipt, type ReuseSource, type Stream, type Work } from '@orch/core';
+import { digest } from '@orch/files';
+import type { Awaitable, Lineage, Outcome, Recorded, Reuse, Settlement, StepFacts } from '@orch/scheduler';
+import type { Kept } from '../journal/records.js';
+import type { Check, ReuseOptions } from './check.js';
+import type { FileReuse } from './file-reuse.js';
+import { differences, isTraced } from './key-parts.js';
+import { type Code, doneFrom, Keys } from './keys.js';
+
+const FRESH = 'it runs every time, as handlers and steps with "cache: false" do';
+
+/** Goes on at once where there is nothing to wait for. */
+function then<T, U>(value: Awaitable<T>, next: (value: T) => Awaitable<U>): Awaitable<U> {
+  return value instanceof Promise ? value.then(next) : next(value);
+}
+
+export class RunReuse implements Reuse<Check> {
+  private readonly keys: Keys;
+  private fileReuse: Promise<FileReuse> | undefined;
+
+  constructor(private readonly options: ReuseOptions) {
+    this.keys = new Keys(options);
+  }
+
+  check(step: StepFacts): Awaitable<Check> {
+    const { job, readyAt } = step;
+    const codeOf = (work: Work | undefined): Awaitable<Code>[] =>
+      work?.kind === 'module' ? [this.options.code(work.file, readyAt)] : [];
+    const code = job.pretest || job.donetest ? [job.work, job.pretest, job.donetest].flatMap(codeOf) : codeOf(job.work);
+    const compiled = code.some((each) => each instanceof Promise) ? Promise.all(code) : (code as Code[]);
+    return then(compiled, (ready) => {
+      const key = this.keys.declared(step, ready);
+      if (step.lineage.files && !this.options.only) key.ancestors = step.lineage.files;
+      const check = { step, key, code: ready, cause: step.fresh ? FRESH : undefined };
+      return job.reuse?.files || job.reuse?.cache ? this.checkWithFiles(check) : this.resumed(check);
+    });
+  }
+
+  recheck(miss: Check): Awaitable<Check> {
+    return miss.before ? this.files().then((files) => files.refresh(miss)) : miss;
+  }
+
+  async restore(hit: Check, replay: (stream: Stream, data: Buffer) => void): Promise<Check> {
+    return (await this.files()).restore(hit, replay);
+  }
+
+  record(check: Check, settlement: Settlement): Awaitable<Recorded> {
+    const { step } = check;
+    const recorded = then(
+      this.receiptOf(check, settlement.how),
+      (receipt): Awaitable<Required<Pick<Recorded, 'receipt'>> & Recorded> =>
+        check.before
+          ? this.files().then((files) => files.record(check, settlement, receipt))
+          : { receipt, lineage: step.lineage },
+    );
+    return then(recorded, (ready) => {
+      const [{ generation }, { lineage }] = [ready.receipt, ready];
+      return step.fresh || generation <= lineage.generation ? ready : { ...ready, lineage: { ...lineage, generation } };
+    });
+  }
+
+  async pass(lineage: Lineage, files: Files): Promise<Lineage> {
+    return (await this.files()).pass(lineage, files);
+  }
+
+  join(lineages: readonly Lineage[]): Lineage {
+    const first = lineages[0]!;
+    if (lineages.every((lineage) => lineage === first)) return first;
+    const generation = lineages.reduce((latest, lineage) => Math.max(latest, lineage.generation), 0);
+    const files = [...new Set(lineages.map((lineage) => lineage.files))].filter(Boolean).sort();
+    const before = [...new Set(lineages.flatMap((lineage) => lineage.made ?? []))];
+    return {
+      generation,
+      files: files.length > 1 ? digest(files.join()) : (files[0] ?? ''),
+      made: before.length > 1 ? { before } : before[0],
+    };
+  }
+
+  last(name: string): Kept | undefined {
+    return this.options.last?.get(name);
+  }
+
+  async close(): Promise<void> {
+    await (await this.fileReuse)?.close();
+  }
+
+  private async checkWithFiles(declared: Check): Promise<Check> {
+    const files = await this.files();
+    const check = await this.resumed(await files.open(declared));
+    return check.hit ? check : files.lookUp(check, this.resumable(check.step)?.receipt);
+  }
+
+  private resumable({ name }: StepFacts): Kept | undefined {
+    return this.options.only ? undefined : this.last(name);
+  }
+
+  private resumed(check: Check): Awaitable<Check> {
+    const kept = check.step.fresh ? undefined : this.resumable(check.step);
+    return kept?.receipt ? this.resume(check, kept, kept.receipt) : check;
+  }
+
+  private async resume(check: Check, kept: Kept, earlier: Receipt): Promise<Check> {
+    const { step } = check;
+    const key = { ...check.key, ...(await this.keys.traced(Object.keys(earlier.key).filter(isTraced), step)) };
+    // A project may be moved with its state, and a run under --only does not know its ancestors' files.
+    const counts = (part: string): boolean => part !== 'checkout' && (part !== 'ancestors' || part in earlier.key);
+    if (differences(earlier.key, key).some(counts)) return check;
+    if (step.restarted) return { ...check, cause: 'clean-up after the failure may have undone its work' };
+    if (earlier.generation < step.lineage.generation) return { ...check, cause: 'an ancestor ran again' };
+    const outputs = check.before && (await (await this.files()).outputs(step));
+    if (outputs && !equal(outputs, earlier.outputs ?? {})) return { ...check, cause: 'its outputs had changed' };
+    const { generation, origin } = earlier;
+    return {
+      ...check,
+      hit: { source: 'resume', done: doneFrom(kept, key), receipt: { key, generation, origin, outputs } },
+    };
+  }
+
+  private receiptOf({ step, key, cause, hit }: Check, how: ReuseSource | Outcome): Awaitable<Receipt> {
+    const { generation } = this.options;
+    const { work, donetest } = step.job;
+    if (how === 'resume' || how === 'cache') return hit!.receipt;
+    if (how === 'donetest') {
+      // What a class reads as it tests is not traced, so the extra part makes a resumed run ask it again.
+      const tested = donetest?.kind === 'module' ? { ...key, donetest: 'passed' } : key;
+      return { key: tested, generation: this.resumable(step)?.receipt?.generation ?? generation, cause };
+    }
+    if (work.kind === 'command') return { key, generation, cause };
+    // Without knowing what a class read, nothing can vouch for its result.
+    if (!how.reads) return { key, generation, cause, spoiled: true };
+    const traced = this.keys.traced(this.keys.tracedNames(how.reads, work.env), step);
+    return then(traced, (parts: Key) => ({ key: { ...key, ...parts }, generation, cause }));
+  }
+
+  private files(): Promise<FileReuse> {
+    this.fileReuse ??= import('./file-reuse.js').then(async ({ FileReuse }) => {
+      return new FileReuse(this.keys, this.options, await this.options.cache?.open());
+    });
+    return this.fileReuse;
+  }
+}
