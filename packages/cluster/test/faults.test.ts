@@ -50,7 +50,11 @@ test.concurrent('a step that keeps its thread busy past the lease runs once, as 
   await farm.workers(2);
   const run = farm.start();
   await farm.lines('held');
-  await new Promise((resolve) => setTimeout(resolve, 2 * LEASE_MS));
+  // A key that lasts as long as a lease tells when the server would have let go of one that was not renewed.
+  for (const _ of [1, 2]) {
+    await farm.redis('set', 'lease', '1', 'px', String(LEASE_MS));
+    await until(async () => (await farm.redis('exists', 'lease')) === '0', 'a lease to run out');
+  }
   await expectCounted(farm, run);
   expect(await farm.lines('ran')).toEqual(COUNTED.names);
   expect(await farm.localContext()).toEqual(COUNTED);

@@ -20,7 +20,7 @@ export async function freePort(): Promise<number> {
 export async function said(started: Started, text: string, stream: 'stdout' | 'stderr' = 'stderr'): Promise<void> {
   let ended = false;
   void started.ended.then(() => (ended = true));
-  await until(() => ended || started.output[stream].includes(text));
+  await until(() => ended || started.output[stream].includes(text), `"${text}" on ${stream}`);
   expect(started.output[stream], started.output.stderr).toContain(text);
 }
 

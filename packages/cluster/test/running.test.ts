@@ -142,13 +142,16 @@ test.concurrent('retries, timeouts and errors work, and waiting in the queue cou
       flaky: { exec: s.ts:flaky, retry: 2 }
       slow: { run: 'echo $$ >> $SHARED/pid; exec sleep 600', timeout: 1s, allow_failure: true }
       broken: { run: exit 7, allow_failure: true }`,
-    'patient.yaml': 'steps:\n  s: { run: "true", timeout: 3s }',
+    // The local step outlasts the other's time limit, and so tells when that would have passed.
+    'patient.yaml': `steps:
+      s: { run: "true", timeout: 3s }
+      clock: { run: sleep 600, timeout: 3s, runs_on: local, allow_failure: true }`,
     's.ts':
       'export function flaky(c, step) { (c.tries ??= []).push(step.attempt); if (step.attempt < 3) throw new Error("again"); }',
   });
   const patient = farm.start(['patient.yaml'], { project: farm.checkout(), url: `${farm.url}?wait=5m` });
   await said(patient, 'no worker');
-  await new Promise((resolve) => setTimeout(resolve, 3000));
+  await said(patient, 'timed out after 3s');
   await farm.worker();
   expect((await patient.ended).code).toBe(0);
   await farm.succeed();

@@ -8,11 +8,13 @@ import type { Call, LoadReads, Reply } from '../protocol.js';
 import { isInUse, onceNot } from './activity.js';
 import { ask, type Caller, type Channel, callers } from './channel.js';
 import { StepContext } from './context.js';
-import { Environment, Trace } from './environment.js';
 import { describeThrown } from './errors.js';
-import { importFile, installImports } from './imports.js';
-import { captureStreams } from './output.js';
-import { adoptChildren, allowCloningOfProxies, type Parent } from './patches.js';
+import { adoptChildren, type Parent } from './node/children.js';
+import { allowCloningOfProxies } from './node/cloning.js';
+import { Environment, Trace } from './node/environment.js';
+import { captureExit } from './node/exit.js';
+import { importFile, installImports } from './node/imports.js';
+import { captureStreams } from './node/output.js';
 import { StepInfo } from './step-info.js';
 
 type AnyFunction = (...args: unknown[]) => unknown;
@@ -66,7 +68,7 @@ export class Guest {
     });
     process.on('uncaughtException', (thrown) => this.blame(thrown));
     process.on('unhandledRejection', (thrown) => this.blame(thrown));
-    process.exit = (code) => this.exit(code);
+    captureExit((code) => this.exit(code));
     syncBuiltinESMExports();
   }
 

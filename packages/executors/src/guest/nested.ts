@@ -2,7 +2,7 @@
 
 import { syncBuiltinESMExports } from 'node:module';
 import { isMainThread } from 'node:worker_threads';
-import { captureDescriptors } from './output.js';
+import { captureDescriptors } from './node/output.js';
 
 // A process that such a thread forks inherits the option that loads this.
 if (!isMainThread) {

@@ -13,10 +13,11 @@ import {
   type Reply,
   weightOf,
 } from '../protocol.js';
-import { hasFileWork, onceNot, watchForStalls } from './activity.js';
+import { hasFileWork, onceNot } from './activity.js';
 import { ask, type Caller, type Channel } from './channel.js';
 import { Guest } from './guest.js';
-import { captureDescriptors, captureFiles, captureWorkers } from './output.js';
+import { captureDescriptors, captureFiles, captureWorkers } from './node/output.js';
+import { watchForStalls } from './node/stalls.js';
 
 export interface Hello {
   threadId: number;

@@ -6,7 +6,6 @@ import { type Definition, FILE_LOADER, loadDefinition, readPipelineText } from '
 import { BUILT_IN_PARSERS, parseArguments } from '../run/parsers.js';
 import type { Runtime } from '../run/runtime.js';
 import { isSignal } from '../run/signals.js';
-import { BUILT_IN_STEPS } from '../steps/index.js';
 import { asDict, asText, itemsOf } from '../values/access.js';
 import { type Dict, Tuple, truthy, type Value } from '../values/model.js';
 import { str } from '../values/repr.js';
@@ -45,13 +44,14 @@ const SERVICES: Record<string, Service> = {
   format: (_, context, value) => (context as Context).format(value),
   merge: (_, context, additions) => (context as Context).merge(asDict(additions)),
   set_defaults: (_, context, defaults) => (context as Context).setDefaults(asDict(defaults)),
-  modules: () => new Tuple([...BUILT_IN_STEPS.keys(), ...BUILT_IN_PARSERS.map((name) => `pypyr.parser.${name}`)]),
+  modules: ({ steps }) =>
+    new Tuple([...steps.builtIn.keys(), ...BUILT_IN_PARSERS.map((name) => `pypyr.parser.${name}`)]),
   pipeline({ pipelines }, depth) {
     const { name, definition } = pipelines.at(Number(depth))!;
     return new Tuple([name, partsOf(definition)]);
   },
   stack_depth: ({ pipelines }, context) => BigInt(pipelines.filter((run) => run.context === context).length),
-  run_step: (_, name, context) => BUILT_IN_STEPS.get(str(name))!(context as Context, str(name)),
+  run_step: ({ steps }, name, context) => steps.builtIn.get(str(name))!(context as Context, str(name)),
   parse: (runtime, name, args) => parseArguments(runtime, str(name), wordsOf(args)),
   read_pipeline: (_, text) => readPipelineText(asText(text)),
   load_file: async (runtime, name, parent) => partsOf(await loadDefinition(runtime, str(name), FILE_LOADER, parent)),

@@ -1,6 +1,7 @@
 // Runs a pipeline from its start to its end, as one flow.
 
 import type { FlowHandle, LoadHost } from '@orch/core';
+import { BUILT_IN_STEPS, resolveStep } from '../steps/index.js';
 import { dictFrom, toNative } from '../values/convert.js';
 import { asPyError, Exit, type PyError } from '../values/errors.js';
 import { str } from '../values/repr.js';
@@ -21,7 +22,13 @@ export interface Start {
 
 /** Resolves to what made the pipeline fail, if anything did. Its final context becomes the flow's. */
 export async function drive(handle: FlowHandle, start: Start): Promise<PyError | Exit | undefined> {
-  const runtime = new Runtime(start.host, start.config, start.options, handle);
+  const runtime = new Runtime(
+    start.host,
+    start.config,
+    start.options,
+    { builtIn: BUILT_IN_STEPS, resolve: resolveStep },
+    handle,
+  );
   const context = new Context(runtime);
   const given = { ...handle.context };
   context.update(dictFrom(given));

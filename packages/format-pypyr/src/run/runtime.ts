@@ -3,7 +3,9 @@
 
 import type { FlowHandle, LoadHost } from '@orch/core';
 import { Python } from '../python/python.js';
+import type { StepFunction } from '../steps/step.js';
 import { Exit } from '../values/errors.js';
+import type { Dict } from '../values/model.js';
 import type { Config } from './config.js';
 import type { Definition } from './loaders.js';
 import { Log, type LogOptions } from './log.js';
@@ -14,6 +16,12 @@ export interface RuntimeOptions extends LogOptions {
   interactive: boolean;
   /** pypyr's command line, for Python's `sys.argv`. */
   words: readonly string[];
+}
+
+/** Handed in, because some steps run pipelines in their turn. */
+export interface StepTable {
+  builtIn: ReadonlyMap<string, StepFunction>;
+  resolve(name: string, runtime: Runtime, inputs: Dict): Promise<StepFunction>;
 }
 
 /** A loop that waits for nothing would otherwise keep signals and output waiting. */
@@ -38,6 +46,7 @@ export class Runtime {
     readonly host: LoadHost,
     readonly config: Config,
     readonly options: RuntimeOptions,
+    readonly steps: StepTable,
     /** The flow of the innermost running step. */
     public handle: FlowHandle,
   ) {

@@ -1,7 +1,6 @@
 // Runs one step under its decorators. From the outside in: in, description, while, foreach, run, skip, swallow, retry.
 
 import { placeOf } from '../data/yaml-read.js';
-import { resolveStep } from '../steps/index.js';
 import type { StepFunction } from '../steps/step.js';
 import { asDict } from '../values/access.js';
 import { asPyError, definitionError, type PyError } from '../values/errors.js';
@@ -71,7 +70,7 @@ export class StepCall {
       const name = stepNameOf(this.written);
       if (typeof name !== 'string' || name === '') throw definitionError('step must have a name.');
       this.name = name;
-      this.action = await resolveStep(name, this.context.runtime, inputs);
+      this.action = await this.context.runtime.steps.resolve(name, this.context.runtime, inputs);
       checkLoops(this.decorators);
     } catch (thrown) {
       const error = asPyError(thrown);

@@ -3,6 +3,7 @@
 import fs from 'node:fs';
 import workerThreads from 'node:worker_threads';
 import type { Stream } from '@orch/core';
+import { assumeFunctions, assumeReplaceable } from './assume.js';
 
 type Print = (stream: Stream, data: string | Uint8Array) => void;
 type AnyFunction = (...args: unknown[]) => unknown;
@@ -13,6 +14,7 @@ const DEVICE = /^\/(?:dev\/(?:stdout|stderr|fd\/[12])|proc\/self\/fd\/[12])$/;
 /** The replacement keeps the original's properties, which `promisify` needs. */
 function wrap(owner: object, name: string, around: (original: AnyFunction) => AnyFunction): void {
   const functions = owner as Record<string, AnyFunction>;
+  assumeFunctions(owner, 'fs', [name]);
   const original = functions[name]!;
   functions[name] = Object.defineProperties(around(original), Object.getOwnPropertyDescriptors(original));
 }
@@ -84,6 +86,7 @@ export function captureFiles(descriptors: () => [number, number], begun: () => v
     });
   for (const name of ['open', 'openSync', 'writeFileSync', 'createWriteStream', 'write', 'writev']) capture(fs, name);
   // Loading fs/promises takes a millisecond, so it is left to the first use.
+  assumeReplaceable(fs, 'fs', 'promises');
   const original = Object.getOwnPropertyDescriptor(fs, 'promises')!;
   const get = (): object => {
     const { promises } = Object.defineProperty(fs, 'promises', original);
@@ -100,6 +103,7 @@ export function prepareFilePromises(): void {
 
 /** A thread that a class starts, such as a pino transport, loads `preload` first. */
 export function captureWorkers(preload: string): void {
+  assumeReplaceable(workerThreads, 'worker_threads', 'Worker');
   const { Worker: Original } = workerThreads;
   workerThreads.Worker = class Worker extends Original {
     constructor(file: string | URL, options?: workerThreads.WorkerOptions) {

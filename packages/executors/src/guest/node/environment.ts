@@ -1,7 +1,8 @@
 // Stands in for process.env: notes what a step reads, and puts back what it changes.
 
 import type { Env } from '@orch/core';
-import { callers } from './channel.js';
+import { callers } from '../channel.js';
+import { assumeReplaceable } from './assume.js';
 
 /** Read by Node's module loader, or by anything that inspects an object. */
 const NODES_OWN = new Set(['WATCH_REPORT_DEPENDENCIES', 'NODE_V8_COVERAGE', 'toJSON', 'hasOwnProperty', 'constructor']);
@@ -23,6 +24,7 @@ export class Environment {
   private readonly saved = new Map<string, string | undefined>();
 
   install(): void {
+    assumeReplaceable(process, 'process', 'env');
     const note = (name: string | symbol): void => {
       const { trace } = this;
       if (typeof name !== 'string' || !trace || trace.written.has(name) || NODES_OWN.has(name)) return;

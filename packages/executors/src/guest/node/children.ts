@@ -1,30 +1,9 @@
 // Changes to Node's own modules, so that what a class starts belongs to its step.
 
 import type childProcess from 'node:child_process';
-import { copy, draftOf, isFields } from '@orch/core';
+import { assume, assumeFunctions } from './assume.js';
 
 type AnyFunction = (...args: unknown[]) => unknown;
-
-/** structuredClone refuses proxies, and the context and process.env are such. */
-export function allowCloningOfProxies(isContext: (value: unknown) => boolean): void {
-  const original = structuredClone;
-  const plain = (value: unknown): unknown => {
-    if (value === process.env) return { ...process.env };
-    return isContext(value) || draftOf(value) ? copy(value) : value;
-  };
-  const holdingPlain = (value: unknown): unknown => {
-    if (Array.isArray(value)) return value.map(plain);
-    return isFields(value) ? Object.fromEntries(Object.entries(value).map(([key, item]) => [key, plain(item)])) : value;
-  };
-  globalThis.structuredClone = ((value: unknown, options?: never) => {
-    try {
-      return original(value, options);
-    } catch {
-      const whole = plain(value);
-      return whole === value ? original(holdingPlain(value), options) : whole;
-    }
-  }) as typeof structuredClone;
-}
 
 export interface Parent {
   untraced<T>(action: () => T): T;
@@ -53,8 +32,10 @@ export function adoptChildren(module: typeof childProcess, parent: Parent): void
       stdio: redirect(options.stdio, thread.descriptors),
     });
     const prototype = module.ChildProcess.prototype as unknown as { spawn: AnyFunction; pid?: number };
+    assumeFunctions(prototype, 'ChildProcess.prototype', ['spawn']);
     const { spawn } = prototype;
     prototype.spawn = function (this: typeof prototype, options) {
+      assume(typeof options === 'object' && options && 'file' in options, 'ChildProcess.prototype.spawn takes options');
       const result = spawn.call(this, adopted(options as SpawnOptions));
       if (this.pid !== undefined) thread.spawned(this.pid, (options as SpawnOptions).detached === true);
       return result;
@@ -81,13 +62,15 @@ export function adoptChildren(module: typeof childProcess, parent: Parent): void
     };
   }
   // What a child merely inherits is not a read.
-  for (const name of ['spawn', 'spawnSync', 'execSync', 'execFileSync', 'execFile', 'exec', 'fork']) {
+  assumeFunctions(module, 'child_process', STARTERS);
+  for (const name of STARTERS) {
     const original = functions[name]!;
     const untraced: AnyFunction = (...args) => parent.untraced(() => original(...args));
     functions[name] = Object.assign(untraced, { [PROMISIFY]: promisified(original, parent) });
   }
 }
 
+const STARTERS = ['spawn', 'spawnSync', 'execSync', 'execFileSync', 'execFile', 'exec', 'fork'];
 const PROMISIFY = Symbol.for('nodejs.util.promisify.custom');
 
 function promisified(original: AnyFunction, parent: Parent): AnyFunction | undefined {

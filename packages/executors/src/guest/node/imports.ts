@@ -4,7 +4,8 @@ import Module, { createRequire, isBuiltin } from 'node:module';
 import path from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { isInstalled, RUNTIME_SYMBOL } from '@orch/loader/code';
-import type { Answers } from '../protocol.js';
+import type { Answers } from '../../protocol.js';
+import { assume, assumeFunctions } from './assume.js';
 import { prepareFilePromises } from './output.js';
 
 export interface Importer {
@@ -38,6 +39,8 @@ function notFound(error: unknown, code: string): unknown {
 }
 
 const internals = Module as unknown as Internals;
+assumeFunctions(internals, 'Module', ['_load', '_resolveFilename', '_nodeModulePaths']);
+assume(typeof internals._cache === 'object', 'Module._cache holds the loaded modules');
 const load = internals._load.bind(Module);
 
 function namespaceOf(all: Exports | undefined): Exports {

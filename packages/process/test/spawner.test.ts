@@ -1,0 +1,93 @@
+// The spawner's contract, with each launcher.
+
+import fs from 'node:fs';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { Project, until } from '../../cli/test/rig.js';
+import { Spawner } from '../src/index.js';
+import { NodeLauncher } from '../src/node-launcher.js';
+import { listProcesses } from '../src/table.js';
+
+const isRunning = (pid: number) => listProcesses().some((found) => found.pid === pid);
+
+describe.for([
+  ['the usual launchers', () => undefined],
+  ["Node's alone", (env) => [new NodeLauncher(env)]],
+])('with %s', ([, launchersFor]) => {
+  function open() {
+    const { dir, env } = new Project();
+    const spawner = new Spawner(
+      { ...env, KEPT: 'kept', GONE: 'gone' },
+      launchersFor({ ...env, KEPT: 'kept', GONE: 'gone' }),
+    );
+    onTestFinished(() => spawner.close());
+    async function sh(script: string, more = {}) {
+      const printed = { stdout: '', stderr: '' };
+      const output = (stream, data) => {
+        printed[stream] += data;
+      };
+      const child = await spawner.spawn({ argv: ['sh', '-c', script], cwd: dir, output, ...more });
+      const ended = child.exited.then((exit) => {
+        child.output.drain();
+        return { ...exit, ...printed };
+      });
+      return { child, printed, ended, done: () => ended.finally(() => child.release()) };
+    }
+    return { spawner, dir, sh };
+  }
+
+  test('a process gets its folder and variables, and gives its streams and exit code', async () => {
+    const { sh, dir } = open();
+    const env = { OWN: 'a b\n', GONE: null };
+    const first = await sh('pwd -P; printf "%s|" "$OWN" "$KEPT" "${GONE-unset}"; echo e > /dev/stderr; exit 3', {
+      env,
+    });
+    expect(await first.done()).toEqual({ code: 3, stdout: `${dir}\na b\n|kept|unset|`, stderr: 'e\n' });
+    expect((await (await sh('echo "${OWN-unset}" $GONE')).done()).stdout).toBe('unset gone\n');
+  });
+
+  test('its input is what it is given, or else empty', async () => {
+    const { sh } = open();
+    expect((await (await sh('wc -c', { stdin: 'x'.repeat(300_000) })).done()).stdout.trim()).toBe('300000');
+    expect((await (await sh('wc -c')).done()).stdout.trim()).toBe('0');
+    expect((await (await sh('true', { stdin: 'x'.repeat(300_000) })).done()).code).toBe(0);
+  });
+
+  test('a signal is told from an exit code', async () => {
+    expect(await (await open().sh('kill -KILL $$')).done()).toMatchObject({ code: 137, signal: 9 });
+  });
+
+  test('a channel carries lines both ways', async () => {
+    const heard = [];
+    const { child, done } = await open().sh('while read line <&3; do echo "got $line" >&3; done', {
+      hear: (line) => heard.push(line),
+    });
+    child.channel.send('é');
+    child.channel.end();
+    await child.channel.closed;
+    expect([heard, (await done()).code]).toEqual([['got é'], 0]);
+  });
+
+  test.for([{}, { stdin: 'x' }, { hear() {} }])('ending one with %o ends its whole tree', async (more) => {
+    const { child, printed, done } = await open().sh('(sleep 600 & echo $!); sleep 600', more);
+    await until(() => printed.stdout);
+    await child.end();
+    expect([isRunning(Number(printed.stdout)), (await done()).code]).toEqual([false, 143]);
+  });
+
+  test('what it leaves running lives until the spawner is closed', async () => {
+    const { sh, spawner } = open();
+    const pid = Number((await (await sh('sleep 600 & echo $!')).done()).stdout);
+    expect(isRunning(pid)).toBe(true);
+    await spawner.close();
+    expect(isRunning(pid)).toBe(false);
+  });
+
+  test('what cannot start is refused, with the cause', async () => {
+    const { spawner, dir } = open();
+    const start = (argv, cwd = dir) => spawner.spawn({ argv, cwd, output() {} });
+    fs.writeFileSync(`${dir}/plain`, '');
+    await expect(start(['no-such-program'])).rejects.toThrow('was not found');
+    await expect(start(['./plain'])).rejects.toThrow('is not executable');
+    await expect(start(['true'], `${dir}/nowhere`)).rejects.toThrow('does not exist');
+  });
+});
