@@ -136,7 +136,7 @@ export interface StepEnd {
   status: Exclude<StepStatus, 'pending' | 'running'>;
   /** Absent in the first release's journals, as `states` is. */
   reason?: EndReason;
-  /** Its states in order, up to `time`, less those that took under a millisecond. */
+  /** Its states in order, up to `time`, in whole milliseconds and less those that took none. */
   states?: StateSpan[];
   reused?: ReuseSource;
   args?: Fields | unknown[];

@@ -59,7 +59,7 @@ export async function attemptUntilDone(candidate: Candidate, donetest: Work | un
   while (!step.cancelledBy) {
     const admitting = action.kind === 'flow' || admit(candidate);
     if (!(admitting instanceof Promise ? await admitting : admitting)) break;
-    let outcome = await (action.kind === 'flow' ? executeFlow(candidate, action) : attemptJob(candidate, action));
+    let outcome = await attemptOnce(candidate);
     if (outcome.handedBack) {
       step.transition({ name: 'checking', hold: run.dispatcher.reserve(step) });
       continue;
@@ -76,10 +76,15 @@ export async function attemptUntilDone(candidate: Candidate, donetest: Work | un
   return flow ? { ...CANCELLED, flow } : CANCELLED;
 }
 
-async function attemptJob(candidate: Candidate, job: Job): Promise<Tried> {
+function attemptOnce(candidate: Candidate): Promise<Tried> {
+  const { action } = candidate;
+  const { hold } = candidate.step;
+  if (action.kind === 'flow') return executeFlow(candidate, action);
+  return hold instanceof BatchShare ? attemptInBatch(candidate, action, hold) : attemptAlone(candidate, action);
+}
+
+async function attemptAlone(candidate: Candidate, job: Job): Promise<Tried> {
   const { step } = candidate;
-  const { hold } = step;
-  if (hold instanceof BatchShare) return attemptInBatch(candidate, job, hold);
   step.attempts++;
   candidate.worker = undefined;
   if (!remoteFor(candidate)) announce(candidate, step.run.now());

@@ -78,11 +78,16 @@ async function decide(candidate: Candidate): Promise<Settled> {
   return { how: outcome, done: outcome.error ? undefined : doneBy(candidate, outcome) };
 }
 
-function record({ step, checked }: Candidate, { how, done }: Settled): Recorded | Promise<Recorded> | undefined {
+function record(
+  { step, action, checked }: Candidate,
+  { how, done }: Settled,
+): Recorded | Promise<Recorded> | undefined {
   if (!checked || (how === CANCELLED && !step.hasStarted)) return undefined;
   const { settings, secrets } = step.run;
-  enter(step, 'recording');
-  return settings.reuse.record(checked, { how, done, isSecret: done !== undefined && holdsSecret(done, secrets) });
+  // Any other is recorded at once.
+  if (action.kind === 'job' && (action.reuse?.files || action.reuse?.cache)) enter(step, 'recording');
+  const isSecret = done !== undefined && holdsSecret(done, secrets);
+  return settings.reuse.record(checked, { how, done, isSecret });
 }
 
 function replay({ run, id }: StepRun, stream: Stream, data: Buffer): void {

@@ -19,7 +19,7 @@ import { type Lineage, NO_LINEAGE, type Position } from './reuse.js';
 import type { RunScope } from './run-scope.js';
 import { settle } from './settle.js';
 import { StepScope } from './step-scope.js';
-import { activityOf, type Cancel, holdOf, limitOf, READY, type StepRunState, WAITING } from './step-state.js';
+import { activityOf, type Cancel, type Owned, READY, type StepRunState, WAITING } from './step-state.js';
 
 export interface Ending extends Omit<StepEnd, 'type' | 'step' | 'time' | 'states'> {
   reason: EndReason;
@@ -30,7 +30,6 @@ export interface Ending extends Omit<StepEnd, 'type' | 'step' | 'time' | 'states
 }
 
 const NONE: readonly StepRun[] = [];
-const SHORTEST_SPAN_MS = 1;
 
 export class StepRun implements Ready, Position {
   readonly id: number;
@@ -80,7 +79,7 @@ export class StepRun implements Ready, Position {
   }
 
   get hold(): Hold | undefined {
-    return holdOf(this.current);
+    return (this.current as Owned).hold;
   }
 
   get outcome(): StepOutcome | undefined {
@@ -124,24 +123,27 @@ export class StepRun implements Ready, Position {
     return false;
   }
 
-  transition(next: StepRunState, time = this.run.now()): void {
+  transition(next: StepRunState, time?: number): void {
     const last = this.current;
     this.current = next;
     this.tested ||= next.name === 'testing';
-    if (next.name !== last.name) this.noteSpan(last, time);
-    if ('request' in last) last.request?.withdraw();
-    if (limitOf(last) !== limitOf(next)) limitOf(last)?.cancel();
-    if (holdOf(last) !== holdOf(next)) holdOf(last)?.release();
+    if (next.name !== last.name) this.noteSpan(last, time ?? this.run.now());
+    const { request, limit, hold }: Owned = last;
+    const kept: Owned = next;
+    request?.withdraw();
+    if (limit !== kept.limit) limit?.cancel();
+    if (hold !== kept.hold) hold?.release();
     if (next.name === 'ended') this.slot?.release();
-    for (const limit of this.plan.scope.limits) limit.note(activityOf(last), activityOf(next));
+    for (const around of this.plan.scope.limits) around.note(activityOf(last), activityOf(next));
   }
 
   /** All that it waits for is done. It gets ready, unless that settles it. */
   becomeReady(): void {
     const { plan, dependencies, step } = this;
     const { scope } = plan;
-    const lineages = dependencies.map((other) => other.lineage);
-    if (dependencies.every((other) => other.plan !== plan)) lineages.push(scope.lineage);
+    const own = dependencies.map((other) => other.lineage);
+    // Steps of its own plan have what the plan inherits already.
+    const lineages = dependencies.some((other) => other.plan === plan) ? own : own.concat(scope.lineage);
     this.readyAt = this.run.now();
     this.lineage = lineages.length > 1 ? this.run.settings.reuse.join(lineages) : lineages[0]!;
     this.uncertain ||= scope.uncertain || dependencies.some((other) => other.uncertain);
@@ -282,14 +284,14 @@ export class StepRun implements Ready, Position {
   }
 
   private noteSpan(state: StepRunState, time: number): void {
-    const ms = Math.round((time - this.since) * 10) / 10;
+    const ms = Math.round(time - this.since);
     this.since = time;
-    if (ms < SHORTEST_SPAN_MS || state.name === 'ended') return;
+    if (ms === 0 || state.name === 'ended') return;
     const forWorker = state.name === 'queued' && state.hold ? 'worker' : undefined;
-    const waitedFor = ('request' in state ? state.request?.waitedFor : undefined) ?? forWorker;
+    const waitedFor = (state as Owned).request?.waitedFor ?? forWorker;
     const span: StateSpan = waitedFor === undefined ? [state.name, ms] : [state.name, ms, waitedFor];
-    if (this.spans) this.spans.push(span);
-    else this.spans = [span];
+    // A pushed list would reserve room for many more.
+    this.spans = this.spans ? this.spans.concat([span]) : [span];
   }
 
   private commit({ changes = [], inner = [] }: Ending, read: readonly string[] = []): void {

@@ -36,12 +36,12 @@ export type StepRunState =
 export const WAITING: StepRunState = { name: 'waiting' };
 export const READY: StepRunState = { name: 'ready' };
 
-export function holdOf(state: StepRunState): Hold | undefined {
-  return 'hold' in state ? state.hold : undefined;
-}
-
-export function limitOf(state: StepRunState): TimeLimit | undefined {
-  return 'limit' in state ? state.limit : undefined;
+/** Any state, as far as releasing goes. */
+export interface Owned {
+  name: string;
+  request?: Request;
+  hold?: Hold;
+  limit?: TimeLimit;
 }
 
 export function activityOf(state: StepRunState): Activity {
