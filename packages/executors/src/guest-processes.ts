@@ -5,12 +5,12 @@ import path from 'node:path';
 import { decode, encode, type ModuleWork, messageOf, StepFailure } from '@orch/core';
 import { findProgram, userCacheFolder } from '@orch/files';
 import { isPython, type Loader } from '@orch/loader';
-import { type Child, checkVariables, describeExit, type ProcessSpec, type Spawner } from '@orch/process';
+import { type Child, checkVariables, describeExit, type Exit, type ProcessSpec, type Spawner } from '@orch/process';
 import type { Attempt } from '@orch/scheduler';
 import { asset } from './assets.js';
 import type { Cancellation } from './cancellation.js';
 import { answer, passOn } from './conversation.js';
-import type { Call, GuestMessage, Reply } from './protocol.js';
+import type { Call, GuestMessage, Reply, Started } from './protocol.js';
 
 /** Variables that Python, or the system under it, reads only as it starts. */
 const READ_AT_START = /^(PYTHON|LD_|DYLD_|LC_|LANG$|TZ$|HOME$|PATH$|TMPDIR$|VIRTUAL_ENV$)/;
@@ -23,6 +23,8 @@ const EXIT_LIMIT_S = 60;
 class GuestProcess {
   alive = true;
   child!: Child;
+  /** Until it says so, it may be any program at all. */
+  private started = false;
   private attempt: Attempt | undefined;
   private settle: ((reply: Reply) => void) | undefined;
 
@@ -34,13 +36,8 @@ class GuestProcess {
   async start(spawner: Spawner, spec: ProcessSpec): Promise<this> {
     this.child = await spawner.spawn({ ...spec, hear: (line) => this.hear(line) });
     void this.child.exited
-      .then(
-        (exit): Reply => ({
-          exitCode: exit.code,
-          error: exit.code === 0 ? undefined : { message: describeExit(exit) },
-        }),
-      )
-      .catch((error: unknown): Reply => ({ error: { message: messageOf(error) } }))
+      .then((exit) => () => this.replyTo(exit, spec.argv[0]!))
+      .catch((error: unknown) => (): Reply => ({ error: { message: messageOf(error) } }))
       .then((reply) => this.hearLastWords(reply));
     return this;
   }
@@ -62,25 +59,33 @@ class GuestProcess {
     this.child.channel!.send(encode(message));
   }
 
+  private replyTo(exit: Exit, program: string): Reply {
+    if (this.started)
+      return { exitCode: exit.code, error: exit.code === 0 ? undefined : { message: describeExit(exit) } };
+    const message = `${program} ${describeExit(exit)} before it had loaded the step`;
+    return { exitCode: exit.code || undefined, error: { message } };
+  }
+
   /** Its reply may still be on the way. A forked child may keep the channel from ever closing. */
-  private async hearLastWords(otherwise: Reply): Promise<void> {
+  private async hearLastWords(otherwise: () => Reply): Promise<void> {
     this.alive = false;
-    const timer = setTimeout(() => setImmediate(() => this.settle?.(otherwise)), LAST_WORDS_MS);
+    const timer = setTimeout(() => setImmediate(() => this.settle?.(otherwise())), LAST_WORDS_MS);
     await this.child.channel!.closed;
     clearTimeout(timer);
-    this.settle?.(otherwise);
+    this.settle?.(otherwise());
   }
 
   private hear(line: string): void {
     const { attempt } = this;
-    let message: GuestMessage;
+    let message: GuestMessage | Started;
     try {
-      message = decode(line) as GuestMessage;
+      message = decode(line) as GuestMessage | Started;
     } catch {
       // It was killed in the middle of a line.
       return;
     }
-    if (!attempt || message.type === 'spawned' || message.type === 'pipes') return;
+    if (message.type === 'started') this.started = true;
+    if (!attempt || message.type === 'started' || message.type === 'spawned' || message.type === 'pipes') return;
     if (message.type === 'reply') {
       if (message.last) this.alive = false;
       this.settle?.(message.reply);
@@ -192,9 +197,11 @@ export class GuestProcesses {
   }
 }
 
-function pythonFor({ env }: ModuleWork, base: NodeJS.ProcessEnv): string {
+function pythonFor({ env, dir }: ModuleWork, base: NodeJS.ProcessEnv): string {
   const name = env?.ORCH_PYTHON || base.ORCH_PYTHON || 'python3';
-  const found = findProgram(name, process.cwd(), env?.PATH ?? base.PATH ?? '');
+  const findFrom = (folder: string): string | undefined => findProgram(name, folder, env?.PATH ?? base.PATH ?? '');
+  // A path that the file gives is relative to the file, as its other paths are.
+  const found = (name !== base.ORCH_PYTHON && name.includes('/') && findFrom(dir)) || findFrom(process.cwd());
   if (found) return found;
   throw new StepFailure(`${name} was not found. Install Python 3, or set ORCH_PYTHON to its path.`);
 }

@@ -76,6 +76,8 @@ export interface Answers {
 }
 
 export type Answer = { value: unknown; error?: undefined } | { error: string };
+/** A process's first line. One that exits without it has run nothing, whatever its exit code. */
+export type Started = { type: 'started' };
 export type GuestMessage = (Notice | Question) & { id: number };
 
 /** The cells that a thread shares with the coordinator. */

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, MutableMapping
 
 from .channel import Channel
-from .patches import apply, assignment, diff
-from .values import MISSING, CannotCross, clone, forget_cached
+from .drafts import Draft, lend, patch_for
+from .patches import apply, assignment
+from .values import MISSING, CannotCross, forget_cached
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -37,14 +39,6 @@ class Context(Base):
         self._now: dict[str, Any] = {}
         self._listed: list[str] | None = None
 
-    def _get(self, key: Any) -> Any:
-        if not isinstance(key, str):
-            return self._now.get(key, MISSING)
-        if key not in self._now:
-            self._before[key] = self._fetch(key)
-            self._now[key] = clone(self._before[key])
-        return self._now[key]
-
     def _fetch(self, key: str) -> Any:
         version, value = held.pop(key, (None, MISSING))
         hint: Any = self._hints.get(key)
@@ -60,10 +54,13 @@ class Context(Base):
         return value
 
     def __getitem__(self, key: str) -> Any:
-        value = self._get(key)
+        if isinstance(key, str) and key not in self._now:
+            self._before[key] = self._fetch(key)
+            self._now[key] = lend(self._before[key])
+        value = self._now.get(key, MISSING)
         if value is MISSING:
             raise KeyError(key)
-        return value
+        return value.handed_to(sys._getframe().f_back) if type(value) is Draft else value
 
     def __setitem__(self, key: str, value: Any) -> None:
         if not isinstance(key, str):
@@ -118,7 +115,7 @@ def changes_of(context: Context) -> list[dict[str, Any]]:
     for key, value in list(context._now.items()):
         read = key in context._before
         try:
-            patch = diff(context._before[key], value) if read else assignment(value)
+            patch = patch_for(context._before[key], value) if read else assignment(value)
         except CannotCross as error:
             raise CannotCross(f"context[{key!r}] {error}") from None
         if patch:

@@ -28,6 +28,7 @@ def serve(folder: str, pipeline_folder: str, orch_folder: str) -> None:
     signal.signal(signal.SIGTERM, guest.abort)
     # A child of multiprocessing is ended with SIGTERM, and must simply die of it.
     os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
+    channel.tell(type="started")
     fit = True
     while fit and (call := channel.receive()):
         reply, fit = guest.run(call)

@@ -3,7 +3,7 @@
 import fs from 'node:fs';
 import { decode, encode } from '@orch/core';
 import { errorCode, writeFully } from '@orch/files/disk';
-import { ABORT_GRACE_MS, type Answer, type Call } from '../protocol.js';
+import { ABORT_GRACE_MS, type Answer, type Call, type Started } from '../protocol.js';
 import type { Channel } from './channel.js';
 import { Guest } from './guest.js';
 
@@ -47,6 +47,7 @@ const channel: Channel = {
 
 const guest = new Guest(channel);
 const call = receive() as Call;
+send({ type: 'started' } satisfies Started);
 let replied = false;
 process.on('SIGTERM', () => {
   guest.abort();

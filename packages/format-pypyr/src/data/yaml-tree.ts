@@ -2,7 +2,7 @@
 
 import { Source } from '@orch/source';
 import { parseYaml, type YamlFile } from '@orch/source/yaml';
-import { isMap, isPair, isScalar, isSeq, type Node, type Pair, parseDocument, type YAMLError } from 'yaml';
+import { isMap, isPair, isScalar, isSeq, type Node, type Pair, parseDocument, type Scalar, type YAMLError } from 'yaml';
 
 export interface Tree {
   /** Its offset in the text. */
@@ -30,15 +30,21 @@ const EMPTY: Tree = { at: 0, plain: '' };
 /** Throws InvalidInput. */
 export function parseTree(source: Source): Parsed {
   try {
-    return { root: treeOf(parseYaml(source)) };
+    return { root: treeOf(parseYaml(source), source.text) };
   } catch (error) {
     const repaired = repairAll(source.text);
     if (repaired === undefined || repaired === source.text) throw error;
-    return { root: treeOf(parseYaml(new Source(source.file, repaired))), repaired };
+    return { root: treeOf(parseYaml(new Source(source.file, repaired)), repaired), repaired };
   }
 }
 
-function treeOf(file: YamlFile): Tree {
+/** In pypyr, a block that ends the file without a newline gets none. */
+function textOf({ source = '', type, range }: Scalar, text: string): string {
+  const endsFile = type?.startsWith('BLOCK') && range![1] >= text.length && !/\n *$/.test(text);
+  return endsFile ? source.replace(/\n$/, '') : source;
+}
+
+function treeOf(file: YamlFile, text: string): Tree {
   const anchors = new Map<Node, number>();
   const pairsOf = (pairs: Pair[]): Tree['pairs'] => pairs.map(({ key, value }) => [convert(key), convert(value)]);
   function convert(written: unknown): Tree {
@@ -51,7 +57,7 @@ function treeOf(file: YamlFile): Tree {
       anchors.set(node, tree.anchor);
     }
     if (node.tag && node.tag !== '!') tree.tag = node.tag;
-    if (isScalar(node)) tree[node.type === 'PLAIN' ? 'plain' : 'quoted'] = node.source ?? '';
+    if (isScalar(node)) tree[node.type === 'PLAIN' ? 'plain' : 'quoted'] = textOf(node, text);
     else if (isMap(node)) tree.pairs = pairsOf(node.items);
     else if (isSeq(node) && node.items.some(isPair)) tree.pairs = pairsOf(node.items.filter(isPair));
     else if (isSeq(node)) tree.items = node.items.map(convert);

@@ -47,6 +47,8 @@ export class Python {
   private starting: Promise<void> | undefined;
   private process: HelperProcess | undefined;
   private exit: Exit | undefined;
+  /** Until it has, it may be any program at all. */
+  private answered = false;
   private sentEnv: Runtime['env'] = {};
   private sentFolders = 0;
   /** What has been refreshed since Python last left changes out. Undefined if it never has. */
@@ -132,7 +134,10 @@ export class Python {
           if (options.interactive) runtime.handle.prompt();
         },
         exit: (exitCode, cause) => {
-          this.exit = root.signal.aborted ? new Exit() : new Exit(exitCode, `Python ${cause}`);
+          if (root.signal.aborted) this.exit = new Exit();
+          else if (this.answered) this.exit = new Exit(exitCode, `Python ${cause}`);
+          else
+            this.exit = new Exit(exitCode || undefined, `${this.program} ${cause} before it had run anything`, false);
           for (const waiter of this.waiters.splice(0)) waiter.reject(this.exit);
         },
       },
@@ -173,6 +178,7 @@ export class Python {
   private hear(line: string): void {
     try {
       const message = JSON.parse(line) as Message;
+      this.answered = true;
       this.act(message, this.absorb(message));
     } catch (thrown) {
       // The two sides no longer agree on what they share, so nothing more can be asked.

@@ -43,7 +43,7 @@ export function captureStreams(print: Print): void {
       });
       return process[stream];
     };
-    Object.assign(process[stream], { write, end });
+    Object.assign(process[stream], { write, end, fd: stream === 'stdout' ? 1 : 2 });
   }
 }
 
