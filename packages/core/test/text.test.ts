@@ -28,6 +28,17 @@ describe('ranges', () => {
     ['-4d..-3d', ['2026-02-28', '2026-03-01']],
     ['-1w..0w', ['2026-02-23', '2026-03-02']],
     ['-1h..0h', ['2026-03-04T09:00:00', '2026-03-04T10:00:00']],
+    ['2026-03-01', ['2026-03-01']],
+    ['-1d', ['2026-03-03']],
+    ['2025-11..2026-01', ['2025-11', '2025-12', '2026-01']],
+    ['-3M..-2M', ['2025-12', '2026-01']],
+    ['-1m..0m', ['2026-03-04T10:19:00', '2026-03-04T10:20:00']],
+    ['2026-02-28T23..2026-03-01T01', ['2026-02-28T23', '2026-03-01T00', '2026-03-01T01']],
+    ['2026-03-02..-1d', ['2026-03-02', '2026-03-03']],
+    ['-1M..2026-03', ['2026-02', '2026-03']],
+    ['2026-03-04T08..-1h', ['2026-03-04T08', '2026-03-04T09']],
+    ['2026-03-04..-1d', []],
+    ['7', undefined],
     ['a..b', undefined],
   ])('%s', ([text, values]) => expect(expandRange(text, now)).toEqual(values));
 
@@ -35,8 +46,18 @@ describe('ranges', () => {
     ['5..1', 'runs backwards'],
     ['-1d..2h', 'the same unit'],
     ['2026-02-30..2026-03-01', 'is not a date'],
+    ['-1M..-1m', 'the same unit'],
+    ['2026-01..2026-03-01', 'the same unit'],
+    ['2026-13..2027-01', 'is not a month'],
+    ['2026-03-01T00..2026-03-01T24', 'is not an hour'],
+    ['2026-03-05..-1d', 'runs backwards'],
     ['0..1000000', 'more than 1,000,000'],
   ])('%s is refused', ([text, message]) => expect(() => expandRange(text, now)).toThrow(message));
+
+  test('without a time, only lasting faults are found', () => {
+    expect(expandRange('2999-01-01..-1d')).toEqual([]);
+    expect(() => expandRange('2999-02-30..-1d')).toThrow('is not a date');
+  });
 
   test('any text gives values, nothing or a RangeError', () => {
     const piece = fc.constantFrom('..', '-', '1', '20', 'd', 'h', '2026-01-01', ' ', '99999999999999999999');

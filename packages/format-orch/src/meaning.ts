@@ -103,7 +103,7 @@ function checkFanOut({ matrix, each }: StepDefinition, path: Path, report: Repor
     if (typeof values !== 'string') continue;
     attempt([...path, 'matrix', name], report, () => {
       if (values.includes('${{') && (values.includes('..') || soleExpression(values))) return;
-      const range = expandRange(values, Date.now());
+      const range = expandRange(values);
       if (!range)
         throw new Error(`"${values}" is not a list, a range or an expression; for one value, write [${values}]`);
       count *= range.length;

@@ -6,6 +6,8 @@ import type { Written } from './field.js';
 /** As Go reads them: a digit or a special character is a name by itself, and an unclosed `${` vanishes. */
 const VARIABLE = /\$(?:\{([^}$]*)\}|([\d*#$@!?-]|\w+)|\{)/g;
 const NUMBER_AND_LETTER = /^[+-]?\d+[a-z]$/i;
+/** piperig has fewer kinds of range than orch. It reads units in any case, so that its `M` is minutes. */
+const RANGE = /^\s*(?:[+-]?\d+[wdhms]?\s*\.\.\s*[+-]?\d+[wdhms]?|\d{4}-\d\d-\d\d\s*\.\.\s*\d{4}-\d\d-\d\d)\s*$/i;
 /** Dots between two ends, each of which starts like a number or is missing. */
 const LIKE_A_RANGE = /^(?:[+-]?\d[\w:-]*)? *\.{2,} *(?:[+-]?\d[\w:-]*)?$/;
 
@@ -22,7 +24,7 @@ export function withVariables(text: string, variable: Circumstances['variable'])
 /** Throws InvalidInput. */
 export function resolveValue(written: Written, { now, variable }: Circumstances): string {
   const text = withVariables(written.text, variable);
-  const time = atPlace(written, () => resolveTime(text, now));
+  const time = atPlace(written, () => resolveTime(text.toLowerCase(), now));
   if (time === undefined && NUMBER_AND_LETTER.test(written.text)) {
     const hint = 'the units are w, d, h, m and s. To pass such text as it is, use $VAR or key=value';
     throw new InvalidInput([written.field.problem(`"${text}" reads as a time expression with an unknown unit`, hint)]);
@@ -34,7 +36,9 @@ export function resolveValue(written: Written, { now, variable }: Circumstances)
 export function resolveLoop(written: Written | Written[], circumstances: Circumstances): string[] {
   if (Array.isArray(written)) return written.map((item) => resolveValue(item, circumstances));
   const text = withVariables(written.text, circumstances.variable);
-  const range = atPlace(written, () => expandRange(text, circumstances.now));
+  const range = RANGE.test(text)
+    ? atPlace(written, () => expandRange(text.toLowerCase(), circumstances.now))
+    : undefined;
   return range?.map(String) ?? [resolveValue(written, circumstances)];
 }
 
