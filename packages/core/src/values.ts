@@ -115,16 +115,21 @@ export function startsWith(list: unknown[], head: unknown[]): boolean {
   return true;
 }
 
-/** Whether a value is cheap to copy. The answer itself costs no more than the limit. */
-export function isLight(value: unknown, limit = 256): boolean {
+const LIGHT = 256;
+/** Objects that once had more fields than that. Counting an object's fields costs all of them. */
+const wide = new WeakSet<object>();
+
+/** Whether a value is cheap to copy. After the first time, the answer itself costs no more than the limit. */
+export function isLight(value: unknown, limit = LIGHT): boolean {
   const pending = [value];
   let weight = 0;
   while (pending.length > 0 && weight <= limit) {
     const next = pending.pop();
     if (typeof next === 'string') weight += next.length >> 6;
     if (typeof next !== 'object' || next === null || next instanceof Date) continue;
-    if (!Array.isArray(next) && !isFields(next)) return false;
+    if ((!Array.isArray(next) && !isFields(next)) || wide.has(next)) return false;
     const children: unknown[] = Array.isArray(next) ? next : Object.values(next);
+    if (children !== next && children.length > Math.max(limit, LIGHT)) wide.add(next);
     weight += children.length;
     if (weight <= limit) pending.push(...children);
   }
