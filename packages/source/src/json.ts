@@ -1,6 +1,7 @@
-// Reads a context file.
+// Reads JSON files.
 
 import { fromJson, InvalidInput, isFields, messageOf } from '@orch/core';
+import type { ParseError } from 'jsonc-parser';
 import { readText, type Source } from './text.js';
 
 export interface ContextFile {
@@ -23,6 +24,20 @@ export async function readContextFile(file: string): Promise<ContextFile> {
   const kind = Array.isArray(value) ? 'a list' : value === null ? 'null' : `a ${typeof value}`;
   const message = `the context must be a JSON object, not ${kind}`;
   throw new InvalidInput([{ message, location: source.at(start), hint: 'give it a key: { "key": ... }' }]);
+}
+
+/** For another tool's file. `lenient` allows comments and trailing commas. Rejects with InvalidInput. */
+export async function readJsonFile(file: string, what: string, { lenient = false } = {}): Promise<unknown> {
+  const source = readText(file, what, 64);
+  try {
+    return JSON.parse(source.text);
+  } catch (error) {
+    if (!lenient) throw await explain(source, error);
+    const errors: ParseError[] = [];
+    const value: unknown = (await import('jsonc-parser')).parse(source.text, errors, { allowTrailingComma: true });
+    if (errors.length === 0) return value;
+    throw new InvalidInput([{ message: 'invalid JSON', location: source.at(errors[0]!.offset, errors[0]!.length) }]);
+  }
 }
 
 /** JSON.parse does not always say where it stopped, so a second parser is asked. */

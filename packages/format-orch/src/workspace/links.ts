@@ -1,0 +1,51 @@
+// Decides whether a dependency in a package.json is a package of the workspace, or a namesake from elsewhere.
+
+import path from 'node:path';
+import { isFields } from '@orch/core';
+import satisfies from 'semver/functions/satisfies.js';
+import validRange from 'semver/ranges/valid.js';
+import type { Manager } from './manager.js';
+import { type Package, requestsOf } from './manifest.js';
+
+const FOLDER = /^(?:(?:file|link|portal):|(?=\.\.?(?:\/|$)))(.*)/;
+const ALIAS = /^(@?[^@]+)@(.*)$/;
+/** Another protocol, or a repository as `owner/name`. */
+const ELSEWHERE = /[:/]/;
+
+/** Fills in the `dependencies` of each. */
+export function link(packages: readonly Package[], manager: Manager): void {
+  const byName = new Map(packages.map((each) => [each.name, each]));
+  const byFolder = new Map(packages.map((each) => [path.dirname(each.file), each]));
+  const byDir = new Map(packages.map((each) => [each.dir, each]));
+
+  function resolve(from: Package, name: string, written: string): Package | undefined {
+    const specifier = inCatalog(manager, name, written) ?? written;
+    const [, protocol, rest = ''] = /^(workspace:|npm:)?(.*)$/s.exec(specifier)!;
+    const folder = FOLDER.exec(rest)?.[1];
+    if (folder !== undefined) return byFolder.get(path.resolve(path.dirname(from.file), folder));
+    const alias = ALIAS.exec(rest)?.[1];
+    // Yarn also takes a folder, from the root.
+    if (protocol === 'workspace:') return byName.get(alias ?? name) ?? byDir.get(rest);
+    if (!manager.linksRanges || ELSEWHERE.test(rest) || (protocol && (alias || !manager.isModernYarn)))
+      return undefined;
+    const namesake = byName.get(name);
+    return namesake && fits(namesake, rest) ? namesake : undefined;
+  }
+
+  for (const from of packages) {
+    const found = requestsOf(from).flatMap(([name, specifier]) => resolve(from, name, specifier) ?? []);
+    from.dependencies = [...new Set(found)].filter((other) => other !== from);
+  }
+}
+
+function inCatalog({ catalogs }: Manager, name: string, specifier: string): string | undefined {
+  if (!specifier.startsWith('catalog:')) return undefined;
+  const catalog = catalogs[specifier.slice('catalog:'.length) || 'default'];
+  return isFields(catalog) && typeof catalog[name] === 'string' ? catalog[name] : undefined;
+}
+
+/** Only a version that is known to lie outside the range rules a package out. */
+function fits({ fields: { version } }: Package, range: string): boolean {
+  if (range === '*' || typeof version !== 'string' || validRange(range, true) === null) return true;
+  return satisfies(version, range, { loose: true, includePrerelease: true });
+}
