@@ -18,6 +18,8 @@ export interface Diagnostic {
   location?: Location;
   /** The likely mend. */
   hint?: string;
+  /** The file can be used all the same. */
+  warning?: boolean;
 }
 
 const MAX_SHOWN = 100;
@@ -55,6 +57,12 @@ export function errorOf(thrown: unknown): StepError {
   if (thrown instanceof StepFailure) return { message: thrown.message, stack: thrown.details.stack };
   if (thrown instanceof InvalidInput || !(thrown instanceof Error)) return { message: messageOf(thrown) };
   return { message: thrown.message, stack: thrown.stack };
+}
+
+/** On one line, without the word "warning". */
+export function describeWarning({ message, location, hint }: Diagnostic): string {
+  const place = location ? `${location.file}:${location.line}:${location.column}: ` : '';
+  return `${place}${message}${hint ? `; ${hint}` : ''}`;
 }
 
 function formatDiagnostic({ message, location, hint }: Diagnostic): string {

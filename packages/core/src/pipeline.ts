@@ -42,6 +42,8 @@ export interface Pipeline {
   description?: string;
   /** Capacities, shared by name across the whole run. */
   resources?: Readonly<Record<string, number>>;
+  /** What is doubtful in its file. `run` says them too. */
+  warnings?: readonly string[];
   /** Values to mask. */
   secrets?: readonly string[];
   /** The secrets that would be made from these context values. */

@@ -83,6 +83,8 @@ export interface Problem {
   part?: 'key';
   message: string;
   hint?: string;
+  /** The file runs all the same. */
+  warning?: boolean;
 }
 
 export interface Checked {

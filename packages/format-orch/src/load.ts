@@ -4,6 +4,7 @@ import path from 'node:path';
 import {
   type Action,
   type Diagnostic,
+  describeWarning,
   InvalidInput,
   isFields,
   type LoadHost,
@@ -12,7 +13,7 @@ import {
   type Scope,
   type Step,
 } from '@orch/core';
-import { displayPath } from '@orch/files';
+import { displayPath, statOf } from '@orch/files';
 import { readDotenv, type Source } from '@orch/source';
 import { actionOf, PipelineFile } from './actions.js';
 import {
@@ -31,6 +32,8 @@ import { DESCRIBE } from './handles.js';
 import { startingContext } from './params.js';
 import { checkReferences } from './references.js';
 import { secretsOf } from './secrets.js';
+
+const MAX_WARNINGS = 10;
 
 export async function loadYaml(source: Source, host: LoadHost): Promise<Pipeline> {
   const validator = (): Promise<typeof import('./validate.js')> => import('./validate.js');
@@ -51,9 +54,10 @@ export async function loadScript(file: string, host: LoadHost): Promise<Pipeline
     needsResult: true,
   });
   const checked = (await import('./validate.js')).validate(described, false);
-  return finish(file, checked, [], host, async ({ path: place, message, hint }) => ({
+  return finish(file, checked, [], host, async ({ path: place, message, hint, warning }) => ({
     message: `${displayPath(file)}: ${place.join('.')}: ${message}`,
     hint,
+    warning,
   }));
 }
 
@@ -79,7 +83,7 @@ async function finish(
   const all = [...diagnostics];
   let dotenv = new Map<string, string>();
   try {
-    dotenv = readDotenv(path.join(path.dirname(file), '.env'));
+    dotenv = readDotenv(path.join(path.dirname(file), '.env'), { warn: (warning) => all.push(warning) });
   } catch (error) {
     if (!(error instanceof InvalidInput)) throw error;
     all.push(...error.diagnostics);
@@ -87,10 +91,26 @@ async function finish(
   const from = new PipelineFile(file, definition, dotenv, host);
   for (const problem of [...problems, ...(await checkReferences(from))])
     all.push('path' in problem ? await locate(problem) : problem);
-  if (all.length === 0) return pipelineOf(from);
   const lineOf = ({ location }: Diagnostic): number =>
     location?.file === displayPath(file) ? location.line : Number.MAX_SAFE_INTEGER;
-  throw new InvalidInput(all.sort((a, b) => lineOf(a) - lineOf(b)));
+  const errors = all.sort((a, b) => lineOf(a) - lineOf(b)).filter(({ warning }) => !warning);
+  if (errors.length > 0) throw new InvalidInput(errors);
+  return withWarnings(pipelineOf(from), all.map(describeWarning));
+}
+
+/** They are said once, however often the pipeline is nested in a run. */
+function withWarnings(pipeline: Pipeline, warnings: readonly string[]): Pipeline {
+  const unsaid = warnings.slice(0, MAX_WARNINGS);
+  if (warnings.length > MAX_WARNINGS)
+    unsaid.push(`and ${warnings.length - MAX_WARNINGS} more, which orch validate lists`);
+  return {
+    ...pipeline,
+    warnings,
+    run(flow, selection) {
+      for (const warning of unsaid.splice(0)) flow.warn(warning);
+      return pipeline.run(flow, selection);
+    },
+  };
 }
 
 class NativeStep implements Step {
@@ -148,7 +168,8 @@ function pipelineOf(from: PipelineFile): Pipeline {
     }),
     resources: definition.resources,
     ...secretsOf(from, [definition, definition.defaults ?? {}, ...steps]),
-    sources: [path.join(dir, '.env')],
+    // Reading a named pipe changes it.
+    sources: [path.join(dir, '.env')].filter((source) => !statOf(source)?.isFIFO()),
     globs: globs.length > 0 ? [{ dir, inputs: globs.map(slashed) }] : undefined,
     threads: steps.some(runsOnThread),
     start: (given) => startingContext(definition, given),

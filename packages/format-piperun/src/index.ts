@@ -1,4 +1,4 @@
 export type { Definition } from './definition.js';
-export { describeWarning, loadPiperun, PiperunPipeline, preview } from './load.js';
+export { loadPiperun, PiperunPipeline, preview } from './load.js';
 export { userFolder } from './project/project.js';
 export { select, targetsOf } from './selection.js';

@@ -1,7 +1,7 @@
 // Makes a piperun file a Pipeline. Its parameters decide what its stages are, so it is read anew for each run.
 
 import {
-  type Diagnostic,
+  describeWarning,
   type FlowHandle,
   type Given,
   type LoadHost,
@@ -31,11 +31,6 @@ const JOBS = 64;
 export function preview(source: Source, given: ReadonlyMap<string, Data>, toRun: boolean): Definition {
   const project = new Project(source.file);
   return readPipeline({ source, project, given, toRun, facts: factsOfPreview(project) });
-}
-
-export function describeWarning({ message, location, hint }: Diagnostic): string {
-  const place = location ? `${location.file}:${location.line}:${location.column}: ` : '';
-  return `${place}${message}${hint ? `; ${hint}` : ''}`;
 }
 
 /** Throws InvalidInput. */

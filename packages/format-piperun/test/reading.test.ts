@@ -1,10 +1,10 @@
-import { InvalidInput } from '@orch/core';
+import { describeWarning, InvalidInput } from '@orch/core';
 import { readSource, Source } from '@orch/source';
 import { parseYaml } from '@orch/source/yaml';
 import fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
 import { Project } from '../../cli/test/rig.js';
-import { describeWarning, preview } from '../src/load.js';
+import { preview } from '../src/load.js';
 import { isPiperun } from '../src/shape.js';
 
 vi.stubEnv('HOME', new Project().env.HOME);

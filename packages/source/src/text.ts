@@ -33,7 +33,10 @@ export class Source {
 
 /** Reads a pipeline or a like file. Every kind of line end becomes `\n`. */
 export function readSource(file: string, what = 'pipeline file'): Source {
-  const { text } = readText(file, what, 64);
+  return withNewlines(readText(file, what, 64));
+}
+
+export function withNewlines({ file, text }: Source): Source {
   return new Source(file, text.includes('\r') ? text.replace(/\r\n?/g, '\n') : text);
 }
 
@@ -41,8 +44,9 @@ export function readText(file: string, what: string, limitMib: number): Source {
   const shown = displayPath(file);
   const tooLarge = (): InvalidInput => new InvalidInput(`the ${what} ${shown} is over the limit of ${limitMib} MiB`);
   try {
-    if (fs.statSync(file).size > limitMib * MIB) throw tooLarge();
-    const bytes = fs.readFileSync(file);
+    const stats = fs.statSync(file);
+    if (stats.size > limitMib * MIB) throw tooLarge();
+    const bytes = stats.isFile() || stats.isDirectory() ? fs.readFileSync(file) : readStream(file, limitMib * MIB);
     if (bytes.length > limitMib * MIB) throw tooLarge();
     return new Source(file, decodeText(file, bytes));
   } catch (error) {
@@ -55,11 +59,27 @@ export function readText(file: string, what: string, limitMib: number): Source {
   }
 }
 
+/** A pipe or a device has no size to go by, and may have no end. Stops once it has more than `limit` bytes. */
+function readStream(file: string, limit: number): Buffer {
+  const fd = fs.openSync(file, 'r');
+  try {
+    const buffer = Buffer.allocUnsafe(1 << 16);
+    const chunks: Buffer[] = [];
+    for (let total = 0, count = 1; count > 0 && total <= limit; total += count) {
+      count = fs.readSync(fd, buffer);
+      chunks.push(Buffer.from(buffer.subarray(0, count)));
+    }
+    return Buffer.concat(chunks);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
 export function suggestFile(file: string): string | undefined {
   return didYouMean(path.basename(file), listIfThere(path.dirname(file)));
 }
 
-function decodeText(file: string, bytes: Buffer): string {
+export function decodeText(file: string, bytes: Buffer): string {
   const [first, second] = bytes;
   const little = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
   const big = (first === 0xfe && second === 0xff) || first === 0;

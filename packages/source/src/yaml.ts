@@ -193,6 +193,8 @@ function explain(code: string, message: string, line: string): { message: string
   if (code === 'RESOURCE_EXHAUSTION') return { message: `the file is nested more than ${MAX_DEPTH} levels deep` };
   let hint: string | undefined;
   if (line.includes('\u00A0')) hint = 'this line has a no-break space; replace it with an ordinary one';
+  else if (/^[\s-]*(?:[\w-]+: +)?!(?!!|py |sic )/.test(line))
+    hint = 'YAML takes a leading ! for a tag; put the whole value in quotes';
   else if (code === 'BLOCK_AS_IMPLICIT_KEY' && /: .*:( |$)/.test(line)) {
     hint = 'YAML takes ": " for the start of a map; put the whole value in quotes, or write it under "|"';
   } else if (code === 'BAD_DQ_ESCAPE') hint = 'use single quotes, or double each backslash';

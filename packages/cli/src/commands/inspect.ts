@@ -3,6 +3,7 @@
 import { RunHost } from '@orch/api/wiring';
 import type { Pipeline } from '@orch/core';
 import { displayPath } from '@orch/files';
+import { inertLines } from '@orch/report';
 import { dotGraph, mermaidGraph } from '@orch/report/graph-languages';
 import { textGraph } from '@orch/report/graph-text';
 import { listLines, planJson, planLines } from '@orch/report/listing';
@@ -27,6 +28,7 @@ export async function loadOnly(file: string | undefined): Promise<Pipeline> {
 
 async function validate(terminal: Terminal, file: string | undefined): Promise<void> {
   const pipeline = await loadOnly(file);
+  for (const warning of pipeline.warnings ?? []) terminal.say(`warning: ${inertLines(warning)}`);
   const sections = pipeline.outline();
   const count = [sections.steps, sections.onSuccess, sections.onFailure, sections.finally].flatMap(
     (plan) => plan ?? [],

@@ -3,7 +3,7 @@
 import path from 'node:path';
 import type { RunHost } from '@orch/api/wiring';
 import { sharedCacheFolder } from '@orch/api/wiring';
-import { InvalidInput, type Pipeline } from '@orch/core';
+import { describeWarning, InvalidInput, type Pipeline } from '@orch/core';
 import { displayPath } from '@orch/files';
 import type { Definition } from '@orch/format-piperun';
 import { readSource } from '@orch/source';
@@ -43,7 +43,7 @@ async function run(terminal: Terminal, given: string, flags: PiperunFlags): Prom
 
 /** Prints its warnings. */
 async function read(terminal: Terminal, file: string, flags: PiperunFlags, toRun: boolean): Promise<Definition> {
-  const { describeWarning, preview, select, targetsOf } = await format();
+  const { preview, select, targetsOf } = await format();
   const whole = preview(readSource(path.resolve(file)), flags.assignments, toRun);
   const { definition, warnings } = select(whole, targetsOf(flags));
   const { yellow } = terminal.style('stderr');

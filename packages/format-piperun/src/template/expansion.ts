@@ -2,6 +2,7 @@
 
 import { type Diagnostic, InvalidInput, type Location } from '@orch/core';
 import { type Path, readSource, type Source } from '@orch/source';
+import { misreadings, type Role } from '@orch/source/misreadings';
 import { parseYaml, type YamlFile } from '@orch/source/yaml';
 import type { Context } from '../expression/syntax.js';
 import { Variables } from '../variables.js';
@@ -12,6 +13,16 @@ const MAX_VALUES = 1_000_000;
 export interface Place {
   yaml: YamlFile;
   path: Path;
+}
+
+function roleAt(keys: readonly string[]): Role | undefined {
+  if (keys.some((key) => key === 'variables' || key === 'env')) return undefined;
+  const key = keys.at(-1)!;
+  return key === 'condition' || key === 'node'
+    ? 'words'
+    : ['script', 'bash', 'pwsh', 'python'].includes(key)
+      ? 'script'
+      : undefined;
 }
 
 export class Expansion {
@@ -36,6 +47,10 @@ export class Expansion {
     const yaml = parseYaml(source);
     this.files.set(source.file, yaml);
     for (const problem of yaml.problems) this.report(problem);
+    for (const problem of misreadings(yaml, roleAt)) {
+      if (problem.warning) this.warn(problem);
+      else this.report(problem);
+    }
     return yaml;
   }
 
