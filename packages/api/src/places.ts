@@ -11,14 +11,26 @@ export interface Places {
 
 const DEFAULT_CACHE_BYTES = 5 * 1024 ** 3;
 
+/** It would become a folder named `http:`. Only its scheme is repeated, as the rest may hold a password. */
+function refuseUrl(given: string | undefined, setting: string, hint?: string): void {
+  const scheme = /^[a-z][a-z\d+.-]*:\/\//i.exec(given ?? '')?.[0];
+  if (!scheme) return;
+  const mend = /^file:/i.test(scheme) ? 'write the path alone' : hint;
+  throw new InvalidInput(`${setting} takes a folder, not a URL (${scheme}...)`, mend);
+}
+
 /** `dir` is the folder that holds `.orch` by default. */
 export function stateFolderFor(dir: string, { stateDir }: Places): StateFolder {
-  return new StateFolder(path.resolve(stateDir || process.env.ORCH_STATE_DIR || path.join(dir, '.orch')));
+  const given = stateDir || process.env.ORCH_STATE_DIR;
+  refuseUrl(given, stateDir ? '--state-dir' : 'ORCH_STATE_DIR');
+  return new StateFolder(path.resolve(given || path.join(dir, '.orch')));
 }
 
 /** Undefined if the cache is in the state folder. */
 export function sharedCacheFolder({ cacheDir }: Places): string | undefined {
   const given = cacheDir || process.env.ORCH_CACHE_DIR;
+  const hint = `for a cache on a server, use ${cacheDir ? '--cache-url' : 'ORCH_CACHE_URL or --cache-url'}`;
+  refuseUrl(given, cacheDir ? '--cache-dir' : 'ORCH_CACHE_DIR', hint);
   return given ? path.resolve(given) : undefined;
 }
 

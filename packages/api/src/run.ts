@@ -31,6 +31,8 @@ export interface RunRequest extends ContinueOptions, Places {
   /** What relative times such as `-1d` count from, if not now. */
   startedAt?: number;
   observe?: ReuseOptions['observe'];
+  /** About the request itself, to be said as the run starts. */
+  warnings?: readonly string[];
 }
 
 export interface Run {
@@ -58,6 +60,7 @@ export function startRun(host: RunHost, pipeline: Pipeline, request: RunRequest,
   pipeline.check(selection);
   const context = pipeline.start(continuation.given);
   const maxBytes = cacheBytes();
+  const sharedCache = sharedCacheFolder(request);
   if (pipeline.threads && !dryRun && !host.cluster) void host.executor.warm();
 
   const secrets = new Secrets();
@@ -84,7 +87,7 @@ export function startRun(host: RunHost, pipeline: Pipeline, request: RunRequest,
   }
   if (journal) all.unshift(journal);
   const durations = new Durations(runs);
-  const cacheFolder = sharedCacheFolder(request) ?? (unusable ? undefined : folder.cache);
+  const cacheFolder = sharedCache ?? (unusable ? undefined : folder.cache);
   const reuse = new RunReuse({
     file: pipeline.file,
     root: path.dirname(pipeline.file),
@@ -108,6 +111,7 @@ export function startRun(host: RunHost, pipeline: Pipeline, request: RunRequest,
   const looseLimit = host.options.jobs === undefined && jobs > host.cores;
   const { file, format, description } = pipeline;
   emit({ type: 'run-start', id: journal?.id ?? '', file, format, description, jobs, looseLimit, time });
+  for (const warning of request.warnings ?? []) warn(warning);
   if (unusable)
     warn(`cannot keep state in ${displayPath(folder.path)} (${causeOf(unusable)}), so this run has no journal`);
   if (last && request.resume) emit({ type: 'notice', level: 'info', message: `Resuming run ${last.id}` });

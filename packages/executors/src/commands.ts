@@ -40,6 +40,7 @@ export class Commands {
         if (!captured || stream === 'stderr') return attempt.output(stream, data);
         capturedBytes += data.length;
         if (capturedBytes <= MAX_CAPTURE_BYTES) captured.push(data);
+        else if (captured.splice(0).length > 0) void child.end();
       },
     });
 

@@ -29,11 +29,16 @@ export function cronTrigger(expression: string): Trigger {
   try {
     // With `no-wildcard`, `0 2,14 * * *` runs twice a day on the days when the clocks change too.
     const options = { timezone, mode: '5-part', sloppyRanges: true, fixedTimeRule: 'no-wildcard' } as const;
-    const cron = new Cron(fields.join(' '), options);
+    const cron = new Cron(fields.map(plainWildcard).join(' '), options);
     return { follows: 'calendar', next: (after) => cron.nextRun(new Date(after))?.getTime() };
   } catch (error) {
     throw new Error(messageOf(error).replace(/^CronPattern: (.)/, (_, first: string) => first.toLowerCase()));
   }
+}
+
+/** croner takes only a lone star for an unrestricted day, and would let any other spelling of it match every day. */
+function plainWildcard(field: string): string {
+  return field.split(',').some((item) => /^[*?](\/0*1)?$/.test(item)) ? '*' : field;
 }
 
 function checkZone(timeZone: string): void {

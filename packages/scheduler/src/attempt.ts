@@ -1,6 +1,6 @@
 // The attempts and tests of a step: being admitted for them, and trying again as often as its retries allow.
 
-import { type EndReason, errorOf, type Flow, type Job, type Work } from '@orch/core';
+import { type EndReason, errorOf, type Flow, isFields, type Job, type Work } from '@orch/core';
 import type { Needs } from './admission.js';
 import { BatchShare } from './batch.js';
 import { announce, execute, executeFlow, remoteFor } from './execute.js';
@@ -46,9 +46,27 @@ export async function test(
 ): Promise<Tried | undefined> {
   if (!(await admit(candidate))) return CANCELLED;
   const { error, result, reads, reason: timedOut } = await execute(candidate, work, 'testing');
-  if (!error && result !== false) return undefined;
-  const message = `${TEST_FAILURES[reason]}: ${error?.message ?? 'it returned false'}`;
+  const empty = error || work.kind !== 'module' ? undefined : describeIfEmpty(result);
+  if (!error && empty === undefined) return undefined;
+  if (!error && reason === 'pretest-failed' && result !== false) {
+    // It may be an exit code, or a list of problems.
+    const { run, name } = candidate.step;
+    run.warn(`the pretest of ${name} returned ${empty}, which passes; return true or false to say which is meant`);
+    return undefined;
+  }
+  const message = `${TEST_FAILURES[reason]}: ${error?.message ?? `it returned ${empty}`}`;
   return { error: { ...error, message }, reads, reason: timedOut ?? reason };
+}
+
+/** A result that Python or JavaScript takes for false, in words. No result at all is a test that only asserts. */
+function describeIfEmpty(result: unknown): string | undefined {
+  if (result === undefined) return undefined;
+  if (!result) return result === '' ? 'empty text' : String(result);
+  if (Array.isArray(result)) return result.length === 0 ? 'an empty list' : undefined;
+  if (result instanceof Uint8Array) return result.length === 0 ? 'no bytes' : undefined;
+  if (result instanceof Set) return result.size === 0 ? 'an empty set' : undefined;
+  const size = result instanceof Map ? result.size : isFields(result) ? Object.keys(result).length : undefined;
+  return size === 0 ? 'an empty map' : undefined;
 }
 
 /** Resolves to the outcome of the last attempt. */

@@ -2,6 +2,7 @@
 
 import {
   copy,
+  didYouMean,
   encode,
   type Fields,
   type RunEvent as InnerEvent,
@@ -16,6 +17,33 @@ import { type RunRequest, startRun } from '../run.js';
 import { RunHost } from '../run-host.js';
 import { findRun, resultOf, runsOf } from '../stored.js';
 import type { LoadRunOptions, Run, RunEvent, RunOptions } from './types.js';
+
+/** As records, so that the compiler keeps them complete. */
+const RUN_OPTIONS: Record<keyof RunOptions, true> = {
+  jobs: true,
+  context: true,
+  steps: true,
+  failFast: true,
+  phased: true,
+  strict: true,
+  resume: true,
+  force: true,
+  only: true,
+  stateDir: true,
+  cacheDir: true,
+  queue: true,
+  signal: true,
+  onEvent: true,
+};
+const LOAD_OPTIONS: Record<keyof LoadRunOptions, true> = { run: true, stateDir: true };
+
+function unknownOptions(caller: string, options: object, known: object): string[] {
+  return Object.entries(options).flatMap(([name, value]) => {
+    if (Object.hasOwn(known, name) || value === undefined) return [];
+    const hint = didYouMean(name, Object.keys(known));
+    return `${caller} ignores the unknown option "${name}"${hint ? `; ${hint}` : ''}`;
+  });
+}
 
 function publicRun(state: RunState, context: Fields): Run {
   return {
@@ -77,7 +105,9 @@ export async function runPipeline(file: string, options: RunOptions): Promise<Ru
   const { jobs, signal, onEvent } = options;
   if (jobs !== undefined && !(Number.isInteger(jobs) && jobs >= 1))
     throw new InvalidInput('jobs must be a whole number, at least 1');
-  const request = requestOf(options);
+  const warnings = unknownOptions('runPipeline', options, RUN_OPTIONS);
+  const request = { ...requestOf(options), warnings };
+  if (!onEvent) for (const warning of warnings) process.emitWarning(warning);
   const host = new RunHost({ jobs });
   const failures: unknown[] = [];
   let cancel = (): void => {};
@@ -110,6 +140,7 @@ export async function runPipeline(file: string, options: RunOptions): Promise<Ru
 }
 
 export function loadRun(file: string, options: LoadRunOptions): Run {
+  for (const warning of unknownOptions('loadRun', options, LOAD_OPTIONS)) process.emitWarning(warning);
   const { state } = findRun(runsOf(file, options), options.run, file);
   return publicRun(state, state.context());
 }
