@@ -83,6 +83,8 @@ export interface PlannedStep {
   dependsOn?: number[];
   /** Instances of other steps on which it depends. */
   linkedTo?: number[];
+  /** Those among both whose files are not in its key. */
+  after?: number[];
   description?: string;
   allowFailure?: boolean;
   /** From earlier runs. */
@@ -164,7 +166,7 @@ export type RunEvent =
   /** Steps have become known, in plan order. */
   | { type: 'plan'; parent?: number; steps: PlannedStep[] }
   /** A step that is planned already has learnt its `linkedTo`. */
-  | { type: 'link'; step: number; linkedTo: number[] }
+  | { type: 'link'; step: number; linkedTo: number[]; after?: number[] }
   | AttemptStart
   /** Whole lines, except at the end of a step or within a very long line. Here and below, no step means the run. */
   | { type: 'output'; step?: number; stream: Stream; data: Buffer }

@@ -5,6 +5,8 @@ import { Ancestry } from './ancestry.js';
 export interface GraphStep {
   readonly name: string;
   readonly dependsOn?: readonly string[];
+  readonly implied?: readonly string[];
+  readonly after?: readonly string[];
   readonly links?: readonly string[];
 }
 
@@ -19,7 +21,7 @@ export interface Precedence {
 
 /**
  * How a step stands to the phases before its own: it only waits for its dependencies, it has all those phases as its
- * ancestors, or it waits for them and keeps its own ancestors. A step with links never takes them as ancestors.
+ * ancestors, or it waits for them and keeps its own ancestors. A step with links or `after` never takes them as ancestors.
  */
 export type Phasing = 'none' | 'ancestors' | 'order';
 
@@ -51,7 +53,9 @@ export class PlanGraph<T extends GraphStep = GraphStep> implements Precedence {
     const positions = new Map(hasEdges ? steps.map((step, position) => [step.name, position]) : []);
     const find = (names: readonly string[] | undefined): readonly number[] =>
       names?.length ? [...new Set(names.flatMap((name) => positions.get(name) ?? []))] : NONE;
-    const dependsOn = steps.map((step) => find(step.dependsOn));
+    const dependsOn = steps.map((step) =>
+      find(step.implied ? [...(step.dependsOn ?? []), ...step.implied] : step.dependsOn),
+    );
     const links = steps.map((step) => find(step.links));
     const phases = hasEdges ? phasesOf(dependsOn, links) : [[...steps.keys()]];
     this.nodeAt = new Int32Array(steps.length);
@@ -62,7 +66,8 @@ export class PlanGraph<T extends GraphStep = GraphStep> implements Precedence {
       const first = this.size;
       for (const position of members) {
         const [node, own, linked] = [this.size, nodesOf(dependsOn[position]!), nodesOf(links[position]!)];
-        const inherits = barrier !== undefined && phasing === 'ancestors' && linked.length === 0;
+        const inherits =
+          barrier !== undefined && phasing === 'ancestors' && linked.length === 0 && !steps[position]!.after?.length;
         this.nodeAt[position] = node;
         if (linked.length > 0) this.links.set(node, linked);
         if (barrier !== undefined && !inherits) this.barriers.set(node, barrier);

@@ -168,7 +168,7 @@ function inPlanOrder(a: Access, b: Access): [string, string] {
   return a.node < b.node ? [a.step, b.step] : [b.step, a.step];
 }
 
-/** An instance cannot be named in `depends_on`, and those of one step cannot be ordered. */
+/** The mend names whole steps, as a race between two instances is seldom between those two alone. */
 function orderThem(first: string, second: string): string {
   const [before, after] = [first, second].map((name) => name.replace(/\[.*\](#\d+)?$/s, ''));
   if (before === after) return `Have ${before} return the value and "save" it, which gathers a list`;

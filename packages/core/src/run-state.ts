@@ -110,7 +110,7 @@ export class RunState {
         return;
       }
       case 'link':
-        this.steps[event.step]!.planned.linkedTo = event.linkedTo;
+        Object.assign(this.steps[event.step]!.planned, { linkedTo: event.linkedTo, after: event.after });
         return;
       case 'attempt-start': {
         const step = this.steps[event.step]!;

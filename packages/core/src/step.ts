@@ -126,12 +126,20 @@ export interface Scope {
 export interface InstanceName {
   fanOut: string;
   instance: string;
+  /** Counts from 1 among the instances of that name. */
+  nth?: number;
+  /** As for a step in `after`. */
+  orderOnly?: boolean;
 }
 
 export interface Step {
   /** Unique in its plan, and the same in every run, because resuming finds steps by name. */
   name: string;
   dependsOn?: readonly string[];
+  /** Further dependencies, which follow from those and are not shown. */
+  implied?: readonly string[];
+  /** Those of its dependencies whose files, and their ancestors' files, are not in its key. */
+  after?: readonly string[];
   /**
    * Fan-outs on whose single instances it, or its own instances, may depend. It waits until they have listed their
    * instances, and has their ancestors as its own. They themselves are not its ancestors.

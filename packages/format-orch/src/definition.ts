@@ -26,21 +26,30 @@ export interface FunctionCall {
   items?: unknown;
 }
 
+/** It has one of the two. */
+export interface FilePatterns {
+  glob?: OneOrMany;
+  match?: OneOrMany;
+}
+
 export interface StepDefinition {
   exec?: string;
   run?: OneOrMany;
   pipeline?: string;
   call?: FunctionCall;
   depends_on?: OneOrMany;
+  after?: OneOrMany;
+  follows?: Text;
   description?: Text;
   with?: Fields;
   save?: string;
   parse?: 'json' | 'lines';
   if?: Text;
   when?: 'success' | 'failure' | 'always';
-  matrix?: Record<string, unknown[] | string | { glob: OneOrMany }>;
+  matrix?: Record<string, unknown[] | string | FilePatterns>;
   each?: unknown[] | string;
   max_parallel?: number;
+  fail_fast?: boolean;
   retry?: number | RetryDefinition;
   timeout?: Duration;
   allow_failure?: boolean;

@@ -1,63 +1,118 @@
-// `matrix`, `each` and `flow.map`: a flow that runs one instance of a step for each set of arguments.
+// `matrix`, `each`, `follows` and `flow.map`: a flow that runs the instances of a step.
 
 import {
   type Action,
-  expandRange,
-  type Fields,
   type Files,
   type FlowHandle,
-  isFields,
-  MAX_STEPS,
-  messageOf,
+  type InstanceName,
   type Scope,
   type Step,
   StepFailure,
-  toText,
+  toJson,
 } from '@orch/core';
-import { actionOf, conditionHolds, type PipelineFile, pathWords, resolveHandles } from './actions.js';
+import { actionOf, conditionHolds, type PipelineFile } from './actions.js';
 import { listOf, type OneOrMany, type StepDefinition, withWildcards } from './definition.js';
+import type { Edges } from './edges.js';
 import type { Evaluator } from './expressions.js';
+import { checkOwnEdges, fullNameOf, type Instance, type Listing, listInstances } from './instances.js';
+import { combinations, findFiles } from './matrix.js';
 
-const MAX_LABEL = 60;
-
-export function fansOut(step: StepDefinition): boolean {
-  return step.matrix !== undefined || step.each !== undefined || step.call?.items !== undefined;
+/** A step that fans out. */
+export interface FanOut {
+  from: PipelineFile;
+  name: string;
+  step: StepDefinition;
+  edges: Edges;
 }
 
-class Instance implements Step {
+class InstanceStep implements Step {
+  readonly name: string;
+  readonly dependsOn: string[] | undefined;
+  readonly after: string[] | undefined;
+
   constructor(
-    readonly name: string,
-    private readonly values: Fields,
-    private readonly act: (scope: Scope, values: Fields) => Action,
-  ) {}
+    private readonly of: FanOut,
+    readonly instance: Instance,
+  ) {
+    this.name = instance.label;
+    if (of.edges.toInstances.length === 0) return;
+    const own = instance.edges.filter(({ fanOut }) => fanOut === of.name);
+    const counting = new Set(own.flatMap((edge) => (edge.orderOnly ? [] : edge.instance)));
+    this.dependsOn = own.map((edge) => edge.instance);
+    this.after = this.dependsOn.filter((label) => !counting.has(label));
+  }
+
+  /** Where instances have ancestors of their own, `when` is for each to decide. */
+  get when(): Step['when'] {
+    const { edges, step } = this.of;
+    return edges.links.length > 0 || step.when === 'always' ? step.when : undefined;
+  }
+
+  linkedTo(): InstanceName[] {
+    return this.instance.edges.filter(({ fanOut }) => fanOut !== this.of.name);
+  }
 
   prepare(scope: Scope): Action {
-    return this.act(scope, this.values);
+    const { from, name, step } = this.of;
+    return actionOf(
+      from,
+      name,
+      step,
+      this.instance.followed ? following(scope, this.instance) : scope,
+      this.instance.args,
+    );
   }
 }
 
-export function fanOut(from: PipelineFile, name: string, step: StepDefinition, scope: Scope): Action {
+/** A scope in which each step that the instance follows, directly or in turn, stands for its own instance of it. */
+function following(scope: Scope, instance: Instance): Scope {
+  const ancestor: Scope['ancestor'] = (name) => {
+    for (let at = instance.followed; at; at = at.instance.followed) {
+      if (at.step === name) return scope.ancestor(fullNameOf(name, at.instance));
+    }
+    return scope.ancestor(name);
+  };
+  return Object.assign(Object.create(scope) as Scope, { ancestor });
+}
+
+export function fanOut(of: FanOut, scope: Scope): Action {
+  const { from, name, step, edges } = of;
   const evaluator = from.evaluator(scope);
-  // Said once for all, a false condition also guards the expressions that make the instances.
-  const isShared = !/\b(args|env)\b/.test(String(step.if));
-  const act = (inner: Scope, values: Fields): Action => actionOf(from, name, step, inner, values);
 
   async function run(flow: FlowHandle): Promise<unknown[]> {
-    const combinations = await combine(step, evaluator, from.dir);
-    const plan = combinations.map((values, index) => {
-      const label = Object.values(values)
-        .map((value) => labelOf(value, index))
-        .join(',');
-      return new Instance(label, values, act);
-    });
-    const { outcomes, error } = await flow.fanOut(plan, { maxParallel: step.max_parallel });
+    const { toInstances } = edges;
+    const instances = listInstances({ name, step, toInstances, evaluator, groups: await groupsOf(of, evaluator) });
+    if (instances.some((instance) => instance.edges.some((edge) => edge.fanOut === name))) {
+      const { DependencyGraph } = await import('@orch/core/dependency-graph');
+      checkOwnEdges(name, instances, (steps) => new DependencyGraph(steps).cycles());
+    }
+    const plan = instances.map((instance) => new InstanceStep(of, instance));
+    const onFailure = step.fail_fast ? 'drain' : undefined;
+    const { outcomes, error } = await flow.fanOut(plan, { maxParallel: step.max_parallel, onFailure });
     const result = outcomes.map((outcome) => outcome.result ?? null);
     if (error) throw new StepFailure(error.message, { result });
     return result;
   }
 
+  // Said once for all, a false condition also guards the expressions that make the instances.
+  const isOwn = edges.links.length > 0 && (!dependsOnRun(step) || /\bsteps\b/.test(String(step.if)));
+  const isShared = !isOwn && !/\b(args|env)\b/.test(String(step.if));
   const isSkipped = isShared && !conditionHolds(step, evaluator) && dependsOnRun(step);
   return isSkipped ? { kind: 'skip', files: filesOfAll(step, from.dir) } : { kind: 'flow', run };
+}
+
+async function groupsOf({ from, step }: FanOut, evaluator: Evaluator): Promise<Listing['groups']> {
+  const combine = async (): Promise<ReturnType<typeof combinations>> =>
+    combinations(step, evaluator, await findFiles(step, evaluator, from.dir));
+  if (step.follows === undefined) return [{ combinations: await combine() }];
+  const followed = (evaluator.scope.instancesOf(String(step.follows)) ?? []) as readonly InstanceStep[];
+  const shared = /\bargs\b/.test(listsOf(step)) ? undefined : await combine();
+  const groups = [];
+  for (const { instance } of followed) {
+    evaluator.args = instance.args;
+    groups.push({ followed: instance, combinations: shared ?? (await combine()) });
+  }
+  return groups;
 }
 
 /** The files of whatever instances it might have had. */
@@ -68,75 +123,10 @@ function filesOfAll({ inputs, outputs }: StepDefinition, dir: string): Files | u
   return { dir, inputs: narrow(inputs), outputs: narrow(outputs) };
 }
 
-function dependsOnRun({ matrix, each, call }: StepDefinition): boolean {
-  return (
-    call?.items !== undefined ||
-    JSON.stringify([matrix, each], (_, value) => (typeof value === 'bigint' ? 0 : value)).includes('${{')
-  );
+function listsOf({ matrix, each }: StepDefinition): string {
+  return toJson([matrix, each]);
 }
 
-function labelOf(value: unknown, index: number): string {
-  const text = toText(value).replace(/\p{Cc}+/gu, ' ');
-  return typeof value === 'object' && text.length > MAX_LABEL ? `#${index + 1}` : text;
-}
-
-async function combine(step: StepDefinition, evaluator: Evaluator, dir: string): Promise<Fields[]> {
-  let combinations: Fields[] = [{}];
-  if (step.call?.items !== undefined) {
-    combinations = asList(resolveHandles(step.call.items, evaluator.scope), 'the list of flow.map').map((item) => ({
-      item,
-    }));
-  } else if (step.each !== undefined) {
-    combinations = asList(evaluator.resolve(step.each), '"each"').map((item) => {
-      if (isFields(item)) return item;
-      throw new StepFailure(`"each" must give maps of arguments, not ${kindOf(item)}. For plain values, use "matrix".`);
-    });
-  }
-  for (const [key, written] of Object.entries(step.matrix ?? {})) {
-    const values = isFields(written)
-      ? await matching(dir, pathWords(written.glob, evaluator))
-      : asList(rangeOr(evaluator.resolve(written), evaluator.scope.startedAt), `"matrix.${key}"`);
-    if (combinations.length * values.length > MAX_STEPS) throw new StepFailure('it makes more than 1,000,000 steps');
-    combinations = combinations.flatMap((others) => values.map((value) => ({ ...others, [key]: value })));
-  }
-  return combinations;
-}
-
-async function matching(dir: string, patterns: string[]): Promise<string[]> {
-  const { Globs } = await import('@orch/files/glob');
-  return new Globs(dir, patterns).walk().matches.map((match) => match.name);
-}
-
-function rangeOr(value: unknown, now: number): unknown {
-  // What `1..${{ n }}` gives when there is nothing to do.
-  if (value === '1..0' || value === '0..-1') return [];
-  try {
-    return (typeof value === 'string' && expandRange(value, now)) || value;
-  } catch (error) {
-    throw new StepFailure(messageOf(error));
-  }
-}
-
-function kindOf(value: unknown): string {
-  if (value === null || value === undefined) return String(value);
-  return Array.isArray(value) ? 'a list' : isFields(value) ? 'a map' : `a ${typeof value}`;
-}
-
-function asList(value: unknown, what: string): unknown[] {
-  if (Array.isArray(value) || value instanceof Set) return [...value];
-  const mend = typeof value === 'string' ? '. To save a list from a command, use "parse: json" or "parse: lines".' : '';
-  throw new StepFailure(`${what} must give a list, not ${kindOf(value)}${mend}`);
-}
-
-/** The number of instances, where the file and the disk tell it. */
-export async function countInstances(step: StepDefinition, dir: string): Promise<number | null> {
-  let count = 1;
-  for (const written of [step.call?.items ?? step.each ?? [{}], ...Object.values(step.matrix ?? {})]) {
-    const globs = isFields(written) && 'glob' in written ? [written.glob].flat().map(String) : undefined;
-    if (globs?.some((glob) => glob.includes('${{'))) return null;
-    const values = globs ? await matching(dir, globs) : rangeOr(written, Date.now());
-    if (!Array.isArray(values)) return null;
-    count *= values.length;
-  }
-  return count;
+function dependsOnRun(step: StepDefinition): boolean {
+  return step.call?.items !== undefined || listsOf(step).includes('${{');
 }

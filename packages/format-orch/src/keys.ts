@@ -86,9 +86,19 @@ export const STEP_KEYS: Record<string, Key> = {
   depends_on: {
     schema: Names,
     expects: 'a step name or a list of them',
-    description: 'Steps that must end first.',
+    description: 'Steps that must end first. build[core] is one instance of a step.',
     read: asText,
   },
+  after: {
+    schema: Names,
+    expects: 'a step name or a list of them',
+    description: "As depends_on, but those steps' files, and their ancestors', are not in its key.",
+    read: asText,
+  },
+  follows: text(
+    'A step that fans out. This one gets an instance for each of those, which waits for that alone.',
+    'a step name',
+  ),
   description,
   with: {
     schema: mapOf(v.unknown()),
@@ -103,11 +113,13 @@ export const STEP_KEYS: Record<string, Key> = {
     'Whether it runs when no ancestor has failed, when one has, or always.',
   ),
   matrix: {
-    schema: mapOf(v.union([v.array(v.unknown()), v.string(), v.strictObject({ glob: Names })])),
-    expects: 'a map of names to a list, a range such as 1..5, { glob: pattern } or an expression',
+    schema: mapOf(
+      v.union([v.array(v.unknown()), v.string(), v.strictObject({ glob: Names }), v.strictObject({ match: Names })]),
+    ),
+    expects: 'a map of names to a list, a range such as 1..5, { glob: pattern }, { match: pattern } or an expression',
     description: 'One instance for each combination of the values.',
     read: asLabel,
-    fields: ['glob'],
+    fields: ['glob', 'match'],
   },
   each: {
     schema: v.union([v.array(v.union([mapOf(v.unknown()), v.pipe(v.string(), v.regex(/\$\{\{/))])), v.string()]),
@@ -120,6 +132,7 @@ export const STEP_KEYS: Record<string, Key> = {
     expects: 'a whole number, at least 1',
     description: 'The most instances that run at once.',
   },
+  fail_fast: flag('After an instance has failed, no further one starts.'),
   retry: {
     schema: v.union([Count, Retry]),
     expects:
@@ -194,7 +207,7 @@ export const SECTION_DESCRIPTIONS = {
 export const DEFAULTS_DESCRIPTION = 'Step keys that every step inherits.';
 
 /** Keys that say what a step is, so that it makes no sense to inherit them. */
-export const NOT_INHERITED: readonly string[] = ['exec', 'run', 'pipeline', 'depends_on'];
+export const NOT_INHERITED: readonly string[] = ['exec', 'run', 'pipeline', 'depends_on', 'after', 'follows'];
 
 /** Any other key may be left empty. An empty one of these would make a step that quietly does nothing. */
 export const NEVER_EMPTY: readonly string[] = ['exec', 'run', 'pipeline'];

@@ -2,33 +2,29 @@
 
 import path from 'node:path';
 import {
-  type Action,
   type Diagnostic,
   describeWarning,
   InvalidInput,
-  isFields,
   type LoadHost,
   type Pipeline,
   pipelineParts,
-  type Scope,
   type Step,
 } from '@orch/core';
 import { displayPath, statOf } from '@orch/files';
 import { readDotenv, type Source } from '@orch/source';
-import { actionOf, PipelineFile } from './actions.js';
+import { PipelineFile } from './actions.js';
 import {
   type Checked,
-  listOf,
   type Problem,
   parseTarget,
   SECTIONS,
   type StepDefinition,
   type Steps,
   slashed,
-  withDefaults,
 } from './definition.js';
-import { countInstances, fanOut, fansOut } from './fan-out.js';
 import { DESCRIBE } from './handles.js';
+import { patternsOf } from './matrix.js';
+import { planOf } from './native-step.js';
 import { startingContext } from './params.js';
 import { checkReferences } from './references.js';
 import { secretsOf } from './secrets.js';
@@ -113,49 +109,11 @@ function withWarnings(pipeline: Pipeline, warnings: readonly string[]): Pipeline
   };
 }
 
-class NativeStep implements Step {
-  readonly dependsOn: string[];
-  readonly description: string | undefined;
-  readonly when: Step['when'];
-  readonly allowFailure: boolean | undefined;
-  readonly save: string | undefined;
-  readonly fresh: boolean;
-
-  constructor(
-    private readonly from: PipelineFile,
-    readonly name: string,
-    private readonly step: StepDefinition,
-  ) {
-    this.dependsOn = listOf(step.depends_on);
-    this.description = step.description?.toString();
-    this.when = step.when;
-    this.allowFailure = step.allow_failure;
-    this.save = step.save?.toString();
-    this.fresh = step.cache === false;
-  }
-
-  get detail(): string | undefined {
-    const { exec, pipeline, run } = this.step;
-    return exec ?? pipeline ?? (run === undefined ? undefined : listOf(run).join(' ').trim());
-  }
-
-  get instances(): Step['instances'] {
-    return fansOut(this.step) ? () => countInstances(this.step, this.from.dir) : undefined;
-  }
-
-  prepare(scope: Scope): Action {
-    return (fansOut(this.step) ? fanOut : actionOf)(this.from, this.name, this.step, scope);
-  }
-}
-
 function pipelineOf(from: PipelineFile): Pipeline {
   const { definition, file, dir } = from;
-  const plan = (steps: Steps | undefined): Step[] | undefined =>
-    steps?.map(([name, step]) => new NativeStep(from, name, withDefaults(step, definition.defaults)));
+  const plan = (steps: Steps | undefined): Step[] | undefined => steps && planOf(from, steps);
   const steps = SECTIONS.flatMap((section) => definition[section] ?? []).map(([, step]) => step);
-  const globs = steps.flatMap(({ matrix }) =>
-    Object.values(matrix ?? {}).flatMap((value) => (isFields(value) ? listOf(value.glob) : [])),
-  );
+  const globs = steps.flatMap(({ matrix }) => Object.values(matrix ?? {}).flatMap((value) => patternsOf(value) ?? []));
   return {
     format: 'orch',
     file,

@@ -1,19 +1,12 @@
 // Checks that keys make sense together: names, cycles, expressions and scripts. It looks at no file.
 
 import { didYouMean, expandRange, isFields, MAX_STEPS, messageOf } from '@orch/core';
-import { DependencyGraph } from '@orch/core/dependency-graph';
 import type { Path } from '@orch/source';
-import {
-  type Definition,
-  listOf,
-  type Problem,
-  SECTIONS,
-  type Section,
-  type StepDefinition,
-  type Steps,
-  withDefaults,
-} from './definition.js';
+import { checkEdges } from './check-edges.js';
+import { type Definition, type Problem, SECTIONS, type StepDefinition, withDefaults } from './definition.js';
 import { parseCondition, parseTemplate, soleExpression } from './expressions.js';
+import { fansOut } from './instances.js';
+import { patternsOf } from './matrix.js';
 import { paramProblem } from './params.js';
 import { parseScript } from './script.js';
 
@@ -22,7 +15,6 @@ type Name = keyof StepDefinition;
 
 const KINDS: Name[] = ['exec', 'run', 'pipeline', 'call'];
 const WITH_EXPRESSIONS: Name[] = ['with', 'env', 'cwd', 'matrix', 'each', 'inputs', 'outputs'];
-const MAX_SUGGESTIONS = 100;
 
 export function checkMeaning(definition: Definition, earlier: readonly Problem[]): Problem[] {
   const problems: Problem[] = [];
@@ -46,7 +38,7 @@ export function checkMeaning(definition: Definition, earlier: readonly Problem[]
       // A key that was left out for its own fault would make its neighbours look wrong.
       if (!faulty.has(String(path))) checkCombination(step, withDefaults(step, definition.defaults), path, report);
     }
-    checkDependencies(section, steps, definition, report);
+    checkEdges(section, definition, report);
   }
   return problems;
 }
@@ -76,7 +68,7 @@ function checkValues(step: StepDefinition, path: Path, definition: Definition, r
     const [value, at] = [step[key as Name], [...path, key]];
     if (WITH_EXPRESSIONS.includes(key as Name) || (key === 'run' && Array.isArray(value)))
       checkTemplates(value, at, report);
-    else if (typeof value !== 'string') continue;
+    else if (typeof value !== 'string' || key === 'depends_on' || key === 'after') continue;
     else if (key === 'if') attempt(at, report, () => parseCondition(value));
     else if (key === 'run' || key === 'pretest' || key === 'donetest') attempt(at, report, () => parseScript(value));
     else if (key !== 'description' && value.includes('${{')) report(at, `expressions do not work in "${key}"`);
@@ -100,6 +92,9 @@ function checkFanOut({ matrix, each }: StepDefinition, path: Path, report: Repor
     report([...path, 'each'], '"each" must be a list, or an expression in ${{ }}');
   for (const [name, values] of Object.entries(matrix ?? {})) {
     if (Array.isArray(values)) count *= values.length;
+    const plain =
+      isFields(values) && 'match' in values && patternsOf(values)!.find((pattern) => !/^!|[*?[{(]/.test(pattern));
+    if (plain) report([...path, 'matrix', name, 'match'], `"${plain}" has no wildcard`, 'for whole paths, use "glob"');
     if (typeof values !== 'string') continue;
     attempt([...path, 'matrix', name], report, () => {
       if (values.includes('${{') && (values.includes('..') || soleExpression(values))) return;
@@ -130,7 +125,7 @@ function checkCombination(own: StepDefinition, step: StepDefinition, path: Path,
     kind === 'exec' || kind === 'call' || tests.some(isFields),
     'is for classes; a command is always a process',
   );
-  refuse('max_parallel', step.matrix || step.each || step.call?.items, 'needs "matrix" or "each"');
+  for (const key of ['max_parallel', 'fail_fast'] as const) refuse(key, fansOut(step), 'needs "matrix" or "each"');
   refuse('resources', isWork, notHere);
   refuse('runs_on', isWork || (!kind && tests.length > 0), notHere);
   refuse('cwd', isWork || tests.length > 0, notHere);
@@ -142,30 +137,5 @@ function checkCombination(own: StepDefinition, step: StepDefinition, path: Path,
   refuse('save', kind, 'needs "run", "exec" or "pipeline"');
   if (step.save !== undefined && step.donetest !== undefined) {
     report([...path, 'donetest'], '"donetest" cannot go with "save": a step that is found done has no result to save');
-  }
-}
-
-function checkDependencies(section: Section, steps: Steps, definition: Definition, report: Report): void {
-  const names = new Set(steps.map(([name]) => name));
-  const graph = steps.map(([name, step]) => ({ name, dependsOn: listOf(step.depends_on) }));
-  let suggestions = MAX_SUGGESTIONS;
-  const hintFor = (missing: string): string | undefined => {
-    if (section !== 'steps' && definition.steps?.some(([name]) => name === missing)) {
-      return `"${section}" already runs after all of "steps"; remove the dependency`;
-    }
-    const parts = missing.split(/[,\s]+/);
-    if (parts.length > 1 && parts.every((part) => names.has(part))) return `write a list: [${parts.join(', ')}]`;
-    return suggestions-- > 0 ? didYouMean(missing, names) : undefined;
-  };
-  for (const { name, dependsOn } of graph) {
-    dependsOn.forEach((dependency, i) => {
-      if (!names.has(dependency))
-        report([section, name, 'depends_on', i], `unknown step "${dependency}"`, hintFor(dependency));
-    });
-  }
-  for (const cycle of new DependencyGraph(graph).cycles()) {
-    const shown = cycle.length > 50 ? [...cycle.slice(0, 20), '...', ...cycle.slice(-20)] : cycle;
-    const message = `the dependencies form a cycle: ${shown.join(' -> ')}`;
-    report([section, cycle[0]!, 'depends_on'], message, 'remove one of them');
   }
 }

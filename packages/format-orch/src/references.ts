@@ -12,7 +12,8 @@ import {
   withDefaults,
   withWildcards,
 } from './definition.js';
-import { fansOut } from './fan-out.js';
+import { graphStepsOf } from './edges.js';
+import { fansOut } from './instances.js';
 
 interface Reference {
   section: Section;
@@ -82,9 +83,11 @@ async function generatedFor(
   return ({ section, step }) => {
     if (section !== 'steps' && makers.get('steps')!.length > 0) return true;
     if (!after.has(section)) {
-      const steps = definition[section]!.map(([name, { depends_on }]) => ({ name, dependsOn: listOf(depends_on) }));
+      const steps = graphStepsOf(definition[section]!);
       const own = new Set(makers.get(section));
-      const next = steps.flatMap(({ name, dependsOn }) => (dependsOn.some((other) => own.has(other)) ? name : []));
+      const next = steps.flatMap(({ name, dependsOn, links }) =>
+        [...dependsOn, ...links].some((other) => own.has(other)) ? name : [],
+      );
       after.set(section, new Set(new DependencyGraph(steps).withDescendants(next).map(({ name }) => name)));
     }
     return after.get(section)!.has(step);

@@ -12,7 +12,6 @@ const OTHER_NAMES: Fields = {
   deps: 'depends_on',
   depends: 'depends_on',
   dependencies: 'depends_on',
-  after: 'depends_on',
   cmd: 'run',
   command: 'run',
   script: 'run',

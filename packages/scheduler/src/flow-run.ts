@@ -313,7 +313,7 @@ export class FlowRun implements FlowHandle {
       depth: this.depth,
       restarted: around?.restarted === true || (restart === true && !this.succeededBefore),
       onFailure: failsFast && onFailure !== 'continue' ? 'cancel' : (onFailure ?? 'continue'),
-      afterFailure: afterFailure === true,
+      afterFailure: (isFanOut ? around?.afterFailure : afterFailure) === true,
       limits: this.limits,
       maxParallel,
       fullName: (name) => this.fullName(name, isFanOut),

@@ -12,7 +12,9 @@ export class Links {
   private readonly shared = new Set<number>();
   private readonly unresolved: Set<number>;
   /** By the name of a fan-out, its instances. */
-  private readonly fanOuts = new Map<string, PlanRun>();
+  private readonly fanOuts = new Map<string, Plan>();
+  /** By names like `build[core]`. */
+  private readonly instances = new Map<string, StepRun>();
 
   constructor(private readonly plan: PlanRun) {
     const { graph } = plan;
@@ -38,21 +40,17 @@ export class Links {
   }
 
   instancesOf(fanOut: string): Plan | undefined {
-    return this.fanOuts.get(fanOut)?.plan;
+    return this.fanOuts.get(fanOut);
   }
 
-  /** Takes a name like `build[core]`. */
   instanceNamed(name: string): StepRun | undefined {
-    for (const [fanOut, instances] of name.endsWith(']') ? this.fanOuts : []) {
-      const found = name.startsWith(`${fanOut}[`) && instances.stepNamed(name.slice(fanOut.length + 1, -1));
-      if (found) return found;
-    }
-    return undefined;
+    return this.instances.get(name);
   }
 
   /** Grows the graph by a fan-out's instances, and gives what each is linked to. Throws StepFailure. */
   add(instances: PlanRun): Map<StepRun, StepRun[]> {
     const owner = instances.scope.owner!;
+    const fanOut = owner.step!.name;
     const linked = new Map<StepRun, StepRun[]>();
     for (const instance of instances.steps) {
       const others = this.find(instance);
@@ -61,8 +59,9 @@ export class Links {
     for (const instance of instances.steps) {
       instance.ancestorFailed = owner.ancestorFailed;
       this.connect(instance, linked.get(instance) ?? []);
+      if (instance.step) this.instances.set(fanOut + instance.name.slice(owner.name.length), instance);
     }
-    this.fanOuts.set(owner.step!.name, instances);
+    this.fanOuts.set(fanOut, instances.plan);
     return linked;
   }
 
@@ -88,7 +87,12 @@ export class Links {
     try {
       const others = this.find(step);
       this.connect(step, others);
-      if (others.length > 0) step.run.emit({ type: 'link', step: step.id, linkedTo: others.map(({ id }) => id) });
+      const [linkedTo, after] = [others, step.orderOnly].map((steps) => steps.map(({ id }) => id)) as [
+        number[],
+        number[],
+      ];
+      if (others.length > 0)
+        step.run.emit({ type: 'link', step: step.id, linkedTo, after: after.length > 0 ? after : undefined });
       return true;
     } catch (thrown) {
       if (step.dependencies.some((other) => other.fails || other.ancestorFailed)) return true;
@@ -98,18 +102,26 @@ export class Links {
     }
   }
 
+  /** Also notes which of them are order-only. */
   private find(step: StepRun): StepRun[] {
-    const found = step.step?.linkedTo?.(step.scope).flatMap((name) => this.instance(name, step) ?? []);
-    return [...new Set(found)];
+    const found = new Map<StepRun, boolean>();
+    for (const name of step.step?.linkedTo?.(step.scope) ?? []) {
+      const other = this.instance(name, step);
+      if (other) found.set(other, name.orderOnly === true && found.get(other) !== false);
+    }
+    const others = [...found.keys()];
+    if (others.some((other) => found.get(other)))
+      step.orderOnly = [...step.orderOnly, ...others.filter((other) => found.get(other))];
+    return others;
   }
 
-  private instance({ fanOut, instance }: InstanceName, dependent: StepRun): StepRun | undefined {
-    const instances = this.fanOuts.get(fanOut);
-    const found = instances?.stepNamed(instance);
-    if (found || !instances) return found;
+  private instance({ fanOut, instance, nth = 1 }: InstanceName, dependent: StepRun): StepRun | undefined {
+    const listed = this.fanOuts.get(fanOut);
+    const found = this.instances.get(nth > 1 ? `${fanOut}[${instance}]#${nth}` : `${fanOut}[${instance}]`);
+    if (found || !listed) return found;
     const hint = didYouMean(
       instance,
-      instances.plan.map(({ name }) => name),
+      listed.map(({ name }) => name),
     );
     const fault = `${dependent.name} depends on ${fanOut}[${instance}], which does not exist`;
     throw new StepFailure(hint ? `${fault}; ${hint}` : fault);
@@ -124,6 +136,6 @@ export class Links {
       instances.map((other) => other.plan.placeOf(other)),
     );
     for (const other of others) plan.waitFor(step, other);
-    if (others.length > 0) step.scope.forget();
+    if (others.length > 0 && plan === this.plan) step.scope.forget();
   }
 }

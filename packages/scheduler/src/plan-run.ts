@@ -109,6 +109,7 @@ export class PlanRun {
       const [dependencies, barrier] = [graph.dependencies[step.node]!, graph.barriers.get(step.node)];
       step.priority = beyond + remaining[step.node]!;
       if (dependencies.length > 0) step.dependencies = dependencies.map((node) => this.steps[node]!);
+      if (step.step?.after?.length) step.orderOnly = step.step.after.flatMap((name) => this.stepNamed(name) ?? []);
       for (const dependency of step.dependencies) this.waitFor(step, dependency);
       if (barrier !== undefined) this.waitFor(step, this.steps[barrier]!);
       this.waitingFor[step.node]! += graph.links.get(step.node)?.length ?? 0;
@@ -219,7 +220,10 @@ export class PlanRun {
     for (const step of this.steps) if (!step.hasStarted) step.cancel(OTHER_FAILED);
   }
 
-  private describe({ id, name, node, step, estimateMs }: StepRun, linkedTo: StepRun[] | undefined): PlannedStep {
+  private describe(
+    { id, name, node, step, estimateMs, orderOnly }: StepRun,
+    linkedTo: StepRun[] | undefined,
+  ): PlannedStep {
     const dependsOn = step?.dependsOn?.flatMap((dependency) => this.stepNamed(dependency)?.id ?? []);
     return {
       id,
@@ -227,6 +231,7 @@ export class PlanRun {
       phase: this.scope.firstPhase + this.graph.phase[node]!,
       dependsOn: dependsOn?.length ? dependsOn : undefined,
       linkedTo: linkedTo?.map((instance) => instance.id),
+      after: orderOnly.length > 0 ? orderOnly.map((other) => other.id) : undefined,
       description: step?.description,
       allowFailure: step?.allowFailure || undefined,
       estimateMs,

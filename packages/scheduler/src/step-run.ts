@@ -38,6 +38,8 @@ export class StepRun implements Ready, Position {
   priority = 0;
   /** They pass on their failure, lineage and uncertainty. */
   dependencies = NONE;
+  /** Those of them that do not pass on their files. */
+  orderOnly = NONE;
   /** Its ancestors' until it ends, and then its own too. */
   lineage: Lineage = NO_LINEAGE;
   uncertain = false;
@@ -141,9 +143,10 @@ export class StepRun implements Ready, Position {
   becomeReady(): void {
     const { plan, dependencies, step } = this;
     const { scope } = plan;
-    const own = dependencies.map((other) => other.lineage);
+    const orderOnly = this.orderOnly.length > 0 ? new Set(this.orderOnly) : undefined;
+    const own = dependencies.map((other) => (orderOnly?.has(other) ? { ...other.lineage, files: '' } : other.lineage));
     // Steps of its own plan have what the plan inherits already.
-    const lineages = dependencies.some((other) => other.plan === plan) ? own : own.concat(scope.lineage);
+    const lineages = !orderOnly && dependencies.some((other) => other.plan === plan) ? own : own.concat(scope.lineage);
     this.readyAt = this.run.now();
     this.lineage = lineages.length > 1 ? this.run.settings.reuse.join(lineages) : lineages[0]!;
     this.uncertain ||= scope.uncertain || dependencies.some((other) => other.uncertain);
@@ -257,14 +260,17 @@ export class StepRun implements Ready, Position {
       this.commit(ending, reads);
     }
     this.ownScope = this.spans = this.slot = undefined;
-    this.dependencies = NONE;
+    this.dependencies = this.orderOnly = NONE;
     this.plan.ended(this);
   }
 
-  /** A fan-out's `allowFailure` covers its instances, for the steps that link to them. */
   private blocks(dependent: StepRun): boolean {
-    const isAllowed = dependent.plan !== this.plan && this.plan.scope.owner?.step?.allowFailure;
-    return this.ancestorFailed || (this.fails && !isAllowed);
+    const { scope, cancelledBy } = this.plan;
+    if (this.ancestorFailed) return true;
+    if (dependent.plan === this.plan) return this.fails;
+    // Its fan-out's `allowFailure` covers it, but not if a failure there kept it from starting.
+    const isDrained = scope.onFailure === 'drain' && cancelledBy?.reason === 'other-failed';
+    return this.fails ? !scope.owner!.step!.allowFailure : isDrained && this.outcome?.status === 'cancelled';
   }
 
   private survives({ force }: Cancel): boolean {

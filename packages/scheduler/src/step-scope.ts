@@ -63,10 +63,9 @@ export class StepScope implements Scope {
 
   ancestor(name: string): StepOutcome | undefined {
     const { plan } = this.step;
-    const found = plan.stepNamed(name);
-    if (found && this.step.follows(found) && !plan.scope.isFanOut) return found.outcome;
-    const instance = plan.linksAround?.instanceNamed(name);
-    return instance && this.step.follows(instance) ? instance.outcome : plan.scope.outer.ancestor(name);
+    const found =
+      (plan.scope.isFanOut ? this.sibling(name) : plan.stepNamed(name)) ?? plan.linksAround?.instanceNamed(name);
+    return found && this.step.follows(found) ? found.outcome : plan.scope.outer.ancestor(name);
   }
 
   ancestors(): string[] {
@@ -78,6 +77,13 @@ export class StepScope implements Scope {
 
   instancesOf(fanOut: string): Plan | undefined {
     return this.step.plan.linksAround?.instancesOf(fanOut);
+  }
+
+  /** An instance of its own fan-out, by a name like `build[core]`. */
+  private sibling(name: string): StepRun | undefined {
+    const { plan } = this.step;
+    const start = `${plan.scope.owner!.step!.name}[`;
+    return name.startsWith(start) && name.endsWith(']') ? plan.stepNamed(name.slice(start.length, -1)) : undefined;
   }
 
   /** It has got further ancestors, so what it has seen so far no longer holds. */

@@ -50,6 +50,7 @@ type Test = string | { exec: string };
 /** The keys of a step in a pipeline file, in camelCase. */
 export interface StepOptions {
   dependsOn?: string | Handle | readonly (string | Handle)[];
+  after?: string | Handle | readonly (string | Handle)[];
   description?: string;
   with?: Record<string, unknown>;
   save?: string;
@@ -57,10 +58,15 @@ export interface StepOptions {
   when?: 'success' | 'failure' | 'always';
   matrix?: Record<
     string,
-    readonly unknown[] | string | { glob: string | readonly string[] } | Handle<readonly unknown[]>
+    | readonly unknown[]
+    | string
+    | { glob: string | readonly string[] }
+    | { match: string | readonly string[] }
+    | Handle<readonly unknown[]>
   >;
   each?: readonly Record<string, unknown>[] | string | Handle<readonly object[]>;
   maxParallel?: number;
+  failFast?: boolean;
   retry?:
     | number
     | {
