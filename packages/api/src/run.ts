@@ -16,9 +16,16 @@ import { causeOf, displayPath } from '@orch/files';
 import { schedule, systemClock } from '@orch/scheduler';
 import { Durations, Journal, type Opening, type ReuseOptions, RunReuse } from '@orch/store';
 import { VERSION } from './build.js';
-import { type Continuation, type ContinueOptions, continuationOf, leavesUnfinished } from './continuation.js';
+import {
+  type Continuation,
+  type ContinueOptions,
+  continuationOf,
+  isUnfinished,
+  leavesUnfinished,
+} from './continuation.js';
 import { cacheBytes, openCache, type Places, sharedCacheFolder, stateFolderFor } from './places.js';
 import type { RunHost } from './run-host.js';
+import { selectionFor } from './selection.js';
 
 export interface RunRequest extends ContinueOptions, Places {
   phased?: boolean;
@@ -48,19 +55,24 @@ export interface Run {
   cancel(): void;
 }
 
-/** Throws InvalidInput if nothing can run. The caller then still has to close the host. */
-export function startRun(host: RunHost, pipeline: Pipeline, request: RunRequest, listeners: readonly Listener[]): Run {
+/** Rejects with InvalidInput if nothing can run. The caller then still has to close the host. */
+export async function startRun(
+  host: RunHost,
+  pipeline: Pipeline,
+  request: RunRequest,
+  listeners: readonly Listener[],
+): Promise<Run> {
   const { dryRun = false, force, only = false } = request;
   const { identity, dir } = request.home ?? { identity: pipeline.file, dir: path.dirname(pipeline.file) };
   const folder = stateFolderFor(dir, request);
   const runs = folder.runsOf(identity);
   const continuation = continuationOf(runs, pipeline, request);
-  const { last, targets } = continuation;
-  const selection = { targets, only };
-  pipeline.check(selection);
+  const { last } = continuation;
+  const sharedCache = sharedCacheFolder(request);
+  const ownFolders = [folder.path, ...(sharedCache ? [sharedCache] : [])];
+  const { selection, warnings } = await selectionFor(host, pipeline, continuation, { only, ownFolders });
   const context = pipeline.start(continuation.given);
   const maxBytes = cacheBytes();
-  const sharedCache = sharedCacheFolder(request);
   if (pipeline.threads && !dryRun && !host.cluster) void host.executor.warm();
 
   const secrets = new Secrets();
@@ -111,7 +123,8 @@ export function startRun(host: RunHost, pipeline: Pipeline, request: RunRequest,
   const looseLimit = host.options.jobs === undefined && jobs > host.cores;
   const { file, format, description } = pipeline;
   emit({ type: 'run-start', id: journal?.id ?? '', file, format, description, jobs, looseLimit, time });
-  for (const warning of request.warnings ?? []) warn(warning);
+  warnings.push(...(request.warnings ?? []), ...(pipeline.warningsAbout?.(continuation.given) ?? []));
+  for (const warning of warnings) warn(warning);
   if (unusable)
     warn(`cannot keep state in ${displayPath(folder.path)} (${causeOf(unusable)}), so this run has no journal`);
   if (last && request.resume) emit({ type: 'notice', level: 'info', message: `Resuming run ${last.id}` });
@@ -166,6 +179,7 @@ function openingOf(
 ): Opening {
   const { last, given, contextText } = continuation;
   const partial = leavesUnfinished(continuation, request);
+  const choice = partial && last ? last.header : continuation;
   const isSecret = ([, value]: [string, unknown]): boolean => !Object.is(secrets.mask(value), value);
   const withheld = secrets.any
     ? [...new Map([...given.values, ...given.assignments])].filter(isSecret).map(([key]) => key)
@@ -175,7 +189,10 @@ function openingOf(
     header: {
       startedAt: last && request.after === undefined ? last.header.startedAt : (request.startedAt ?? now),
       generation: last ? last.header.generation + 1 : 0,
-      targets: [...(partial && last ? last.header.targets : continuation.targets)],
+      targets: [...choice.targets],
+      args: choice.args?.some((word) => secrets.mask(word) !== word) ? null : choice.args && [...choice.args],
+      since: choice.since,
+      resumes: last && request.after === undefined && isUnfinished(last) ? last.id : undefined,
       partial: partial || undefined,
       assignments: secrets.mask([...given.assignments]),
       context: secrets.mask([...context].filter(([key, value]) => given.values.get(key) !== value)),

@@ -11,16 +11,14 @@ import { table } from '@orch/report/columns';
 import { canPick, pick } from '@orch/report/picker';
 import { readSource, type Source } from '@orch/source';
 import { parseYaml } from '@orch/source/yaml';
-import { noDefaultFile } from './files.js';
+import { IMPORTS_PIPELINE, MAX_PIPELINE_BYTES, noDefaultFile } from './files.js';
 import type { Terminal } from './terminal.js';
 
 /** These keep the search short in a home folder or a large checkout. The nearest folders come first. */
 const MAX_FOLDERS = 2000;
-const MAX_FILE_BYTES = 1 << 20;
 const SKIPPED = /^(\..*|node_modules|venv|site-packages|__pycache__|dist|vendor|.*-lock\.yaml)$/;
 /** Parsing is slow, and most YAML in a project has none of these. */
 const PIPELINE_WORDS = /\b(steps|jobs|stages|extends)\b/;
-const IMPORTS_PIPELINE = /^(import|const) \{[^}]*\bpipeline\b[^}]*\} (from |= require\()['"]orch['"]/m;
 
 export interface FoundPipeline {
   /** Relative to the current folder. */
@@ -62,7 +60,7 @@ function asYamlPipeline(file: string, source: Source): FoundPipeline | undefined
 function sourceOf(file: string): Source | undefined {
   const stats = statOf(file);
   try {
-    return stats?.isFile() && stats.size <= MAX_FILE_BYTES ? readSource(path.resolve(file)) : undefined;
+    return stats?.isFile() && stats.size <= MAX_PIPELINE_BYTES ? readSource(path.resolve(file)) : undefined;
   } catch {
     return undefined;
   }

@@ -3,16 +3,45 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { InvalidInput } from '@orch/core';
-import { causeOf, displayPath, readIfThere, statOf, writeAtomically } from '@orch/files';
+import { causeOf, displayPath, listIfThere, readIfThere, statOf, writeAtomically } from '@orch/files';
 
 export const DEFAULT_FILES = ['orch.yaml', 'orch.yml'];
+export const MAX_PIPELINE_BYTES = 1 << 20;
+export const IMPORTS_PIPELINE = /^(import|const) \{[^}]*\bpipeline\b[^}]*\} (from |= require\()['"]orch['"]/m;
+const PIPELINE_KEY = /^(steps|jobs|stages):/m;
 
 export function isPipelineFile(argument: string): boolean {
   return /\.(ya?ml|json|[cm]?[jt]s|tsx)$/i.test(argument);
 }
 
+function fileIn(folder: string): string | undefined {
+  return [...DEFAULT_FILES, 'orch.ts'].map((name) => path.join(folder, name)).find((file) => statOf(file));
+}
+
+/** A cheap look, as it comes before every command. Parsing would tell for sure. */
+function hasOtherPipeline(): boolean {
+  return listIfThere('.').some((name) => {
+    const pattern = /\.ya?ml$/i.test(name) ? PIPELINE_KEY : /\.[cm]?[jt]s$/.test(name) && IMPORTS_PIPELINE;
+    const stats = pattern && !name.startsWith('.') ? statOf(name) : undefined;
+    return pattern && stats?.isFile() && stats.size <= MAX_PIPELINE_BYTES && pattern.test(`${readIfThere(name)}`);
+  });
+}
+
+/** Another user's file is passed over, since anyone can put one in a folder such as /tmp. */
+function fileAbove(): string | undefined {
+  for (let folder = process.cwd(); !statOf(path.join(folder, '.git'), false) && folder !== path.dirname(folder); ) {
+    folder = path.dirname(folder);
+    const file = fileIn(folder);
+    if (file && [true, false].every((follow) => statOf(file, follow)?.uid === process.getuid?.())) return file;
+  }
+  return undefined;
+}
+
+/** The current folder's, or if that has no pipeline at all, the nearest above it within the git work tree. */
 export function defaultFile(): string | undefined {
-  return DEFAULT_FILES.find((name) => statOf(name));
+  const own = fileIn('.');
+  const above = own ? undefined : fileAbove();
+  return above && !hasOtherPipeline() ? above : own;
 }
 
 export function noDefaultFile(hint = 'name a pipeline file, or make one with: orch init'): InvalidInput {

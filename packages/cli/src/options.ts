@@ -53,15 +53,19 @@ export function withSomeRunOptions(command: Command, flags: readonly string[]): 
   return command;
 }
 
+/** As in `fetch[page=2]`. */
+const INSTANCE_WITH_EQUALS = /^[^=[]+\[[^\]=]*=.*\]$/;
+
 /** Parts `key=value` arguments from the others. */
 export function split(words: readonly string[]): { names: string[]; assignments: Map<string, string> } {
   const assignments = new Map<string, string>();
-  for (const word of words) {
+  const isName = (word: string): boolean => !word.includes('=') || INSTANCE_WITH_EQUALS.test(word);
+  for (const word of words.filter((each) => !isName(each))) {
     const equals = word.indexOf('=');
     if (equals === 0) throw new InvalidInput(`"${word}" has no key before its =`);
-    if (equals > 0) assignments.set(word.slice(0, equals), word.slice(equals + 1));
+    assignments.set(word.slice(0, equals), word.slice(equals + 1));
   }
-  return { names: words.filter((word) => !word.includes('=')), assignments };
+  return { names: words.filter(isName), assignments };
 }
 
 /** For text that may repeat a queue's URL from the command line. */
@@ -71,6 +75,8 @@ export function withoutPassword(text: string): string {
 
 /** `chosen` are arguments that the user picked instead of typing. */
 export function resumeCommand(...chosen: string[]): string {
-  const words = [...process.argv.slice(2), ...chosen].filter((word) => word !== '--resume');
-  return ['orch', ...words.map(withoutPassword).map(shellWord), '--resume'].join(' ');
+  const typed = process.argv.slice(2);
+  const further = typed.includes('--') ? typed.splice(typed.indexOf('--')) : [];
+  const words = [...[...typed, ...chosen].filter((word) => word !== '--resume'), '--resume', ...further];
+  return ['orch', ...words.map(withoutPassword).map(shellWord)].join(' ');
 }

@@ -1,7 +1,7 @@
 // What a flow can ask of the scheduler.
 
 import type { Annotation, LogLevel, StepError, Stream } from './events.js';
-import type { Given, Pipeline } from './pipeline.js';
+import type { Given, Pipeline, Selection } from './pipeline.js';
 import type { Plan, Scope, StepOutcome } from './step.js';
 import type { Fields } from './values.js';
 import type { Env } from './work.js';
@@ -44,7 +44,7 @@ export interface FlowHandle extends Scope {
    */
   fanOut(instances: Plan, options?: PlanOptions): Promise<PlanOutcome>;
   /** Runs a pipeline on a context of its own, and resolves to its final context. Throws if it fails. */
-  runPipeline(pipeline: Pipeline, given: Given, env?: Env): Promise<Fields>;
+  runPipeline(pipeline: Pipeline, given: Given, env?: Env, selection?: Selection): Promise<Fields>;
   /** Ends early when the flow is cancelled. */
   sleep(ms: number): Promise<void>;
   /** Sets a context key, or deletes it given undefined. This holds even if the flow fails later. */

@@ -11,12 +11,26 @@ export interface Given {
   assignments: ReadonlyMap<string, string>;
 }
 
+/** What differs from an earlier commit. */
+export interface Changes {
+  /** Absolute. Some may have been removed. */
+  files: readonly string[];
+  /** Whether one of them is the module, or code that it imports. */
+  alterCodeOf(module: string): Promise<boolean>;
+}
+
 /** What of a pipeline is to run. */
 export interface Selection {
-  /** These, and what they need. With none, all of it. */
+  /** These, and what they need. With none, its default steps, or else all of it. */
   targets: readonly string[];
   /** What the targets need does not run, and keeps the last run's values. */
   only?: boolean;
+  /** What runs without targets runs too. */
+  whole?: boolean;
+  /** Further arguments for the targets' commands. */
+  args?: readonly string[];
+  /** Of the targets, only those run that these can affect. */
+  changes?: Changes;
 }
 
 export const EVERYTHING: Selection = { targets: [] };
@@ -59,8 +73,12 @@ export interface Pipeline {
   /** Whether a later run can go on from its journal, or else why not. */
   resumable: true | { because: string };
   outline(): Outline;
-  /** Throws InvalidInput if it cannot run that. */
-  check(selection: Selection): void;
+  /** Throws, or rejects with, InvalidInput if it cannot run that. */
+  check(selection: Selection): void | Promise<void>;
+  /** Whether the changes can affect a step that it runs by default. Absent where it cannot tell. */
+  isAffectedBy?(changes: Changes): Promise<boolean>;
+  /** What is doubtful in the given values. */
+  warningsAbout?(given: Given): string[];
   /** The starting context. Throws InvalidInput if `given` will not do. */
   start(given: Given): ReadonlyMap<string, unknown>;
   /** Rejects if the pipeline fails. */

@@ -9,7 +9,10 @@ export function pipelineParts(sections: Sections): Pick<Pipeline, 'resumable' | 
   return {
     resumable: true,
     outline: () => sections,
-    check: (selection) => checkNames(sections.steps, selection),
+    check: (selection) => {
+      refuseArguments(selection);
+      checkNames(sections.steps, selection);
+    },
     run: async (flow, selection) => {
       const isWhole = selection.targets.length === 0;
       const chosen = isWhole ? sections : { ...sections, steps: await choose(sections.steps, selection) };
@@ -37,8 +40,13 @@ export async function runSections(flow: FlowHandle, sections: Sections): Promise
 }
 
 /** For a format whose targets cannot run without what they need. */
-export function refuseOnly({ only }: Selection): void {
-  if (only) throw new InvalidInput('--only does not work with a pipeline of this format');
+export function refuseOnly(selection: Selection): void {
+  if (selection.only) throw new InvalidInput('--only does not work with a pipeline of this format');
+  refuseArguments(selection);
+}
+
+function refuseArguments({ args }: Selection): void {
+  if (args?.length) throw new InvalidInput('arguments after -- do not work with a pipeline of this format');
 }
 
 /** A step may be an instance of a class, which spreading would strip of its methods. */

@@ -180,7 +180,7 @@ export class FlowRun implements FlowHandle {
     return pipeline.run(this, selection);
   }
 
-  async runPipeline(pipeline: Pipeline, given: Given, env?: Env): Promise<Fields> {
+  async runPipeline(pipeline: Pipeline, given: Given, env?: Env, selection = EVERYTHING): Promise<Fields> {
     const { scope, owner, attempt, shared } = this;
     if (this.depth >= MAX_NESTING || scope.endless.has(pipeline.file)) {
       scope.endless.add(pipeline.file);
@@ -190,7 +190,7 @@ export class FlowRun implements FlowHandle {
     const inherited = env ? { ...this.env, ...env } : this.env;
     const inner = new FlowRun(scope, owner, attempt, shared, context, raceLog(scope), this.depth + 1, inherited);
     try {
-      await inner.runOwn(pipeline, EVERYTHING);
+      await inner.runOwn(pipeline, selection);
     } finally {
       inner.printer.end();
     }

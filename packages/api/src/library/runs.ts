@@ -126,7 +126,7 @@ export async function runPipeline(file: string, options: RunOptions): Promise<Ru
   try {
     const pipeline = await host.load(file);
     if (options.queue) await host.connect(options.queue, pipeline);
-    const run = startRun(host, pipeline, request, onEvent ? [{ handle }] : []);
+    const run = await startRun(host, pipeline, request, onEvent ? [{ handle }] : []);
     cancel = () => run.cancel();
     signal?.addEventListener('abort', onAbort);
     if (signal?.aborted) cancel();

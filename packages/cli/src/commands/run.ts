@@ -3,22 +3,27 @@
 import path from 'node:path';
 import type { RunHost } from '@orch/api/wiring';
 import { InvalidInput, type Pipeline } from '@orch/core';
+import { displayPath } from '@orch/files';
 import type { Command } from 'commander';
 import { examples, perform } from '../action.js';
-import { defaultFile, fileOrDefault, isPipelineFile } from '../files.js';
+import { defaultFile, isPipelineFile } from '../files.js';
 import { resumeCommand, split, withRunOptions } from '../options.js';
+import { separate } from '../running/further-words.js';
 import type { RunFlags } from '../running/once.js';
 import { runSubject } from '../running/subject.js';
 import { EXIT, shellWord, type Terminal } from '../terminal.js';
 
 async function runFile(terminal: Terminal, given: string | undefined, flags: RunFlags): Promise<number> {
-  if ((given ?? defaultFile()) === undefined) {
+  const found = given ?? defaultFile();
+  if (found === undefined) {
     const picked = await (await import('../discovery.js')).choosePipeline(terminal);
     if (picked === undefined) return EXIT.declined;
     const resumeCommand = flags.resumeCommand?.replace('orch run', (start) => `${start} ${shellWord(picked)}`);
     return runFile(terminal, picked, { ...flags, resumeCommand });
   }
-  const file = fileOrDefault(given);
+  const file = path.resolve(found);
+  if (given === undefined && path.dirname(file) !== process.cwd() && !flags.quiet)
+    terminal.say(`Running ${displayPath(file)}`);
   return runSubject(terminal, { file, load: (host) => host.load(file) }, flags);
 }
 
@@ -37,17 +42,24 @@ export function addTo(program: Command): void {
   withRunOptions(program.command('run'))
     .summary('run a pipeline')
     .description('Runs a pipeline, or the named steps of it with their ancestors. FILE defaults to orch.yaml.')
-    .usage('[FILE] [STEP...] [key=value...] [options]')
+    .usage('[FILE] [STEP...] [key=value...] [options] [-- ARGUMENT...]')
     .argument('[arguments...]')
+    .option('--run <id>', 'with --resume or --only: go on from this run, not the last')
     .addHelpText(
       'after',
       examples('orch run', 'orch run test lint -j 4', 'orch run deploy.yaml target=prod', 'orch run --resume'),
     )
     .action((words: string[], flags: RunFlags, command: Command) =>
       perform(command, (terminal) => {
-        const { names, assignments } = split(words);
-        const file = isPipelineFile(names[0] ?? '') ? names.shift() : undefined;
-        return runFile(terminal, file, { ...flags, targets: names, assignments, resumeCommand: resumeCommand() });
+        if (flags.run !== undefined && !flags.resume && !flags.only)
+          throw new InvalidInput('--run needs --resume or --only', `orch status --run ${flags.run} shows that run`);
+        const [own, furtherWords] = separate(words, process.argv);
+        const { names, assignments } = split(own);
+        // In `orch run -- ci.yaml`, no step is named that could take the file as an argument.
+        const first = names.length > 0 ? names : furtherWords;
+        const file = isPipelineFile(first[0] ?? '') && !first[0]!.includes('=') ? first.shift() : undefined;
+        const chosen = { targets: names, assignments, furtherWords };
+        return runFile(terminal, file, { ...flags, ...chosen, resumeCommand: resumeCommand() });
       }),
     );
 

@@ -34,7 +34,7 @@ async function run(terminal: Terminal, args: Arguments, words: readonly string[]
   };
   try {
     const pipeline = await command.load(host.loadHostFor(args.name));
-    if (pipeline) await terminal.attend(startRun(host, pipeline, {}, [output]));
+    if (pipeline) await terminal.attend(await startRun(host, pipeline, {}, [output]));
   } finally {
     await host.close();
   }

@@ -6,6 +6,7 @@ import { InvalidInput, type LogLevel, type Pipeline } from '@orch/core';
 import type { OutputMode } from '@orch/report';
 import { readContextFile } from '@orch/source';
 import { EXIT, type Terminal } from '../terminal.js';
+import { withFurtherWords } from './further-words.js';
 import { Reports } from './reports.js';
 
 export interface RunFlags extends Omit<RunRequest, 'context'> {
@@ -21,6 +22,8 @@ export interface RunFlags extends Omit<RunRequest, 'context'> {
   quiet?: boolean;
   logLevel?: LogLevel;
   logFile?: string;
+  /** The words after `--`. */
+  furtherWords?: readonly string[];
   /** What to type in order to resume. */
   resumeCommand?: string;
 }
@@ -51,7 +54,8 @@ export async function runOnce(
     );
     await reports.open();
     if (flags.queue && !flags.dryRun) await host.connect(flags.queue, pipeline);
-    const run = startRun(host, pipeline, { ...flags, context, home: subject.home }, reports.listeners);
+    const request = flags.furtherWords?.length ? await withFurtherWords(flags, pipeline) : flags;
+    const run = await startRun(host, pipeline, { ...request, context, home: subject.home }, reports.listeners);
     await terminal.attend(run);
     const written = reports.finish(run);
     return {

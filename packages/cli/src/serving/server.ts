@@ -140,7 +140,7 @@ class Server {
       const listeners = [new StepOutput(terminal.screen, flags.output, styles), new RunLog(log)];
       const { stateDir, cacheDir } = flags;
       const request = { assignments: entry.overrides, startedAt: time, stateDir, cacheDir };
-      const run = startRun(host, pipeline, request, listeners);
+      const run = await startRun(host, pipeline, request, listeners);
       activity.cancel = () => run.cancel();
       return (await run.ended).status === 'succeeded';
     } finally {

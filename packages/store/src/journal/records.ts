@@ -20,6 +20,12 @@ export interface Header {
   /** How many runs it continues. */
   generation: number;
   targets: string[];
+  /** Further arguments for the targets' commands. Null if they held a secret. */
+  args?: string[] | null;
+  /** The ref given to --since. */
+  since?: string;
+  /** The unfinished run that it went on from. */
+  resumes?: string;
   /** It ran only part of an unfinished run, so its success does not finish that run. */
   partial?: boolean;
   /** Whether context.json holds starting values from a file or a caller. */

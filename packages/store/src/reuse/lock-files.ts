@@ -6,6 +6,7 @@ import { foldersUpFrom, statOf } from '@orch/files';
 
 const NODE_LOCKS = ['package-lock.json', 'npm-shrinkwrap.json', 'pnpm-lock.yaml', 'yarn.lock', 'bun.lock', 'bun.lockb'];
 const PYTHON_LOCKS = ['uv.lock', 'poetry.lock', 'pdm.lock', 'Pipfile.lock', 'requirements.txt'];
+export const LOCK_FILES: readonly string[] = [...NODE_LOCKS, ...PYTHON_LOCKS];
 
 export class LockFiles {
   private readonly found = new Map<string, string[]>();
@@ -13,12 +14,7 @@ export class LockFiles {
   /** The lock files of the nearest folder that has any. */
   of(work: Work): string[] {
     const start = work.kind === 'module' ? path.dirname(work.file) : work.cwd;
-    const kinds =
-      work.kind === 'command'
-        ? [...NODE_LOCKS, ...PYTHON_LOCKS]
-        : work.file.endsWith('.py')
-          ? PYTHON_LOCKS
-          : NODE_LOCKS;
+    const kinds = work.kind === 'command' ? LOCK_FILES : work.file.endsWith('.py') ? PYTHON_LOCKS : NODE_LOCKS;
     const id = `${kinds.length} ${start}`;
     if (!this.found.has(id)) {
       const found = foldersUpFrom(start).map((folder) =>
