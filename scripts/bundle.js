@@ -6,6 +6,7 @@ import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import path from 'node:path';
 import { build, transform } from 'esbuild';
+import { shipLauncher } from './launcher.js';
 
 const require = createRequire(import.meta.url);
 const root = path.dirname(import.meta.dirname);
@@ -131,6 +132,7 @@ const results = await Promise.all([
 for (const folder of packages.map((each) => path.join(each, 'python')).filter((each) => fs.existsSync(each))) {
   fs.cpSync(folder, path.join(dist, 'python'), { recursive: true, filter: (file) => !file.includes('__pycache__') });
 }
+shipLauncher(path.join(dist, 'launcher'));
 fs.chmodSync(path.join(dist, 'orch.js'), 0o755);
 const library = "import orch from './index.js';\nexport const { pipeline, runPipeline, loadRun } = orch;\n";
 fs.writeFileSync(path.join(dist, 'index.mjs'), library);

@@ -105,7 +105,7 @@ test.concurrent('a closed reader gives no stack trace and no orphan', async (con
 });
 
 test.concurrent('a command does not outlive an orch that was killed', async (context) => {
-  needs(context, 'ps', '/usr/bin/perl');
+  needs(context, 'ps');
   const project = new Project({ 'orch.yaml': `steps: { a: { run: ${JSON.stringify(stay('pid'))} } }` });
   const { child } = project.start(['run']);
   await until(() => project.has('pid'));

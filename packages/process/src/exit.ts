@@ -11,6 +11,12 @@ export function exitOf(code: number | null, signal: NodeJS.Signals | null): Exit
     : { code: code ?? 1 };
 }
 
+/** From the status that wait(2) gives. */
+export function exitOfStatus(status: number): Exit {
+  const signal = status & 127;
+  return signal ? { code: 128 + signal, signal } : { code: status >> 8 };
+}
+
 export function describeExit({ code, signal }: Exit): string {
   const name = Object.entries(os.constants.signals).find(([, number]) => number === (signal ?? code - 128))?.[0];
   if (signal) return `was ended by ${name ?? `signal ${signal}`}`;

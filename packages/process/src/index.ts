@@ -1,5 +1,5 @@
 export { describeExit, type Exit } from './exit.js';
-export type { Channel, ProcessSpec } from './launcher.js';
+export type { Channel, FileLock, LockOptions, ProcessSpec, Usage } from './launcher.js';
 export type { PipePair } from './pipes.js';
 export { checkVariables } from './programs.js';
 export { type Child, Spawner } from './spawner.js';

@@ -17,6 +17,14 @@ export interface ProcessSpec {
   output: Sink;
   /** Gives it a channel on descriptor 3, and hears each line that it writes there. */
   hear?(line: string): void;
+  /** Further descriptors: the file to open as each, for reading and writing. */
+  files?: Readonly<Record<number, string>>;
+}
+
+/** What a process and all its descendants have used. */
+export interface Usage {
+  cpuMs: number;
+  peakMemoryBytes: number;
 }
 
 export interface Channel {
@@ -33,12 +41,27 @@ export interface Launched {
   /** Rejects if what started it was killed. */
   exited: Promise<Exit>;
   channel?: Channel;
+  /** True once it is known that neither it nor any descendant is left. */
+  isEmpty?: boolean;
+  /** What its tree has used since the start, or since the last call. Once it has exited, up to that moment. */
+  measure?(): Promise<Usage | undefined>;
   /** Nothing about it keeps orch alive or is heard after this, but its output. */
   detach?(): void;
 }
 
 export interface Launcher {
-  /** Resolves to undefined if it cannot start such a process, so that the next launcher has to. */
+  /** Resolves to undefined if this launcher does not work here. Rejects with the system's error. */
   launch(spec: ProcessSpec, pipes: PipePair): Promise<Launched | undefined>;
-  close(): void;
+}
+
+export interface LockOptions {
+  /** Gives up the wait. It has no effect once the lock is held. */
+  signal?: AbortSignal;
+  /** Called once, if somebody else holds the lock. */
+  onWait?(): void;
+}
+
+export interface FileLock {
+  /** Resolves when it is free. */
+  release(): Promise<void>;
 }

@@ -1,25 +1,35 @@
 // Starts processes with Node's own spawn, which works everywhere.
 
-import { spawn } from 'node:child_process';
+import { type IOType, spawn } from 'node:child_process';
 import { once } from 'node:events';
+import fs from 'node:fs';
 import type { Socket } from 'node:net';
+import { channelOver } from './channel.js';
 import { type Exit, exitOf } from './exit.js';
-import type { Channel, Launched, Launcher, ProcessSpec } from './launcher.js';
+import type { Launched, Launcher, ProcessSpec } from './launcher.js';
 import type { PipePair } from './pipes.js';
 import { withEnv } from './programs.js';
 
 export class NodeLauncher implements Launcher {
   constructor(private readonly env: NodeJS.ProcessEnv) {}
 
-  async launch({ argv, cwd, env, stdin, interactive, hear }: ProcessSpec, pipes: PipePair): Promise<Launched> {
+  async launch(spec: ProcessSpec, pipes: PipePair): Promise<Launched> {
+    const { argv, cwd, env, stdin, interactive, hear, files } = spec;
     const input = stdin !== undefined ? 'pipe' : interactive ? 'inherit' : 'ignore';
     const options = { cwd, env: withEnv(this.env, env), detached: !interactive };
-    const child = pipes.lendTo((stdout, stderr) =>
-      spawn(argv[0]!, argv.slice(1), {
-        ...options,
-        stdio: [input, stdout, stderr, ...(hear ? ['pipe' as const] : [])],
-      }),
-    );
+    const child = pipes.lendTo((stdout, stderr) => {
+      const stdio: (IOType | number | undefined)[] = [input, stdout, stderr, hear ? 'pipe' : 'ignore'];
+      const opened: number[] = [];
+      try {
+        for (const [descriptor, file] of Object.entries(files ?? {})) {
+          opened.push(fs.openSync(file, 'r+'));
+          stdio[+descriptor] = opened.at(-1);
+        }
+        return spawn(argv[0]!, argv.slice(1), { ...options, stdio: Array.from(stdio, (each) => each ?? 'ignore') });
+      } finally {
+        for (const fd of opened) fs.closeSync(fd);
+      }
+    });
     if (child.pid === undefined) throw (await once(child, 'error'))[0];
     // A program need not read its input.
     child.stdin?.on('error', () => {}).end(stdin ?? '');
@@ -34,23 +44,4 @@ export class NodeLauncher implements Launcher {
       },
     };
   }
-
-  close(): void {}
-}
-
-function channelOver(socket: Socket, hear: (line: string) => void): Channel {
-  let pending = '';
-  // The process's exit tells all that a broken connection would.
-  socket.setEncoding('utf8').on('error', () => {});
-  socket.on('data', (text: string) => {
-    const lines = text.split('\n');
-    lines[0] = pending + lines[0];
-    pending = lines.pop()!;
-    for (const line of lines) hear(line);
-  });
-  return {
-    send: (line) => void socket.write(`${line}\n`),
-    end: () => void socket.end(),
-    closed: new Promise((resolve) => socket.on('close', () => resolve())),
-  };
 }

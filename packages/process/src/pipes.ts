@@ -6,6 +6,7 @@ import fs from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import path from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import type { Stream } from '@orch/core';
 import { makeScratchFolder } from '@orch/files';
 
@@ -158,6 +159,9 @@ export class Pipes {
   private made = 0;
   private making: Promise<void> | undefined;
 
+  /** `makeFifos` resolves to false if it cannot make any. It is told of each new folder. */
+  constructor(private readonly makeFifos: (paths: string[], newFolder: string | undefined) => Promise<boolean>) {}
+
   async take(sink: Sink): Promise<PipePair> {
     for (;;) {
       const paths = this.free.pop();
@@ -185,12 +189,13 @@ export class Pipes {
   }
 
   private async make(): Promise<void> {
-    if (!this.folder || !fs.existsSync(this.folder)) this.folder = makeScratchFolder();
+    const newFolder = this.folder && fs.existsSync(this.folder) ? undefined : makeScratchFolder();
+    this.folder = newFolder ?? this.folder;
     const name = (): string => path.join(this.folder!, String(this.made++));
     const pairs = Array.from({ length: BATCH }, () => [name(), name()] as const);
-    await new Promise<void>((resolve, reject) => {
-      execFile('mkfifo', pairs.flat(), { env: TOOL_ENV, cwd: '/' }, (error) => (error ? reject(error) : resolve()));
-    });
+    if (!(await this.makeFifos(pairs.flat(), newFolder))) {
+      await promisify(execFile)('mkfifo', pairs.flat(), { env: TOOL_ENV, cwd: '/' });
+    }
     this.free.push(...pairs);
   }
 }

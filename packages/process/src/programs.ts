@@ -1,8 +1,9 @@
-// Checks, before a program is started, for the faults that the system would report in riddles.
+// Explains the faults in starting a program that the system would report in riddles.
 
 import path from 'node:path';
 import { type Env, StepFailure } from '@orch/core';
 import { displayPath, findProgram, statOf } from '@orch/files';
+import type { ProcessSpec } from './launcher.js';
 
 /** Linux's limit for one argument or variable. */
 const MAX_STRING_BYTES = 128 * 1024 - 1;
@@ -37,15 +38,27 @@ export function checkVariables(env: Env | undefined, total = 0): void {
 }
 
 /** Throws StepFailure. */
-export function checkStart(argv: readonly string[], cwd: string, env: Env | undefined, base: NodeJS.ProcessEnv): void {
-  if (!statOf(cwd)?.isDirectory()) throw new StepFailure(`the working folder ${displayPath(cwd)} does not exist`);
+export function checkSizes({ argv, cwd, env }: ProcessSpec): void {
+  measure(cwd, 'the working folder');
   checkVariables(
     env,
     argv.reduce((total, argument) => total + measure(argument, 'an argument'), 0),
   );
+}
 
+/** Throws StepFailure if the step's own folder or program is why it did not start. */
+export function explainStart({ argv, cwd, env }: ProcessSpec, base: NodeJS.ProcessEnv, code: string | undefined): void {
+  if (!statOf(cwd)?.isDirectory()) throw new StepFailure(`the working folder ${displayPath(cwd)} does not exist`);
   const [program = ''] = argv;
-  if (findProgram(program, cwd, env?.PATH ?? base.PATH ?? '/usr/bin:/bin')) return;
+  if (findProgram(program, cwd, env?.PATH ?? base.PATH ?? '/usr/bin:/bin')) {
+    if (code === 'ENOENT') {
+      const cause = 'the interpreter that it names was not found. Check its #! line, and that it has Unix line ends.';
+      throw new StepFailure(`${program} could not be run: ${cause}`, { exitCode: NOT_FOUND });
+    }
+    if (code !== 'EACCES' && code !== 'ETXTBSY') return;
+    const cause = code === 'EACCES' ? 'permission denied' : 'it is still open for writing';
+    throw new StepFailure(`${program} could not be run: ${cause}`, { exitCode: NOT_EXECUTABLE });
+  }
   const isThere = statOf(path.resolve(cwd, program))?.isFile();
   if (isThere && program.includes('/')) {
     throw new StepFailure(`${program} is not executable. Run: chmod +x ${program}`, { exitCode: NOT_EXECUTABLE });

@@ -31,6 +31,15 @@ export function listProcesses(): Process[] {
   return processes;
 }
 
+let group: number | undefined;
+
+/** This process's group. Only where there is /proc. */
+export function ownGroup(): number {
+  const stat = group ? '' : readIfThere('/proc/self/stat')!.toString();
+  group ??= Number(stat.slice(stat.lastIndexOf(')') + 2).split(' ')[2]);
+  return group;
+}
+
 /** The children of one of this process's threads. It is the only way to learn of a child that it is blocked on. */
 export function childrenOfThread(systemThreadId: number): number[] {
   const list = readIfThere(`/proc/self/task/${systemThreadId}/children`)?.toString() ?? '';

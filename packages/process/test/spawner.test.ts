@@ -4,21 +4,18 @@ import fs from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Project, until } from '../../cli/test/rig.js';
 import { Spawner } from '../src/index.js';
-import { NodeLauncher } from '../src/node-launcher.js';
 import { listProcesses } from '../src/table.js';
+import { LAUNCHER } from './rig.js';
 
 const isRunning = (pid: number) => listProcesses().some((found) => found.pid === pid);
 
 describe.for([
-  ['the usual launchers', () => undefined],
-  ["Node's alone", (env) => [new NodeLauncher(env)]],
-])('with %s', ([, launchersFor]) => {
+  ['the launcher', LAUNCHER],
+  ["Node's own spawn", 'none'],
+])('with %s', ([, launcher]) => {
   function open() {
     const { dir, env } = new Project();
-    const spawner = new Spawner(
-      { ...env, KEPT: 'kept', GONE: 'gone' },
-      launchersFor({ ...env, KEPT: 'kept', GONE: 'gone' }),
-    );
+    const spawner = new Spawner({ ...env, KEPT: 'kept', GONE: 'gone', ORCH_LAUNCHER: launcher });
     onTestFinished(() => spawner.close());
     async function sh(script: string, more = {}) {
       const printed = { stdout: '', stderr: '' };
@@ -43,6 +40,24 @@ describe.for([
     });
     expect(await first.done()).toEqual({ code: 3, stdout: `${dir}\na b\n|kept|unset|`, stderr: 'e\n' });
     expect((await (await sh('echo "${OWN-unset}" $GONE')).done()).stdout).toBe('unset gone\n');
+  });
+
+  test('the launcher that is asked for is the one in use', async () => {
+    expect(await open().spawner.whyNoLauncher()).toBe(launcher === 'none' ? 'ORCH_LAUNCHER is "none"' : undefined);
+  });
+
+  test('it has the descriptors that it is given, and no others', async () => {
+    const { sh, dir } = open();
+    fs.writeFileSync(`${dir}/given`, 'text\n');
+    const { stdout } = await (
+      await sh('cat <&7; cd /proc/$$/fd; ls -d ? 1? 2> /dev/null & wait', { files: { 7: `${dir}/given` } })
+    ).done();
+    expect(stdout).toBe('text\n0\n1\n2\n7\n');
+  });
+
+  test('it starts with no signal blocked or ignored', async () => {
+    const { stdout } = await (await open().sh('exec grep -E "^Sig(Blk|Ign)" /proc/self/status')).done();
+    expect(stdout).toMatch(/^SigBlk:\s0+\nSigIgn:\s0+\n$/);
   });
 
   test('its input is what it is given, or else empty', async () => {
@@ -88,6 +103,8 @@ describe.for([
     fs.writeFileSync(`${dir}/plain`, '');
     await expect(start(['no-such-program'])).rejects.toThrow('was not found');
     await expect(start(['./plain'])).rejects.toThrow('is not executable');
+    fs.writeFileSync(`${dir}/script`, '#!/no/such/shell\n', { mode: 0o755 });
+    await expect(start(['./script'])).rejects.toThrow('the interpreter that it names was not found');
     await expect(start(['true'], `${dir}/nowhere`)).rejects.toThrow('does not exist');
   });
 });
