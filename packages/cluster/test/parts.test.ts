@@ -55,7 +55,7 @@ describe("a queue's URL", () => {
 });
 
 describe('placeholders', () => {
-  function sealsWith(values: Record<string, string>): SecretPlaceholders {
+  function placeholdersFor(values: Record<string, string>): SecretPlaceholders {
     const secrets = new Secrets();
     for (const [name, value] of Object.entries(values)) secrets.declare(name, value);
     return new SecretPlaceholders(secrets, (name) => values[name]);
@@ -72,9 +72,9 @@ describe('placeholders', () => {
       return { [filled]: [filled, new Map([[filled, new Set([filled])]]), new Date(0), 1n, null] };
     };
     const property = fc.property(text, (parts) => {
-      const concealed = sealsWith(ours).conceal(shape(parts, ours), 'it');
+      const concealed = placeholdersFor(ours).conceal(shape(parts, ours), 'it');
       expect(encode(concealed)).not.toContain('hush');
-      expect(sealsWith(theirs).open(concealed)).toEqual(shape(parts, theirs));
+      expect(placeholdersFor(theirs).reveal(concealed)).toEqual(shape(parts, theirs));
     });
     fc.assert(property, SEEDED);
   });
@@ -85,7 +85,7 @@ describe('placeholders', () => {
     ['a pickle', { native: Buffer.from('x12345678').toString('base64') }],
     ['wrapped text', '1234\n5678'],
   ])('refuse a secret in %s', ([, value]) => {
-    expect(() => sealsWith({ PIN: '12345678' }).conceal([value], 'it')).toThrow(StepFailure);
+    expect(() => placeholdersFor({ PIN: '12345678' }).conceal([value], 'it')).toThrow(StepFailure);
   });
 });
 

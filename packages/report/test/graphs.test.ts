@@ -8,7 +8,7 @@ import { outline } from '../src/outline.js';
 import { styleFor } from '../src/style.js';
 
 const outlineOf = (steps: [string, string[]][]) =>
-  outline({ plan: steps.map(([name, dependsOn]) => ({ name, dependsOn })) });
+  outline({ steps: steps.map(([name, dependsOn]) => ({ name, dependsOn })) });
 const AWKWARD = [
   'end',
   'a"b',

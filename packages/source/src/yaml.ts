@@ -198,6 +198,8 @@ function explain(code: string, message: string, line: string): { message: string
   else if (code === 'BLOCK_AS_IMPLICIT_KEY' && /: .*:( |$)/.test(line)) {
     hint = 'YAML takes ": " for the start of a map; put the whole value in quotes, or write it under "|"';
   } else if (code === 'BAD_DQ_ESCAPE') hint = 'use single quotes, or double each backslash';
+  else if (/[[{,] *(?:[\w-]+: +\[?)?[\w./-]+\[[^\]]*\]/.test(line))
+    hint = 'within { } or [ ], a name with brackets needs quotes, as in "build[core]"';
   else if (/[[{].*\$\{\{|: \{\w*\}/.test(line)) hint = 'braces mean a map to YAML; put the whole value in quotes';
   else if (/: +["'].*["'] *[^\s#]/.test(line))
     hint = 'a value that starts with a quote must end there; write it under "|"';

@@ -36,6 +36,11 @@ function changedFiles({ name: step, receipt }: StepState, last: Receipt | undefi
   );
 }
 
+/** The dependencies whose files are in the step's key. */
+function keyedOn({ planned: { dependsOn = [], linkedTo = [], after } }: StepState): number[] {
+  return [...dependsOn, ...linkedTo].filter((id) => !after?.includes(id));
+}
+
 type StepsByName = Map<string, StepState>;
 
 /** Explains the steps of one run, given the runs before it, newest first. */
@@ -112,7 +117,7 @@ export class Explainer {
     const changes = this.fileChanges.get(earlier)!;
     const reasons = new Set<string>();
     for (let at: StepState | undefined = step; at; at = at.parent) {
-      for (const id of at.planned.dependsOn ?? []) for (const reason of changes[id] ?? []) reasons.add(reason);
+      for (const id of keyedOn(at)) for (const reason of changes[id] ?? []) reasons.add(reason);
     }
     return reasons.size > 0 ? [...reasons] : ['the files that its ancestors declare changed'];
   }
@@ -121,10 +126,10 @@ export class Explainer {
   private changesSince(earlier: StepsByName): string[][] {
     const changes: string[][] = [];
     const visit = (step: StepState): void => {
-      const { id, dependsOn = [] } = step.planned;
+      const { id } = step.planned;
       const children = step.children ?? [];
       for (const child of children) visit(child);
-      const inherited = [...dependsOn, ...children.map((child) => child.planned.id)].flatMap(
+      const inherited = [...keyedOn(step), ...children.map((child) => child.planned.id)].flatMap(
         (other) => changes[other] ?? [],
       );
       const own = changedFiles(step, earlier.get(step.name)?.receipt);
