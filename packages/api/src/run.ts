@@ -3,6 +3,7 @@
 import path from 'node:path';
 import {
   encode,
+  type Failure,
   type Fields,
   InvalidInput,
   type Listener,
@@ -23,6 +24,7 @@ import {
   isUnfinished,
   leavesUnfinished,
 } from './continuation.js';
+import { Failures } from './failures.js';
 import { cacheBytes, openCache, type Places, sharedCacheFolder, stateFolderFor } from './places.js';
 import type { RunHost } from './run-host.js';
 import { selectionFor } from './selection.js';
@@ -50,6 +52,8 @@ export interface Run {
   readonly ended: Promise<RunState>;
   /** With no secret masked. */
   context(): Fields;
+  /** With secrets masked. */
+  failures(): Failure[];
   mask<T>(value: T): T;
   /** The first call lets clean-up steps run. A second ends everything at once. */
   cancel(): void;
@@ -79,7 +83,8 @@ export async function startRun(
   const made = pipeline.secretsIn?.(Object.fromEntries(context)) ?? [];
   for (const secret of [...host.secrets, ...(pipeline.secrets ?? []), ...made]) secrets.add(secret);
   const state = new RunState(() => secrets.mask(context));
-  const all = [...listeners];
+  const failures = new Failures();
+  const all = [failures, ...listeners];
   const emit = (event: RunEvent): void => {
     state.apply(event);
     for (const listener of all) listener.handle(event, state);
@@ -141,13 +146,17 @@ export async function startRun(
     logLevel: host.options.logLevel ?? 'info',
     warn,
   });
-  const { startedAt } = opening.header;
+  const { startedAt, firstId } = opening.header;
+  const facts = {
+    runId: firstId ?? journal?.id ?? runs.nextId(),
+    describeFailures: (ids: readonly number[]) => failures.among(ids.map((id) => state.steps[id]!)),
+  };
   const settings = { jobs, executor, remote, reuse, clock: systemClock, emit, secrets, startedAt, selection };
   const history = { estimateMs: (name: string) => durations.get(name), flush: () => journal?.flush() };
   const scheduled = schedule(
     pipeline,
     context,
-    { ...settings, ...history, phased, failFast, strict, force, dryRun },
+    { ...settings, ...history, ...facts, phased, failFast, strict, force, dryRun },
     async () => {
       await Promise.all([host.stop(), reuse.close()]);
     },
@@ -157,6 +166,7 @@ export async function startRun(
     state,
     resumable: journal !== undefined && pipeline.resumable === true,
     context: scheduled.context,
+    failures: () => failures.among(state.top),
     mask: (value) => secrets.mask(value),
     cancel() {
       if (++cancels > 1) host.hurry();
@@ -185,9 +195,11 @@ function openingOf(
     ? [...new Map([...given.values, ...given.assignments])].filter(isSecret).map(([key]) => key)
     : [];
   const values = secrets.mask(given.values);
+  const resumed = request.after === undefined ? last : undefined;
   return {
     header: {
-      startedAt: last && request.after === undefined ? last.header.startedAt : (request.startedAt ?? now),
+      startedAt: resumed?.header.startedAt ?? request.startedAt ?? now,
+      firstId: resumed?.header.firstId ?? resumed?.id,
       generation: last ? last.header.generation + 1 : 0,
       targets: [...choice.targets],
       args: choice.args?.some((word) => secrets.mask(word) !== word) ? null : choice.args && [...choice.args],

@@ -102,6 +102,14 @@ export interface StepOutcome {
   timedOut: boolean;
 }
 
+/** A step that failed for a reason of its own. */
+export interface Failure {
+  step: string;
+  error: { message: string };
+  /** The last lines of both streams. */
+  output: string;
+}
+
 /** What a step can see once its dependencies are done. */
 export interface Scope {
   /** The step's full name. */
@@ -112,12 +120,16 @@ export interface Scope {
   readonly env: Env | undefined;
   /** When the run first started. Resuming keeps it. */
   readonly startedAt: number;
+  /** The id that the run had when it first started. */
+  readonly runId: string;
   /** In a dry run, whether a step before it would run, and so might change what it sees. */
   readonly uncertain: boolean;
   /** Undefined unless the step is an ancestor. An instance is named like `build[core]`. */
   ancestor(name: string): StepOutcome | undefined;
   /** The names of the whole steps that `ancestor` knows. */
   ancestors(): string[];
+  /** What failed in the sections before its own. Undefined outside a handler, where that would depend on timing. */
+  failures(): Failure[] | undefined;
   /** The instances of one of its `links`, as the fan-out gave them. Undefined if that ended without listing any. */
   instancesOf(fanOut: string): Plan | undefined;
 }

@@ -1,4 +1,4 @@
-// `${{ ... }}`: JavaScript over `context`, `args`, `env` and `steps`.
+// `${{ ... }}`: JavaScript over `context`, `args`, `env`, `steps` and `run`.
 
 import {
   copy,
@@ -20,7 +20,7 @@ const MAX_REMEMBERED = 10_000;
 
 export interface Expression {
   text: string;
-  evaluate(context: Fields, args: Fields, env: Fields, steps: Fields): unknown;
+  evaluate(context: Fields, args: Fields, env: Fields, steps: Fields, run: Fields): unknown;
 }
 
 export type Template = readonly (string | Expression)[];
@@ -38,7 +38,7 @@ export function remembering<T>(parse: (text: string) => T): (text: string) => T 
 const compile = remembering((text: string): Expression => {
   // Compiled in brackets as well, so that text such as `a) + (b` does not pass for one expression.
   new Function(`[${text}\n]`);
-  const evaluate = new Function('context', 'args', 'env', 'steps', `'use strict'; return (${text}\n);`);
+  const evaluate = new Function('context', 'args', 'env', 'steps', 'run', `'use strict'; return (${text}\n);`);
   return { text, evaluate: evaluate as Expression['evaluate'] };
 });
 
@@ -98,6 +98,17 @@ const refuse = (): never => {
   throw new TypeError('it cannot be changed');
 };
 
+function runOf(scope: Scope): Fields {
+  const get = (name: string): unknown => {
+    if (name !== 'failures') return name === 'id' ? scope.runId : undefined;
+    const failures = scope.failures();
+    if (!failures) throw new Error('run.failures is known only in on_success, on_failure and finally');
+    return failures;
+  };
+  const keys = (): string[] => (scope.failures() ? ['id', 'failures'] : ['id']);
+  return objectOver({ get, has: (name) => keys().includes(name), keys, set: refuse, delete: refuse });
+}
+
 /** Evaluates the expressions of one step. */
 export class Evaluator {
   args: Fields = {};
@@ -132,9 +143,9 @@ export class Evaluator {
       delete: refuse,
     });
     try {
-      return expression.evaluate(this.scope.context, lend(this.args) as Fields, env, steps);
+      return expression.evaluate(this.scope.context, lend(this.args) as Fields, env, steps, runOf(this.scope));
     } catch (error) {
-      const known = error instanceof ReferenceError ? '. Expressions see context, args, env and steps.' : '';
+      const known = error instanceof ReferenceError ? '. Expressions see context, args, env, steps and run.' : '';
       throw new StepFailure(`\${{ ${expression.text} }} failed: ${messageOf(error)}${known}`);
     }
   }

@@ -40,6 +40,10 @@ function scopeOver(values: Fields): Scope {
     context,
     env: undefined,
     startedAt: 0,
+    get runId(): string {
+      throw new RangeError('not known yet');
+    },
+    failures: () => undefined,
     uncertain: false,
     ancestor: () => undefined,
     ancestors: () => [],

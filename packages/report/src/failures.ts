@@ -14,9 +14,18 @@ export function isExcused({ planned, status, parent }: StepState): boolean {
 
 /** Steps that failed for a reason of their own, and not because one inside them did. */
 export function rootFailures(state: RunState): StepState[] {
-  if (state.status === 'succeeded') return [];
-  const fails = (step: StepState): boolean => step.status === 'failed' && !isExcused(step);
-  return state.ordered().filter((step) => fails(step) && !step.children?.some(fails));
+  return state.status === 'succeeded' ? [] : failuresAmong(state.top);
+}
+
+/** Those among `steps` and inside them, in plan order. What the flows around `steps` allow does not count. */
+export function failuresAmong(steps: readonly StepState[]): StepState[] {
+  const isExcusedItself = ({ planned, status }: StepState): boolean => planned.allowFailure || status === 'succeeded';
+  const fails = (step: StepState): boolean => step.status === 'failed' && !isExcusedItself(step);
+  return steps.flatMap((step) => {
+    if (isExcusedItself(step)) return [];
+    const inner = failuresAmong(step.children ?? []);
+    return fails(step) && !step.children?.some(fails) ? [step, ...inner] : inner;
+  });
 }
 
 /** The message and the stack as plain text, without saying the message twice. */

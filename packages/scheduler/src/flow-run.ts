@@ -7,6 +7,7 @@ import {
   type Effect,
   type Env,
   EVERYTHING,
+  type Failure,
   type Fields,
   type FlowHandle,
   type Given,
@@ -64,6 +65,8 @@ export class FlowRun implements FlowHandle {
   isBlocked = false;
   private readonly overlay: Overlay;
   private readonly outcomes = new Map<string, StepOutcome>();
+  /** The ids of the steps that failed in its plans. Undefined until one of those has ended. */
+  private failed: number[] | undefined;
   private readonly printer: Printer;
 
   private constructor(
@@ -104,6 +107,10 @@ export class FlowRun implements FlowHandle {
 
   get startedAt(): number {
     return this.scope.startedAt;
+  }
+
+  get runId(): string {
+    return this.scope.settings.runId ?? '';
   }
 
   get signal(): AbortSignal {
@@ -153,6 +160,10 @@ export class FlowRun implements FlowHandle {
 
   ancestors(): string[] {
     return [...new Set([...((this.isOwners && this.owner?.scope.ancestors()) || []), ...this.outcomes.keys()])];
+  }
+
+  failures(): Failure[] | undefined {
+    return this.failed ? (this.scope.settings.describeFailures?.(this.failed) ?? []) : this.owner?.scope.failures();
   }
 
   instancesOf(fanOut: string): Plan | undefined {
@@ -355,6 +366,8 @@ export class FlowRun implements FlowHandle {
     shared.nextPhase = Math.max(shared.nextPhase, run.scope.firstPhase + (run.graph.phase.at(-1) ?? -1) + 1);
     const members = run.members();
     const outcomes = members.map((step) => step.outcome!);
+    this.failed ??= [];
+    for (const { id, outcome } of members) if (outcome!.status === 'failed') this.failed.push(id);
     if (!run.scope.isFanOut) for (const outcome of outcomes) this.outcomes.set(outcome.name, outcome);
     else {
       this.natives = members.map((step) => step.native);

@@ -50,7 +50,7 @@ export interface PlanScope {
   maxParallel: number | undefined;
   fullName(name: string): string;
   /** Knows the steps that ended before the plan began. */
-  outer: Pick<Scope, 'ancestor' | 'ancestors'>;
+  outer: Pick<Scope, 'ancestor' | 'ancestors' | 'failures' | 'runId'>;
 }
 
 /** Without earlier runs to go by, the longest path is the one with the most steps. */

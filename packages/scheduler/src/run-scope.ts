@@ -1,6 +1,14 @@
 // What all the plans of one run share.
 
-import { type Fields, maskEvent, type Pipeline, type RunEvent, Secrets, type Selection } from '@orch/core';
+import {
+  type Failure,
+  type Fields,
+  maskEvent,
+  type Pipeline,
+  type RunEvent,
+  Secrets,
+  type Selection,
+} from '@orch/core';
 import type { Clock } from './clock.js';
 import { Dispatcher } from './dispatcher.js';
 import type { Executor, RemoteExecutor } from './executor.js';
@@ -23,6 +31,10 @@ export interface RunSettings {
   estimateMs?(name: string): number | undefined;
   /** When the run first started, if it is being resumed. */
   startedAt?: number;
+  /** The id that it had then. */
+  runId?: string;
+  /** Describes the failures of these steps, or of those inside them. */
+  describeFailures?(steps: readonly number[]): Failure[];
   secrets?: Secrets;
   phased?: boolean;
   failFast?: boolean;

@@ -3,6 +3,7 @@
 import {
   type ContextView,
   type Env,
+  type Failure,
   type Fields,
   lend,
   objectOver,
@@ -57,6 +58,10 @@ export class StepScope implements Scope {
     return this.step.run.startedAt;
   }
 
+  get runId(): string {
+    return this.step.plan.scope.outer.runId;
+  }
+
   get uncertain(): boolean {
     return this.step.uncertain;
   }
@@ -73,6 +78,10 @@ export class StepScope implements Scope {
     const { graph, scope } = plan;
     const own = graph.steps.flatMap((step, other) => (step && graph.isAncestor(other, node) ? [step.name] : []));
     return [...new Set([...scope.outer.ancestors(), ...(scope.isFanOut ? [] : own)])];
+  }
+
+  failures(): Failure[] | undefined {
+    return this.step.plan.scope.outer.failures();
   }
 
   instancesOf(fanOut: string): Plan | undefined {

@@ -29,6 +29,10 @@ export class RunsFolder {
       .sort((a, b) => Number(a) - Number(b));
   }
 
+  nextId(): string {
+    return String(Number(this.ids().at(-1) ?? 0) + 1);
+  }
+
   run(id: string): string {
     return path.join(this.path, id);
   }

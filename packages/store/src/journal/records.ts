@@ -17,6 +17,8 @@ export interface Header {
   owner: Owner;
   /** When the first of the runs that this one continues began. */
   startedAt: number;
+  /** The id of that first run. Absent if this is it. */
+  firstId?: string;
   /** How many runs it continues. */
   generation: number;
   targets: string[];
