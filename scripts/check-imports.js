@@ -22,6 +22,7 @@ const ALLOWED = {
   'format-pypyr': FORMAT,
   'format-piperig': FORMAT,
   'format-piperun': FORMAT,
+  'remote-cache': ['core', 'files', 'store'],
   report: ['core', 'files'],
   cluster: ['core', 'files', 'executors', 'store', 'scheduler'],
 };

@@ -14,7 +14,16 @@ export type LogLevel = (typeof LOG_LEVELS)[number];
 
 /** The states of a step before its end. docs/architecture.md has their order. */
 export type StateName =
-  'waiting' | 'ready' | 'checking' | 'restoring' | 'queued' | 'testing' | 'running' | 'backoff' | 'recording';
+  | 'waiting'
+  | 'ready'
+  | 'checking'
+  | 'fetching'
+  | 'restoring'
+  | 'queued'
+  | 'testing'
+  | 'running'
+  | 'backoff'
+  | 'recording';
 
 /** `waitedFor` names resources. A step in `waiting` waits for its dependencies. */
 export type StateSpan = [state: StateName, ms: number, waitedFor?: string];
@@ -73,6 +82,15 @@ export interface Receipt {
   spoiled?: boolean;
   /** Where its output is, if an earlier run printed it. */
   origin?: { run: string; step: number };
+  /** Present if its entry came from the remote cache. `savedMs` is how long the step took where it ran. */
+  remote?: { bytes: number; savedMs?: number };
+}
+
+/** What a run moved to and from the remote cache. */
+export interface RemoteTotals {
+  fetchedBytes: number;
+  sentBytes: number;
+  sentEntries: number;
 }
 
 export interface PlannedStep {
@@ -159,6 +177,8 @@ export interface Progress {
   step?: number;
   fraction: number;
   text?: string;
+  /** There is nothing more to show. */
+  over?: boolean;
 }
 
 export type RunEvent =
@@ -184,4 +204,6 @@ export type RunEvent =
       status: Exclude<RunStatus, 'running'>;
       error?: StepError;
       changes?: readonly Change[];
-    };
+    }
+  /** Comes once, near the end of a run that used it. */
+  | { type: 'remote-cache'; totals: RemoteTotals };

@@ -57,6 +57,7 @@ export function maskEvent(event: RunEvent, secrets: Secrets): RunEvent {
     case 'run-start':
     case 'link':
     case 'output':
+    case 'remote-cache':
       return event;
     case 'plan':
       return {

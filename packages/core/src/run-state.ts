@@ -6,6 +6,7 @@ import type {
   PlannedStep,
   Progress,
   Receipt,
+  RemoteTotals,
   ReuseSource,
   RunEvent,
   RunStart,
@@ -83,6 +84,7 @@ export class RunState {
   endedAt: number | undefined;
   error: StepError | undefined;
   progress: Progress | undefined;
+  remoteCache: RemoteTotals | undefined;
   /** Every step, by id. Ids count from 0. */
   readonly steps: StepState[] = [];
   readonly top: StepState[] = [];
@@ -124,7 +126,10 @@ export class RunState {
         return;
       }
       case 'progress':
-        (this.step(event.step) ?? this).progress = event;
+        (this.step(event.step) ?? this).progress = event.over ? undefined : event;
+        return;
+      case 'remote-cache':
+        this.remoteCache = event.totals;
         return;
       case 'attempt-failed':
         endAttempt(this.steps[event.step]!, event);

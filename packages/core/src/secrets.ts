@@ -80,6 +80,17 @@ export class Secrets {
     return { ready: Buffer.from(masked + text.slice(from, cut), 'latin1'), held: data.subarray(cut) };
   }
 
+  /** Takes the chunks of one stream in turn, and says whether a secret ends in each. */
+  scanner(): (chunk: Buffer) => boolean {
+    const [forms, overlap] = [[...this.forms.keys()].map((form) => Buffer.from(form, 'latin1')), this.longest];
+    let before = Buffer.alloc(0);
+    return (chunk) => {
+      const seam = Buffer.concat([before, chunk.subarray(0, overlap)]);
+      before = (chunk.length > overlap ? chunk : seam).subarray(-overlap) as typeof before;
+      return forms.some((form) => seam.includes(form) || chunk.includes(form));
+    };
+  }
+
   /** Of only the forms that the text may hold: one pattern of hundreds of secrets is very slow to compile. */
   private patternFor(text: string): RegExp | undefined {
     const flat = unwrapped(text);

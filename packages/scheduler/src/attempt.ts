@@ -17,6 +17,8 @@ export interface Candidate {
   checked?: Checked;
   /** Where its latest attempt ran, if not here. */
   worker?: string;
+  /** When its latest attempt began. */
+  startedAt?: number;
 }
 
 /** The outcome of an attempt or a test. */

@@ -26,6 +26,8 @@ export interface Ready extends Rank {
 const BEGINS_PER_TURN = 2048;
 /** Besides one for each job. Without a limit, 100,000 steps would read their files at once. */
 const MAX_CHECKING = 32;
+/** Steps that wait for the remote cache hold nothing, so this alone keeps all the others from beginning too. */
+const MAX_FETCHING = 256;
 /** With workers, which cpu a step needs is known only once it has begun. This many may begin and then wait. */
 const MAX_WAITING_FOR_WORKERS = 10_000;
 /** Once nothing has begun for so long, steps begin without a core, as some may need none, until so many wait for one. */
@@ -53,6 +55,7 @@ export class Dispatcher {
   private scheduled = false;
   private budget = BEGINS_PER_TURN;
   private begun = 0;
+  private fetching = 0;
   private beginning: Rank | undefined;
   private cancelLookAhead: (() => void) | undefined;
   /** The batch that the steps now beginning can join. */
@@ -80,6 +83,16 @@ export class Dispatcher {
     return this.admission.reserve(this.resources.oneCpu, step);
   }
 
+  /** Counts a step among those that wait for the remote cache. */
+  countFetching(): Hold {
+    this.fetching++;
+    const release = (): void => {
+      this.fetching--;
+      this.wake();
+    };
+    return { isReservation: true, release };
+  }
+
   /**
    * A hold without waiting, for the step that is beginning. Any other might pass a step that is ready. A brief job
    * shares one with others, except with one job, where that could upset plan order.
@@ -101,7 +114,8 @@ export class Dispatcher {
 
   private next(): Ready | undefined {
     while (this.ready.peek()?.isReady === false) this.ready.pop();
-    return this.admission.reserving < this.jobs + MAX_CHECKING ? this.ready.peek() : undefined;
+    const hasRoom = this.admission.reserving < this.jobs + MAX_CHECKING && this.fetching < MAX_FETCHING;
+    return hasRoom ? this.ready.peek() : undefined;
   }
 
   private hasRoomFor(step: Ready): boolean {

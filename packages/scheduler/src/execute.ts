@@ -19,7 +19,9 @@ export function remoteFor({ step, action }: Candidate): RemoteExecutor | undefin
   return staysHere ? undefined : step.run.settings.remote;
 }
 
-export function announce({ step, action, worker }: Candidate, time: number, lane = step.hold?.lane): void {
+export function announce(candidate: Candidate, time: number, lane = candidate.step.hold?.lane): void {
+  const { step, action, worker } = candidate;
+  candidate.startedAt = time;
   const cpu = step.hold?.cpu;
   step.run.emit({
     type: 'attempt-start',

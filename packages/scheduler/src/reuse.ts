@@ -41,6 +41,8 @@ export interface StepFacts {
   fresh: boolean;
   /** The flow around it starts over, so it cannot be resumed. */
   restarted: boolean;
+  /** Gives up what the step holds until the transfer ends. `stop` must end it, and is called if the step is cancelled. */
+  awaitNetwork<T>(transfer: Promise<T>, stop: () => void): Promise<T>;
 }
 
 /** The lasting effects of a step that succeeded. */
@@ -75,6 +77,8 @@ export interface Settlement {
   done: Done | undefined;
   /** Whether `done` holds a secret, which must not be stored. */
   isSecret: boolean;
+  /** How long the last attempt of a cached step took. */
+  durationMs?: number;
 }
 
 export interface Recorded {

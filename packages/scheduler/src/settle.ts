@@ -20,6 +20,7 @@ import {
   type Work,
 } from '@orch/core';
 import { attemptUntilDone, CANCELLED, type Candidate, enter, type Tried, test } from './attempt.js';
+import { awaitNetwork } from './fetching.js';
 import type { Done, Recorded, StepFacts } from './reuse.js';
 import type { Ending, StepRun } from './step-run.js';
 
@@ -79,7 +80,7 @@ async function decide(candidate: Candidate): Promise<Settled> {
 }
 
 function record(
-  { step, action, checked }: Candidate,
+  { step, action, checked, startedAt }: Candidate,
   { how, done }: Settled,
 ): Recorded | Promise<Recorded> | undefined {
   if (!checked || (how === CANCELLED && !step.hasStarted)) return undefined;
@@ -87,7 +88,8 @@ function record(
   // Any other is recorded at once.
   if (action.kind === 'job' && (action.reuse?.files || action.reuse?.cache)) enter(step, 'recording');
   const isSecret = done !== undefined && holdsSecret(done, secrets);
-  return settings.reuse.record(checked, { how, done, isSecret });
+  const durationMs = checked.printed && startedAt !== undefined ? Math.round(step.run.now() - startedAt) : undefined;
+  return settings.reuse.record(checked, { how, done, isSecret, durationMs });
 }
 
 function replay({ run, id }: StepRun, stream: Stream, data: Buffer): void {
@@ -106,6 +108,7 @@ function factsOf(step: StepRun, job: Job): StepFacts {
     readyAt: step.readyAt,
     fresh: step.fresh,
     restarted: step.plan.scope.restarted,
+    awaitNetwork: (transfer, stop) => awaitNetwork(step, transfer, stop),
   };
 }
 

@@ -192,6 +192,7 @@ export class StepRun implements Ready, Position {
       case 'ready':
         this.end({ status: 'cancelled', reason: cancel.reason });
         return;
+      case 'fetching':
       case 'queued':
       case 'testing':
       case 'running':

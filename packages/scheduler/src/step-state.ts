@@ -5,6 +5,8 @@
 //                     queued   testing ⇄ running
 //                        ↑                  ↓
 //                        └───── backoff ────┘
+//
+// A step that is checking or restoring is `fetching` for as long as it waits for the remote cache.
 
 import type { CancelReason, StepOutcome } from '@orch/core';
 import type { Hold, Request } from './admission.js';
@@ -25,6 +27,8 @@ export type StepRunState =
   | { name: 'ready'; request?: Request }
   /** Reuse is at work, and cannot be stopped. Until the step has been admitted, `hold` is a reservation. */
   | { name: 'checking' | 'restoring' | 'recording'; hold: Hold }
+  /** For the remote cache. `hold` only counts it. */
+  | { name: 'fetching'; hold: Hold; stop: Stop }
   /** For resources, or with those in `hold`, for a worker. */
   | { name: 'queued'; request?: Request; hold?: Hold; stop: Stop }
   /** A flow holds nothing, but for a reservation while it plans in a run with one job. */
@@ -48,6 +52,7 @@ export function activityOf(state: StepRunState): Activity {
   switch (state.name) {
     case 'ready':
     case 'checking':
+    case 'fetching':
     case 'restoring':
     case 'queued':
       return 'queued';

@@ -18,6 +18,8 @@ export interface Entry {
   native?: string;
   changes?: readonly Change[];
   exitCode?: number;
+  /** How long the step took. */
+  durationMs?: number;
 }
 
 /** Blobs that have been checked against their names. */
@@ -40,6 +42,40 @@ export interface CacheBackend {
   putBlobs(files: ReadonlyMap<string, string>): Promise<Set<string>>;
   /** `wanted` are among `stored`, which were put together. Undefined if one of the wanted is missing. */
   openBlobs(stored: readonly string[], wanted: readonly string[]): Promise<Blobs | undefined>;
+  close(): Promise<void>;
+}
+
+/** The cache on this machine, through which a remote one's blobs pass. */
+export interface LocalCache extends CacheBackend {
+  /** Where the blob is, if it has been stored. It has not been checked. */
+  blobFile(hash: string): string;
+  /** Resolves to false, and keeps nothing, if the data has another digest. */
+  addBlob(hash: string, data: Buffer | AsyncIterable<Buffer>): Promise<boolean>;
+}
+
+export type EntrySource = Pick<CacheBackend, 'readSets' | 'getEntry'>;
+
+/** One step's use of the remote cache. Nothing rejects: a failure is a miss. */
+export interface RemoteLookup extends EntrySource {
+  /** Brings an entry's blobs into the local cache. False if one is missing. */
+  fetch(entry: Entry): Promise<boolean>;
+  /** Whether `fetch` would find them. */
+  has(entry: Entry): Promise<boolean>;
+  /** Ends its transfers. */
+  cancel(): void;
+  /** How many have been fetched. */
+  readonly bytes: number;
+}
+
+/** A cache on a server, behind the local one. It warns of its own failures. */
+export interface RemoteCache {
+  /** Undefined once the server has been given up. */
+  lookUp(step: string): RemoteLookup | undefined;
+  /** Uploads an entry of the local cache in the background, if the run may write. A `fault` is a reason not to. */
+  send(step: string, key: string, entry: Entry, fault?: string): void;
+  /** The same for an entry of an earlier run, unless the server has it. */
+  offer(step: string, key: string, entry: Entry): void;
+  /** Waits for the uploads. */
   close(): Promise<void>;
 }
 

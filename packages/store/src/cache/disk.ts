@@ -6,6 +6,7 @@ import path from 'node:path';
 import { decode, encode, type Key } from '@orch/core';
 import {
   digest,
+  digestStream,
   errorCode,
   Hasher,
   listIfThere,
@@ -15,7 +16,7 @@ import {
   writeAtomically,
 } from '@orch/files';
 import { digestOf, sortedParts } from '../reuse/keys.js';
-import { type Blobs, blobsOf, type CacheBackend, type Entry } from './backend.js';
+import { type Blobs, blobsOf, type Entry, type LocalCache } from './backend.js';
 
 const VERSION = 'v1';
 const MAX_SYNC_COPY = 1 << 20;
@@ -36,7 +37,19 @@ async function* readFile(file: string): AsyncGenerator<Buffer> {
   else yield* fs.createReadStream(file);
 }
 
-export class DiskCache implements CacheBackend {
+async function* writtenTo(file: string, chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  const handle = await fs.promises.open(file, 'w');
+  try {
+    for await (const chunk of chunks) {
+      await handle.appendFile(chunk);
+      yield chunk;
+    }
+  } finally {
+    await handle.close();
+  }
+}
+
+export class DiskCache implements LocalCache {
   private readonly root: string;
   private added = 0;
 
@@ -98,7 +111,7 @@ export class DiskCache implements CacheBackend {
 
   async openBlobs(_stored: readonly string[], wanted: readonly string[]): Promise<Blobs | undefined> {
     for (const hash of wanted) if (!(await this.hasBlob(hash))) return undefined;
-    return { copy: (hash, file) => copyFile(this.blob(hash), file), read: (hash) => readFile(this.blob(hash)) };
+    return { copy: (hash, file) => copyFile(this.blobFile(hash), file), read: (hash) => readFile(this.blobFile(hash)) };
   }
 
   /** Keeps the cache under its cap. A tally of what has been added saves looking at every file after every run. */
@@ -113,16 +126,35 @@ export class DiskCache implements CacheBackend {
     if (!(total <= this.maxBytes)) writeAtomically(tally, `${this.evict(this.maxBytes * 0.9)}\n`);
   }
 
-  private blob(hash: string): string {
+  blobFile(hash: string): string {
     return path.join(this.root, 'blobs', hash.slice(0, 2), hash);
+  }
+
+  async addBlob(hash: string, data: Buffer | AsyncIterable<Buffer>): Promise<boolean> {
+    const file = this.blobFile(hash);
+    const temporary = temporaryName(file);
+    fs.mkdirSync(path.dirname(file), { recursive: true });
+    try {
+      if (Buffer.isBuffer(data)) fs.writeFileSync(temporary, data);
+      if ((Buffer.isBuffer(data) ? digest(data) : await digestStream(writtenTo(temporary, data))) !== hash) {
+        fs.rmSync(temporary);
+        return false;
+      }
+      this.added += sizeOf(Buffer.isBuffer(data) ? data.length : fs.statSync(temporary).size);
+      fs.renameSync(temporary, file);
+      return true;
+    } catch (error) {
+      fs.rmSync(temporary, { force: true });
+      throw error;
+    }
   }
 
   /** Whether the blob is there and sound. A damaged one is removed, so that it can be stored again. */
   private async hasBlob(hash: string): Promise<boolean> {
-    const stats = /^[0-9a-f]+$/.test(hash) ? statOf(this.blob(hash)) : undefined;
+    const stats = /^[0-9a-f]+$/.test(hash) ? statOf(this.blobFile(hash)) : undefined;
     if (!stats) return false;
-    if ((await new Hasher().hash(this.blob(hash), stats)) === hash) return true;
-    fs.rmSync(this.blob(hash), { force: true });
+    if ((await new Hasher().hash(this.blobFile(hash), stats)) === hash) return true;
+    fs.rmSync(this.blobFile(hash), { force: true });
     return false;
   }
 
@@ -134,8 +166,8 @@ export class DiskCache implements CacheBackend {
       await copyFile(file, temporary);
       const stats = fs.statSync(temporary);
       const hash = (await new Hasher().hash(temporary, stats))!;
-      fs.mkdirSync(path.dirname(this.blob(hash)), { recursive: true });
-      fs.renameSync(temporary, this.blob(hash));
+      fs.mkdirSync(path.dirname(this.blobFile(hash)), { recursive: true });
+      fs.renameSync(temporary, this.blobFile(hash));
       this.added += sizeOf(stats.size);
       return hash;
     } finally {

@@ -3,7 +3,7 @@
 import type { Files, Key, Receipt } from '@orch/core';
 import type { Hasher, Spool } from '@orch/files';
 import type { Checked, Hit, StepFacts } from '@orch/scheduler';
-import type { CacheBackend, Entry } from '../cache/backend.js';
+import type { CacheBackend, Entry, RemoteCache, RemoteLookup } from '../cache/backend.js';
 import type { Kept } from '../journal/records.js';
 import type { StateFolder } from '../state-folder.js';
 import type { Code, KeySources } from './keys.js';
@@ -15,6 +15,8 @@ export interface ReuseOptions extends KeySources {
   state: StateFolder;
   /** Absent if there is nowhere to keep a cache. `folder` is left out of inputs and outputs. */
   cache?: { folder: string; open(): Promise<CacheBackend> };
+  /** The cache behind that one. Reuse opens it, and closes it. */
+  remote?: () => Promise<RemoteCache>;
   hasher: Hasher;
   generation: number;
   /** The steps of the last run. */
@@ -33,6 +35,8 @@ export interface Found extends Hit {
   receipt: Receipt;
   /** Present if it comes from the cache. */
   entry?: Entry;
+  /** Present if the entry is on the server, and has yet to be fetched. */
+  remote?: RemoteLookup;
 }
 
 /** How things stood before a step that declares files, or is cached, ran. */

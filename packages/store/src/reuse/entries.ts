@@ -2,13 +2,14 @@
 
 import { equal, type Key, type Receipt, type Stream } from '@orch/core';
 import { causeOf, framesOf, Hasher, statOf } from '@orch/files';
-import type { Done } from '@orch/scheduler';
-import { blobsOf, type CacheBackend, type Entry } from '../cache/backend.js';
+import type { Settlement } from '@orch/scheduler';
+import { blobsOf, type CacheBackend, type Entry, type EntrySource } from '../cache/backend.js';
 import { filesAmong } from '../cache/outputs.js';
 import type { Check, Found, ReuseOptions } from './check.js';
 import { differences, isTraced } from './key-parts.js';
 import { doneFrom, idOf, type Keys } from './keys.js';
 import type { OutputOwners } from './output-owners.js';
+import type { RemoteEntries } from './remote-entries.js';
 import { linksAmongFolders, restore } from './restore.js';
 import { type FileState, NOTHING, outputsOf } from './snapshots.js';
 
@@ -23,13 +24,19 @@ export class Entries {
     private readonly state: FileState,
     private readonly owners: OutputOwners,
     private readonly options: ReuseOptions,
+    private readonly remote: RemoteEntries | undefined,
   ) {}
 
   /** `earlier` is the step's receipt in the run that is being resumed. */
   async find(check: Check, earlier: Receipt | undefined): Promise<Found | undefined> {
+    const findIn = (source: EntrySource): Promise<Found | undefined> => this.findIn(source, check, earlier);
+    return (await findIn(this.backend)) ?? this.remote?.find(check, findIn);
+  }
+
+  private async findIn(source: EntrySource, check: Check, earlier: Receipt | undefined): Promise<Found | undefined> {
     const id = idOf(check.key);
-    for (const names of await this.backend.readSets(id)) {
-      const entry = await this.backend.getEntry(id, await this.keys.traced(names, check.step));
+    for (const names of await source.readSets(id)) {
+      const entry = await source.getEntry(id, await this.keys.traced(names, check.step));
       if (!entry) continue;
       const [key, { outputs }] = [{ ...check.key, ...entry.traced }, entry];
       // Restored to just what the resumed run had, it has not run again.
@@ -41,7 +48,15 @@ export class Entries {
   }
 
   /** Resolves to false if the step has to run instead. Throws StepFailure if another step owns one of its outputs. */
-  async restore({ step, key, hit }: Check, replay: (stream: Stream, data: Buffer) => void): Promise<boolean> {
+  async restore(check: Check, replay: (stream: Stream, data: Buffer) => void): Promise<boolean> {
+    const restoreHere = (): Promise<boolean> => this.restoreHere(check, replay);
+    return this.remote ? this.remote.restore(check, restoreHere) : restoreHere();
+  }
+
+  private async restoreHere(
+    { step, key, hit }: Check,
+    replay: (stream: Stream, data: Buffer) => void,
+  ): Promise<boolean> {
     const { backend } = this;
     const { hasher, dryRun = false } = this.options;
     const entry = hit!.entry!;
@@ -63,7 +78,8 @@ export class Entries {
   }
 
   /** `key` has the traced parts too. A failure is told once, and fails nothing. */
-  async store(check: Check, { result, native, changes, exitCode }: Done, key: Key, outputs: Key): Promise<void> {
+  async store(check: Check, { done, durationMs }: Settlement, key: Key, outputs: Key): Promise<void> {
+    const { result, native, changes, exitCode } = done!;
     const dir = check.step.job.reuse?.files?.dir ?? '';
     try {
       const files = filesAmong(outputs, dir);
@@ -73,8 +89,12 @@ export class Entries {
       if ((await this.backend.putBlobs(files)).size < files.size) return;
       const traced = Object.fromEntries(Object.entries(key).filter(([part]) => isTraced(part)));
       const linked = linksAmongFolders(outputs, dir).length > 0 || undefined;
-      const [id, entry] = [idOf(check.key), { traced, outputs, linked, printed, result, native, changes, exitCode }];
+      const [id, entry] = [
+        idOf(check.key),
+        { traced, outputs, linked, printed, result, native, changes, exitCode, durationMs },
+      ];
       await this.backend.putEntry(id, entry);
+      this.remote?.send(check, entry);
       if (key.ancestors) this.dependent.push([id, entry]);
     } catch (error) {
       this.cannotStore(error);
@@ -86,6 +106,7 @@ export class Entries {
       if (this.dependent.length > 0 && (await haveAncestorsChanged())) {
         for (const [id, entry] of this.dependent) await this.backend.dropEntry(id, entry);
       }
+      await this.remote?.close();
       await this.backend.close();
     } catch (error) {
       this.cannotStore(error);

@@ -4,7 +4,7 @@ import path from 'node:path';
 import { equal, type Files, type Job, type Key, listSome, type Receipt, StepFailure, type Stream } from '@orch/core';
 import { digest, Spool, signatureOf, statOf } from '@orch/files';
 import type { Lineage, Recorded, Settlement, StepFacts } from '@orch/scheduler';
-import type { CacheBackend } from '../cache/backend.js';
+import type { CacheBackend, RemoteCache } from '../cache/backend.js';
 import type { Before, Check, ReuseOptions } from './check.js';
 import { Entries } from './entries.js';
 import { partOf } from './key-parts.js';
@@ -12,6 +12,7 @@ import { digestOf, type Keys } from './keys.js';
 import { LockFiles } from './lock-files.js';
 import { inputAndOutput, protectSources } from './output-guards.js';
 import { OutputOwners } from './output-owners.js';
+import { RemoteEntries } from './remote-entries.js';
 import { FileState, type Snapshot, untouched } from './snapshots.js';
 
 export class FileReuse {
@@ -26,10 +27,12 @@ export class FileReuse {
     private readonly keys: Keys,
     private readonly options: ReuseOptions,
     backend: CacheBackend | undefined,
+    remote: RemoteCache | undefined,
   ) {
     const { state, cache, hasher } = options;
     this.state = new FileState(hasher, [state.path, cache?.folder ?? state.path]);
-    this.entries = backend && new Entries(backend, keys, this.state, this.owners, options);
+    const remoteEntries = backend && remote && new RemoteEntries(remote, backend, options);
+    this.entries = backend && new Entries(backend, keys, this.state, this.owners, options, remoteEntries);
     state.loadHashes(hasher);
   }
 
@@ -123,8 +126,8 @@ export class FileReuse {
 
   async close(): Promise<void> {
     const { dryRun, hasher, state } = this.options;
-    if (dryRun) return;
     await this.entries?.close(() => this.haveVouchedInputsChanged());
+    if (dryRun) return;
     try {
       if (hasher.changed) state.saveHashes(hasher);
     } catch {
@@ -168,12 +171,13 @@ export class FileReuse {
   /** Checks what the step made, and stores it if nothing casts doubt on it. Throws StepFailure. */
   private async keep(
     check: Check,
-    { how, done, isSecret }: Settlement,
+    settlement: Settlement,
     receipt: Receipt,
     inputs: Snapshot,
     outputs: Snapshot,
   ): Promise<void> {
     const { step, code, printed } = check;
+    const { how, isSecret } = settlement;
     if (outputs.unmatched.length > 0)
       throw new StepFailure(`its output ${listSome(outputs.unmatched)} matches nothing`);
     this.owners.check(step.position, outputs.matches);
@@ -186,7 +190,7 @@ export class FileReuse {
     if (!untouched(check.before!.inputs, inputs) || codeHasChanged) receipt.spoiled = true;
     const isForeign = typeof how !== 'string' && how.foreign;
     if (!printed || printed.lossy || receipt.spoiled || isForeign || isSecret || this.options.only) return;
-    await this.entries!.store(check, done!, receipt.key, outputs.entries);
+    await this.entries!.store(check, settlement, receipt.key, outputs.entries);
   }
 
   /** A link that the step did not make leads to its real outputs, which could not be restored through it. */

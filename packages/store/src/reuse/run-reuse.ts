@@ -136,7 +136,8 @@ export class RunReuse implements Reuse<Check> {
 
   private files(): Promise<FileReuse> {
     this.fileReuse ??= import('./file-reuse.js').then(async ({ FileReuse }) => {
-      return new FileReuse(this.keys, this.options, await this.options.cache?.open());
+      const { cache, remote } = this.options;
+      return new FileReuse(this.keys, this.options, await cache?.open(), cache && (await remote?.()));
     });
     return this.fileReuse;
   }

@@ -1,0 +1,2 @@
+export { openRemoteCache } from './remote-cache.js';
+export type { RemoteOptions } from './session.js';

@@ -1,0 +1,120 @@
+// Reads entries and blobs from the server, for one step. Whatever fails, or is damaged, counts as missing.
+
+import { Readable } from 'node:stream';
+import type { Key } from '@orch/core';
+import { causeOf } from '@orch/files';
+import type { Entry, RemoteLookup } from '@orch/store/cache';
+import { Damaged } from './errors.js';
+import {
+  type EntryRecord,
+  entryName,
+  indexName,
+  MAX_RECORD_BYTES,
+  packName,
+  packsOf,
+  readRecord,
+  tracedId,
+} from './format.js';
+import { decompressed, gather, unpack } from './packs.js';
+import type { Transfer } from './progress.js';
+import type { Caller } from './server.js';
+import type { Session } from './session.js';
+
+export class Reader implements RemoteLookup {
+  bytes = 0;
+  private readonly cancelling = new AbortController();
+  private readonly indexes = new Map<string, Promise<EntryRecord | undefined>>();
+  private readonly records = new WeakMap<Entry, EntryRecord>();
+
+  /** `subject` is what its progress is said to be of. */
+  constructor(
+    private readonly session: Session,
+    private readonly subject: string,
+  ) {}
+
+  async readSets(key: string): Promise<string[][]> {
+    return (await this.index(key))?.readSets ?? [];
+  }
+
+  async getEntry(key: string, traced: Key): Promise<Entry | undefined> {
+    const id = tracedId(traced);
+    const matching = (record?: EntryRecord): EntryRecord | undefined =>
+      record && tracedId(record.entry.traced) === id ? record : undefined;
+    const record = matching(await this.index(key)) ?? matching(await this.record(entryName(key, traced)));
+    if (record) this.records.set(record.entry, record);
+    return record?.entry;
+  }
+
+  async has(entry: Entry): Promise<boolean> {
+    const inline = new Set(this.records.get(entry)?.inline);
+    for (const hashes of packsOf(entry).filter((each) => !each.every((hash) => inline.has(hash)))) {
+      const size = await this.orMissing(this.session.server.sizeOf(packName(hashes), this.caller()));
+      if (size === undefined) return false;
+    }
+    return true;
+  }
+
+  async fetch(entry: Entry): Promise<boolean> {
+    const { options, server } = this.session;
+    const { inline = [], pack } = this.records.get(entry) ?? {};
+    const unpacking = unpack(options.local, inline, Readable.from(pack?.length ? [pack] : [])).then(() => true);
+    if (!(await this.orMissing(unpacking))) return false;
+    const here = new Set(inline);
+    const others = packsOf(entry).filter((hashes) => !hashes.every((hash) => here.has(hash)));
+    if ((await Promise.all(others.map((hashes) => this.fetchPack(hashes, hashes)))).includes(false)) return false;
+    server.credit(entry.durationMs ?? 0);
+    return true;
+  }
+
+  /** Sees that the local cache has the `wanted` blobs of a pack. `hashes` are sorted. */
+  async fetchPack(hashes: readonly string[], wanted: readonly string[]): Promise<boolean> {
+    const { options, server, progress, packs } = this.session;
+    if (await options.local.openBlobs(hashes, wanted)) return true;
+    const name = packName(hashes);
+    const download = (transfer: Transfer): Promise<true | undefined> =>
+      server.get(name, this.caller(transfer), (chunks) =>
+        unpack(options.local, hashes, decompressed(chunks)).then(() => true),
+      );
+    const isFetched = await this.orMissing(progress.track(`fetching ${this.subject}`, download));
+    packs.set(name, isFetched ? 'sound' : 'damaged');
+    return isFetched === true;
+  }
+
+  cancel(): void {
+    this.cancelling.abort();
+  }
+
+  private index(key: string): Promise<EntryRecord | undefined> {
+    if (!this.indexes.has(key)) this.indexes.set(key, this.record(indexName(key)));
+    return this.indexes.get(key)!;
+  }
+
+  private record(name: string): Promise<EntryRecord | undefined> {
+    return this.orMissing(
+      this.session.server.get(name, this.caller(), async (chunks) =>
+        readRecord(name, await gather(chunks, MAX_RECORD_BYTES)),
+      ),
+    );
+  }
+
+  private caller(transfer?: Transfer): Caller {
+    const moved = (bytes: number, done: number, total: number | undefined): void => {
+      this.bytes += bytes;
+      this.session.totals.fetchedBytes += bytes;
+      if (transfer) Object.assign(transfer, { done, total });
+    };
+    return { purpose: 'read', signal: this.cancelling.signal, moved };
+  }
+
+  private async orMissing<T>(reading: Promise<T>): Promise<T | undefined> {
+    const { session } = this;
+    try {
+      return await reading;
+    } catch (error) {
+      if (error instanceof Damaged) session.warnOnce('damage', 'sent damaged data, which counts as a miss');
+      else if (!session.server.stopOf('read').aborted && !this.cancelling.signal.aborted)
+        session.warnOnce('failure', `has files that cannot be kept here (${causeOf(error)})`);
+      return undefined;
+    }
+  }
+}

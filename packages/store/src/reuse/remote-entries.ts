@@ -1,0 +1,78 @@
+// Which steps' entries go to the remote cache and come from it. A fetched one is then restored like any other.
+
+import path from 'node:path';
+import { foldersUpFrom, statOf } from '@orch/files';
+import type { CacheBackend, Entry, EntrySource, RemoteCache } from '../cache/backend.js';
+import { parseOutput } from '../cache/outputs.js';
+import type { Check, Found, ReuseOptions } from './check.js';
+import { idOf } from './keys.js';
+
+/** Its only effect may be on its own checkout, and another machine may have one at the same path. */
+const isLocal = ({ key }: Check): boolean => 'checkout' in key;
+
+export class RemoteEntries {
+  private readonly project: string;
+
+  constructor(
+    private readonly remote: RemoteCache,
+    private readonly local: CacheBackend,
+    private readonly options: ReuseOptions,
+  ) {
+    this.project = foldersUpFrom(options.root).find((folder) => statOf(path.join(folder, '.git'))) ?? options.root;
+  }
+
+  /** `findIn` is how the local cache was searched. */
+  async find(check: Check, findIn: (source: EntrySource) => Promise<Found | undefined>): Promise<Found | undefined> {
+    const remote = isLocal(check) ? undefined : this.remote.lookUp(check.step.name);
+    const found = remote && (await check.step.awaitNetwork(findIn(remote), () => remote.cancel()));
+    return found && this.linkOutside(check, found.entry!) === undefined ? { ...found, remote } : undefined;
+  }
+
+  /** `restoreHere` restores the hit from the local cache. A dry run only asks whether a remote hit's files are there. */
+  async restore(check: Check, restoreHere: () => Promise<boolean>): Promise<boolean> {
+    const { step, key } = check;
+    const { remote, receipt } = check.hit!;
+    const entry = check.hit!.entry!;
+    const { dryRun } = this.options;
+    if (remote) {
+      const transfer = dryRun ? remote.has(entry) : remote.fetch(entry);
+      if (!(await step.awaitNetwork(transfer, () => remote.cancel()))) return false;
+      receipt.remote = { bytes: remote.bytes, savedMs: entry.durationMs };
+      if (dryRun) return true;
+    }
+    if (!(await restoreHere())) return false;
+    // Without it, the next run only has to ask again.
+    if (remote) await this.local.putEntry(idOf(key), entry).catch(() => {});
+    // Its upload may have failed, or not have been asked for.
+    else if (!dryRun && !isLocal(check) && this.linkOutside(check, entry) === undefined)
+      this.remote.offer(step.name, idOf(key), entry);
+    return true;
+  }
+
+  /** For an entry that has just been stored. */
+  send(check: Check, entry: Entry): void {
+    if (isLocal(check)) return;
+    const link = this.linkOutside(check, entry);
+    const fault =
+      link === undefined ? undefined : `its output ${link} is a link that is absolute, or leads outside the project`;
+    this.remote.send(check.step.name, idOf(check.key), entry, fault);
+  }
+
+  close(): Promise<void> {
+    return this.remote.close();
+  }
+
+  /** What lies at the end of such a link differs between machines, and a later step could write through it. */
+  private linkOutside({ step }: Check, { outputs }: Entry): string | undefined {
+    const dir = step.job.reuse?.files?.dir ?? this.options.root;
+    const isInside = (file: string): boolean => [this.project, dir].some((top) => `${file}/`.startsWith(`${top}/`));
+    return Object.keys(outputs).find((name) => {
+      const output = parseOutput(outputs[name]);
+      if (output?.kind !== 'link') return false;
+      // After a name, which may be another link, there is no telling where `..` leads.
+      const isPlain =
+        !path.isAbsolute(output.target) && !/(^|\/)\.\.(\/|$)/.test(output.target.replace(/^(\.\.?(\/+|$))+/, ''));
+      return !isPlain || !isInside(path.resolve(dir, path.dirname(name), output.target));
+    });
+  }
+}
