@@ -1,6 +1,6 @@
 // Masks the parts of an event that carry users' data. Its structure, such as a status or an id, is left alone.
 
-import type { RunEvent, StepEnd, StepError } from './events.js';
+import type { Key, Receipt, RunEvent, StateSpan, StepEnd, StepError } from './events.js';
 import type { Change, Patch } from './patch.js';
 import type { Secrets } from './secrets.js';
 
@@ -49,6 +49,28 @@ function maskError(error: StepError, secrets: Secrets): StepError {
   return error.stack === undefined ? { message } : { message, stack: secrets.mask(error.stack) };
 }
 
+/** A part is named like `input:src/a.ts`, and only what follows the colon is the user's. */
+function maskPart(part: string, secrets: Secrets): string {
+  const name = part.indexOf(':') + 1;
+  return name === 0 ? part : part.slice(0, name) + secrets.mask(part.slice(name));
+}
+
+/** Returns the key itself if it holds no secret. */
+function maskKey(key: Key, maskEntry: (name: string, digest: string) => [string, string]): Key {
+  const entries = Object.entries(key).map(([name, digest]) => maskEntry(name, digest));
+  return entries.every(([name, digest]) => key[name] === digest) ? key : Object.fromEntries(entries);
+}
+
+/** A masked name stands for another key or file, so such a receipt must never be gone by. */
+function maskReceipt(receipt: Receipt, secrets: Secrets): Receipt {
+  const maskLink = (output: string): string =>
+    output.startsWith('link ') ? `link ${secrets.mask(output.slice(5))}` : output;
+  const key = maskKey(receipt.key, (part, digest) => [maskPart(part, secrets), maskLink(digest)]);
+  const outputs = receipt.outputs && maskKey(receipt.outputs, (name, output) => [secrets.mask(name), maskLink(output)]);
+  const masked = { ...receipt, key, outputs, cause: secrets.mask(receipt.cause) };
+  return key === receipt.key && outputs === receipt.outputs ? masked : { ...masked, spoiled: true };
+}
+
 /** Output is masked as a stream before it becomes an event. */
 export function maskEvent(event: RunEvent, secrets: Secrets): RunEvent {
   if (!secrets.any) return event;
@@ -84,7 +106,10 @@ export function maskEvent(event: RunEvent, secrets: Secrets): RunEvent {
       const masked = { ...event, error, changes: maskChanges(event.changes, secrets) };
       if (masked.type === 'run-end') return masked;
       const native = hidesSecret(masked.native, secrets) ? undefined : masked.native;
-      return { ...masked, args: mask(masked.args), result: mask(masked.result), native };
+      const receipt = masked.receipt && maskReceipt(masked.receipt, secrets);
+      const states = masked.states?.map((span): StateSpan => (span[2] ? [span[0], span[1], mask(span[2])] : span));
+      const { args, result, reads } = masked;
+      return { ...masked, args: mask(args), result: mask(result), reads: mask(reads), native, receipt, states };
     }
   }
 }

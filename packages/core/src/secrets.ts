@@ -1,5 +1,6 @@
 // Masks secrets in text, in values and in streams of bytes.
 
+import { coloursIn, withoutEscapes } from './escapes.js';
 import { bytesOf, isBinary, isFields } from './values.js';
 
 const MASK = '***';
@@ -54,8 +55,7 @@ export class Secrets {
   maskText(text: string): string {
     if (!this.any) return text;
     const bytes = Buffer.from(text).toString('latin1');
-    const pattern = this.patternFor(bytes);
-    const masked = pattern ? bytes.replace(pattern, MASK) : bytes;
+    const { masked } = this.maskUpTo(bytes, bytes.length);
     return masked === bytes ? text : Buffer.from(masked, 'latin1').toString();
   }
 
@@ -67,17 +67,34 @@ export class Secrets {
   /** Masks what is certain, and holds back an end that may be the start of a secret. */
   maskStream(data: Buffer, final: boolean): { ready: Buffer; held: Buffer } {
     const text = data.toString('latin1');
-    let cut = final ? text.length : this.openEnd(text);
-    let masked = '';
-    let from = 0;
-    const pattern = this.patternFor(text);
-    for (const match of pattern ? text.matchAll(pattern) : []) {
-      if (match.index >= cut) break;
-      masked += text.slice(from, match.index) + MASK;
-      from = match.index + match[0].length;
-      cut = Math.max(cut, from);
+    const shown = withoutEscapes(text);
+    const open = (): number => Math.min(this.openEnd(text), shown?.placeOf(this.openEnd(shown.text)) ?? text.length);
+    const { masked, cut } = this.maskUpTo(text, final ? text.length : open(), shown);
+    return { ready: Buffer.from(masked, 'latin1'), held: data.subarray(cut) };
+  }
+
+  /** It goes on past `end` to the end of a secret that begins before it. */
+  private maskUpTo(text: string, end: number, shown = withoutEscapes(text)): { masked: string; cut: number } {
+    const found = this.find(text);
+    if (shown) {
+      for (const [from, to] of this.find(shown.text)) found.push([shown.placeOf(from), shown.placeOf(to - 1) + 1]);
+      found.sort((a, b) => a[0] - b[0]);
     }
-    return { ready: Buffer.from(masked + text.slice(from, cut), 'latin1'), held: data.subarray(cut) };
+    let [masked, done] = ['', 0];
+    for (const [from, to] of found) {
+      if (from >= Math.max(end, done)) break;
+      if (from >= done) masked += text.slice(done, from) + MASK;
+      // Or a colour that ends within the secret would stay on.
+      if (shown) masked += coloursIn(text.slice(Math.max(from, done), to));
+      done = Math.max(done, to);
+    }
+    const cut = Math.max(end, done);
+    return { masked: masked + text.slice(done, cut), cut };
+  }
+
+  private find(text: string): [from: number, to: number][] {
+    const pattern = this.patternFor(text);
+    return pattern ? Array.from(text.matchAll(pattern), ({ index, 0: match }) => [index, index + match.length]) : [];
   }
 
   /** Takes the chunks of one stream in turn, and says whether a secret ends in each. */

@@ -7,7 +7,7 @@ import type { Annotation, Listener, RunEvent, RunState, StepError, StepState } f
 import { causeOf } from '@orch/files';
 import { lastLines, rootFailures } from './failures.js';
 import type { Screen } from './screen.js';
-import type { Fold } from './step-output.js';
+import type { LogReader, Piece } from './step-output.js';
 import { inertLines } from './style.js';
 import type { Tails } from './tails.js';
 
@@ -15,6 +15,22 @@ import type { Tails } from './tails.js';
 const MAX_ERRORS = 10;
 /** The runner still obeys the older form, and finds that anywhere in a line. */
 const LOOKS_LIKE_COMMAND = /^\s*::|##\[/m;
+const STEP_COMMAND = /^\s*::([^\s:]+)(?: .*?)?::(.*)/;
+const OLD_STEP_COMMAND = /##\[([^\s\]]+)[^\]]*\](.*)/;
+const LAYOUT_COMMANDS = ['group', 'endgroup', 'stop-commands'];
+const OTHER_COMMANDS = [
+  'error',
+  'warning',
+  'notice',
+  'debug',
+  'echo',
+  'set-output',
+  'save-state',
+  'set-env',
+  'add-path',
+  'add-matcher',
+  'remove-matcher',
+];
 const SCRIPT_FRAME = /^\s+at (?:.*\()?(?:file:\/\/)?(\/.+?):(\d+):\d+\)?$/gm;
 const PYTHON_FRAME = /^\s+File "(\/.+?)", line (\d+)/gm;
 
@@ -39,10 +55,39 @@ export function withoutCommands(lines: string): string {
 }
 
 /** A failed step stays unfolded, as it is what the reader came for. */
-export function foldInGroup(step: StepState): ReturnType<Fold> {
+function fold(step: StepState): ReturnType<LogReader['fold']> {
   if (step.status === 'failed') return undefined;
   return { open: command('group', step.name), close: command('endgroup', '') };
 }
+
+/** Like the runner, it takes nothing for a command between `stop-commands` and its token. */
+function splitter(): ReturnType<LogReader['splitter']> {
+  let resumeAt: string | undefined;
+  function kindOf(line: string): Piece['kind'] {
+    const [, name, value] = STEP_COMMAND.exec(line) ?? OLD_STEP_COMMAND.exec(line) ?? [];
+    if (name === undefined || (resumeAt !== undefined && name !== resumeAt)) return 'text';
+    const wasStopped = resumeAt !== undefined;
+    resumeAt = name === 'stop-commands' && !wasStopped ? value!.trim() : undefined;
+    if (wasStopped || LAYOUT_COMMANDS.includes(name)) return 'layout';
+    // Another step may print the value at any moment.
+    return name === 'add-mask' ? 'urgent' : OTHER_COMMANDS.includes(name) ? 'command' : 'text';
+  }
+  return (data) => {
+    if (!data.includes('::') && !data.includes('##[')) return [{ data, kind: 'text' }];
+    const pieces: Piece[] = [];
+    let [start, end] = [0, 0];
+    for (const line of data.toString('latin1').split(/(?<=\n)/)) {
+      const kind = kindOf(line);
+      if (pieces.at(-1)?.kind === kind) pieces.pop();
+      else start = end;
+      end += line.length;
+      pieces.push({ data: data.subarray(start, end), kind });
+    }
+    return pieces;
+  };
+}
+
+export const logReader: LogReader = { fold, splitter };
 
 export class GitHubAnnotations implements Listener {
   private readonly workspace = process.env.GITHUB_WORKSPACE || process.cwd();

@@ -16,7 +16,7 @@ import { errorText, rootFailures } from './failures.js';
 import { machinesOf, statusOf } from './lanes.js';
 import type { PageData, PageLane, PageLog, PageRecord, PageStep } from './page-types.js';
 import { inertLines, progressText } from './style.js';
-import { type Excerpt, Tail } from './tails.js';
+import { type Excerpt, fairShare, Tail } from './tails.js';
 import { coresInUse, criticalPath, lastMoment, predecessors, spentMs } from './timing.js';
 
 const MAX_OUTPUT_BYTES = 32 << 20;
@@ -54,12 +54,10 @@ function changeOf({ key, patch }: Change): NonNullable<PageStep['changes']>[numb
 }
 
 /** The most that any one step may keep, for all of them together to stay within the page's limit. */
-function fairShare(run: RecordedRun): number {
+function shareOf(run: RecordedRun): number {
   const sizes = new Map<Author, number>();
   for (const { step, data } of run.output()) sizes.set(step, (sizes.get(step) ?? 0) + data.length);
-  let share = MAX_STEP_OUTPUT_BYTES;
-  while ([...sizes.values()].reduce((sum, size) => sum + Math.min(size, share), 0) > MAX_OUTPUT_BYTES) share /= 2;
-  return share;
+  return Math.min(MAX_STEP_OUTPUT_BYTES, fairShare([...sizes.values()], MAX_OUTPUT_BYTES));
 }
 
 /** As a terminal would have left it, where a progress bar has drawn over itself. */
@@ -79,7 +77,7 @@ function recordsOf(run: RecordedRun, failures: readonly StepState[]): Map<Author
     if (record.logs.push(entry) > MAX_ITEMS) record.logs.shift();
   };
 
-  const [share, full] = [fairShare(run), new Set<Author>(failures.slice(0, MAX_FULL_FAILURES))];
+  const [share, full] = [shareOf(run), new Set<Author>(failures.slice(0, MAX_FULL_FAILURES))];
   const tails = new Map<Author, Tail>();
   for (const { step, stream, data } of run.output()) {
     if (!tails.has(step)) tails.set(step, new Tail(full.has(step) ? MAX_STEP_OUTPUT_BYTES : share));

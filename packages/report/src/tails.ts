@@ -12,6 +12,16 @@ export interface Excerpt {
   omitted: number;
 }
 
+/** The most that any one may keep, for all of these sizes together to stay within `room`. */
+export function fairShare(sizes: readonly number[], room: number): number {
+  let left = room;
+  for (const [at, size] of sizes.toSorted((a, b) => a - b).entries()) {
+    if (size * (sizes.length - at) > left) return Math.floor(left / (sizes.length - at));
+    left -= size;
+  }
+  return Number.POSITIVE_INFINITY;
+}
+
 export class Tail {
   private readonly chunks: { stream: Stream; data: Buffer }[] = [];
   private held = 0;

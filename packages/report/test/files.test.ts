@@ -39,8 +39,9 @@ describe('JUnit XML', () => {
 </system-out>
     </testcase>
     <testcase name="test[b]" classname="orch.yaml" time="0.800">
-      <failure message="no">no</failure>
-      <system-err>a &lt; b
+      <failure message="no">no
+
+a &lt; b</failure><system-err>a &lt; b
 </system-err>
     </testcase>
     <testcase name="ship" classname="orch.yaml" time="0.000">
@@ -48,6 +49,22 @@ describe('JUnit XML', () => {
     </testcase>
   </testsuite>
 </testsuites>`);
+  });
+
+  test('stays under 30 MB however its text swells, and gives failures the room first', () => {
+    const tails = new Tails(1 << 16, 'all');
+    const names = Array.from({ length: 100 }, (_, n) => `s${n}`);
+    const run = new FakeRun(2, [tails]).plan(Object.fromEntries(names.map((name) => [name, {}])));
+    for (const name of names) {
+      run.start(name, 0).print(name, `first\n${'"'.repeat(60_000)}\nlast of ${name}\n`);
+      run.end(name, 1, name === 's99' ? { error: { message: 'broke' } } : {});
+    }
+    const xml = junitXml(run.finish(1, 'failed'), tails);
+    expect(Buffer.byteLength(xml)).toBeLessThan(30_000_000);
+    expect(xml.match(/last of s\d+\n<\/system-out>/g)).toHaveLength(100);
+    expect(xml.match(/<system-out>first/g)).toHaveLength(1);
+    expect(xml.match(/left out\]\n&quot;/g)).toHaveLength(99);
+    expect(xml.includes('…\nlast of s99</failure>')).toBe(true);
   });
 
   test('has an error where the run did not succeed though no step failed', () => {

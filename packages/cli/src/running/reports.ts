@@ -62,7 +62,7 @@ export class Reports {
     const github = process.env.GITHUB_ACTIONS === 'true' ? await import('@orch/report/github') : undefined;
     listeners.push(
       tails,
-      new StepOutput(screen, flags.output, styles, github?.foldInGroup),
+      new StepOutput(screen, flags.output, styles, github?.logReader),
       new StatusLines(screen, styles.stderr, flags.quiet === true),
     );
     if (github) {
