@@ -2,11 +2,21 @@
 
 import path from 'node:path';
 import { InvalidInput } from '@orch/core';
-import { type CacheBackend, StateFolder } from '@orch/store';
+import { StateFolder } from '@orch/store';
+import type { LocalCache } from '@orch/store/cache';
+import type { RemoteCacheLink } from './remote-cache.js';
 
 export interface Places {
   stateDir?: string;
   cacheDir?: string;
+  /** An empty one turns ORCH_CACHE_URL off. */
+  cacheUrl?: string;
+  cacheWrite?: boolean;
+}
+
+export interface RemotePlace {
+  url: string;
+  write: boolean;
 }
 
 const DEFAULT_CACHE_BYTES = 5 * 1024 ** 3;
@@ -34,8 +44,22 @@ export function sharedCacheFolder({ cacheDir }: Places): string | undefined {
   return given ? path.resolve(given) : undefined;
 }
 
-export async function openCache(folder: string, maxBytes: number): Promise<CacheBackend> {
+export async function openCache(folder: string, maxBytes: number): Promise<LocalCache> {
   return new (await import('@orch/store/disk-cache')).DiskCache(folder, maxBytes);
+}
+
+function mayWrite({ cacheWrite }: Places): boolean {
+  const given = process.env.ORCH_CACHE_WRITE ?? '';
+  if (cacheWrite === undefined && !/^(1|true|0|false|)$/i.test(given))
+    throw new InvalidInput(`ORCH_CACHE_WRITE must be 1 or 0, not "${given}"`);
+  return cacheWrite ?? /^(1|true)$/i.test(given);
+}
+
+/** Undefined if no remote cache is named. Rejects with InvalidInput. */
+export async function remoteCacheFor(places: Places): Promise<RemoteCacheLink | undefined> {
+  const url = (places.cacheUrl ?? process.env.ORCH_CACHE_URL)?.trim();
+  if (!url) return undefined;
+  return new (await import('./remote-cache.js')).RemoteCacheLink({ url, write: mayWrite(places) });
 }
 
 export function cacheBytes(): number {

@@ -25,7 +25,7 @@ import {
   leavesUnfinished,
 } from './continuation.js';
 import { Failures } from './failures.js';
-import { cacheBytes, openCache, type Places, sharedCacheFolder, stateFolderFor } from './places.js';
+import { cacheBytes, openCache, type Places, remoteCacheFor, sharedCacheFolder, stateFolderFor } from './places.js';
 import type { RunHost } from './run-host.js';
 import { selectionFor } from './selection.js';
 
@@ -77,11 +77,14 @@ export async function startRun(
   const { selection, warnings } = await selectionFor(host, pipeline, continuation, { only, ownFolders });
   const context = pipeline.start(continuation.given);
   const maxBytes = cacheBytes();
+  const remoteCache = await remoteCacheFor(request);
+  if (request.cacheWrite && !remoteCache) warnings.push('--cache-write does nothing without --cache-url');
   if (pipeline.threads && !dryRun && !host.cluster) void host.executor.warm();
 
   const secrets = new Secrets();
   const made = pipeline.secretsIn?.(Object.fromEntries(context)) ?? [];
   for (const secret of [...host.secrets, ...(pipeline.secrets ?? []), ...made]) secrets.add(secret);
+  for (const credential of remoteCache?.address.credentials ?? []) secrets.add(credential);
   const state = new RunState(() => secrets.mask(context));
   const failures = new Failures();
   const all = [failures, ...listeners];
@@ -105,16 +108,18 @@ export async function startRun(
   if (journal) all.unshift(journal);
   const durations = new Durations(runs);
   const cacheFolder = sharedCache ?? (unusable ? undefined : folder.cache);
+  const remoteUser = { secrets, warn, emit: (event: RunEvent) => emit(maskEvent(event, secrets)) };
   const reuse = new RunReuse({
     file: pipeline.file,
     root: path.dirname(pipeline.file),
-    env: host.env,
+    env: remoteCache?.keyVariables(host.env) ?? host.env,
     hasher: host.hasher,
     code: (file, since) => host.loader.code(file, since),
     runtime: (work) => host.executor.runtimeOf(work),
     state: folder,
     cache:
       cacheFolder === undefined ? undefined : { folder: cacheFolder, open: () => openCache(cacheFolder, maxBytes) },
+    remote: remoteCache && ((local) => remoteCache.open(local, remoteUser)),
     generation: opening.header.generation,
     last: last?.kept,
     force,
@@ -169,6 +174,7 @@ export async function startRun(
     failures: () => failures.among(state.top),
     mask: (value) => secrets.mask(value),
     cancel() {
+      remoteCache?.stop();
       if (++cancels > 1) host.hurry();
       scheduled.cancel(cancels > 1);
     },

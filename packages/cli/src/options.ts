@@ -42,6 +42,8 @@ export function withRunOptions(command: Command): Command {
     .option('--log-file <file>', 'append the run to this file, as JSON lines')
     .option('--state-dir <folder>', 'where journals are kept (default: .orch beside the file)')
     .option('--cache-dir <folder>', 'where the cache is kept; runs and checkouts can share it')
+    .option('--cache-url <url>', 'a remote cache to read, as https://host/path or s3://bucket/prefix')
+    .option('--cache-write', 'upload to the remote cache too')
     .addOption(new Option('--queue <url>', 'hand the steps to the workers at redis://host:port').env('ORCH_QUEUE'));
 }
 
@@ -68,9 +70,21 @@ export function split(words: readonly string[]): { names: string[]; assignments:
   return { names: words.filter(isName), assignments };
 }
 
-/** For text that may repeat a queue's URL from the command line. */
+const QUEUE_PASSWORD = /((?:redis|valkey)s?:\/\/[^:]*:).*@/is;
+/** A cache's URL may hold a signature in its query, too. */
+const CACHE_CREDENTIALS = /(?<=:\/\/).*(?=@)|(?<=\?)[^'\n]+/gs;
+
+/** For text that may repeat a queue's or a cache's URL from the command line. */
 export function withoutPassword(text: string): string {
-  return text.replace(/((?:redis|valkey)s?:\/\/[^:]*:).*@/is, '$1***@');
+  return text
+    .replace(QUEUE_PASSWORD, '$1***@')
+    .replace(/(?:https?|s3):\/\/.*/i, (url) => url.replace(CACHE_CREDENTIALS, '***'));
+}
+
+/** Any other URL is the user's own value, which a resumed run must be given as it was. */
+function withoutCredentials(word: string, index: number, words: readonly string[]): string {
+  const isCacheUrl = words[index - 1] === '--cache-url' || word.startsWith('--cache-url=');
+  return isCacheUrl ? word.replace(CACHE_CREDENTIALS, '***') : word.replace(QUEUE_PASSWORD, '$1***@');
 }
 
 /** `chosen` are arguments that the user picked instead of typing. */
@@ -78,5 +92,5 @@ export function resumeCommand(...chosen: string[]): string {
   const typed = process.argv.slice(2);
   const further = typed.includes('--') ? typed.splice(typed.indexOf('--')) : [];
   const words = [...[...typed, ...chosen].filter((word) => word !== '--resume'), '--resume', ...further];
-  return ['orch', ...words.map(withoutPassword).map(shellWord)].join(' ');
+  return ['orch', ...words.map(withoutCredentials).map(shellWord)].join(' ');
 }

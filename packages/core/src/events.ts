@@ -205,5 +205,5 @@ export type RunEvent =
       error?: StepError;
       changes?: readonly Change[];
     }
-  /** Comes once, near the end of a run that used it. */
+  /** Comes near the end of a run that used it. Totals add up, as a cluster's transfers have their own. */
   | { type: 'remote-cache'; totals: RemoteTotals };

@@ -129,7 +129,9 @@ export class RunState {
         (this.step(event.step) ?? this).progress = event.over ? undefined : event;
         return;
       case 'remote-cache':
-        this.remoteCache = event.totals;
+        this.remoteCache ??= { fetchedBytes: 0, sentBytes: 0, sentEntries: 0 };
+        for (const name of ['fetchedBytes', 'sentBytes', 'sentEntries'] as const)
+          this.remoteCache[name] += event.totals[name];
         return;
       case 'attempt-failed':
         endAttempt(this.steps[event.step]!, event);

@@ -1,2 +1,3 @@
+export { type Address, parseAddress } from './address.js';
 export { openRemoteCache } from './remote-cache.js';
 export type { RemoteOptions } from './session.js';

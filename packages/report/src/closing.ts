@@ -2,6 +2,7 @@
 
 import { type Annotation, formatDuration, listSome, type RunState, type StepState, type StepStatus } from '@orch/core';
 import { errorText, isExcused, lastLines, rootFailures } from './failures.js';
+import { remoteCacheLines } from './remote-cache.js';
 import { inert, type Style } from './style.js';
 import type { Tails } from './tails.js';
 import { coresInUse, criticalPath, lastMoment, type Path, spentMs, wallMs } from './timing.js';
@@ -98,7 +99,8 @@ function verdict(state: RunState, style: Style, resumeCommand: string | undefine
   const color = state.status === 'succeeded' ? 'green' : state.status === 'failed' ? 'red' : 'yellow';
   const time = formatDuration(wallMs(state, now));
   lines.push(`${style[color](style.bold(`Run ${state.status}`))} in ${time}: ${countsOf(state)}`);
-  for (const line of [...annotationLines(state), ...timingLines(state, now)]) lines.push(style.dim(line));
+  for (const line of [...annotationLines(state), ...remoteCacheLines(state), ...timingLines(state, now)])
+    lines.push(style.dim(line));
   return lines.join('\n');
 }
 

@@ -16,7 +16,7 @@ export class ProgressLines implements Listener {
   ) {}
 
   handle(event: RunEvent, state: RunState): void {
-    if (event.type !== 'progress') return;
+    if (event.type !== 'progress' || event.over) return;
     const step = state.step(event.step);
     if (step && !step.isFlow && Date.now() - (step.startedAt ?? 0) < PATIENCE_MS) return;
     const tenth = Math.floor((event.fraction || 0) * 10);

@@ -19,7 +19,7 @@ export function statusLine(step: StepState, style: Style): string {
   const [mark, color] = MARKS[status];
   const notes: string[] = [];
   if (status !== 'succeeded') notes.push(status === 'failed' && planned.allowFailure ? 'failed (allowed)' : status);
-  if (reused) notes.push(REUSE[reused]);
+  if (reused) notes.push(step.receipt?.remote ? 'from the remote cache' : REUSE[reused]);
   else if (durationMs !== undefined) notes.push(formatDuration(durationMs));
   if (attempts.length > 1) notes.push(`${attempts.length} attempts`);
   const note = notes.length > 0 ? ` ${style.dim(notes.join(', '))}` : '';

@@ -1,6 +1,7 @@
 // What --summary, `status --json` and the library give. Its shape is a promise to users.
 
-import type { Fields, ReuseSource, RunState, RunStatus, StepError, StepState, StepStatus } from '@orch/core';
+import type { Fields, Receipt, ReuseSource, RunState, RunStatus, StepError, StepState, StepStatus } from '@orch/core';
+import { type RemoteCacheSummary, remoteCacheSummary } from './remote-cache.js';
 
 export interface StepSummary {
   name: string;
@@ -10,6 +11,8 @@ export interface StepSummary {
   result: unknown;
   attempts: number;
   reused: ReuseSource | null;
+  /** Only for a hit in the remote cache. */
+  remote?: Receipt['remote'];
   startedAt: string | null;
   durationMs: number | null;
   exitCode: number | null;
@@ -22,6 +25,8 @@ export interface Summary {
   status: RunStatus;
   context: Fields;
   steps: StepSummary[];
+  /** Only for a run that used one. */
+  remoteCache?: RemoteCacheSummary;
 }
 
 export function summarizeStep(step: StepState): StepSummary {
@@ -33,6 +38,7 @@ export function summarizeStep(step: StepState): StepSummary {
     result: step.result ?? null,
     attempts: step.attempts.length,
     reused: step.reused ?? null,
+    ...(step.receipt?.remote && { remote: step.receipt.remote }),
     startedAt: step.startedAt === undefined ? null : new Date(step.startedAt).toISOString(),
     durationMs: step.durationMs ?? null,
     exitCode: step.exitCode ?? null,
@@ -42,5 +48,13 @@ export function summarizeStep(step: StepState): StepSummary {
 
 export function summarize(state: RunState): Summary {
   const steps = state.ordered().map(summarizeStep);
-  return { version: 1, id: state.start?.id ?? '', status: state.status, context: state.context(), steps };
+  const remoteCache = remoteCacheSummary(state);
+  return {
+    version: 1,
+    id: state.start?.id ?? '',
+    status: state.status,
+    context: state.context(),
+    steps,
+    ...(remoteCache && { remoteCache }),
+  };
 }

@@ -31,6 +31,8 @@ const RUN_OPTIONS: Record<keyof RunOptions, true> = {
   only: true,
   stateDir: true,
   cacheDir: true,
+  cacheUrl: true,
+  cacheWrite: true,
   queue: true,
   signal: true,
   onEvent: true,
@@ -96,8 +98,9 @@ function givenValues(context: unknown): GivenValues | undefined {
 
 /** Only what the library offers, whatever else the caller's object holds. */
 function requestOf(options: RunOptions): RunRequest {
-  const { context, steps, failFast, phased, strict, resume, force, only, stateDir, cacheDir } = options;
-  const flags = { failFast, phased, strict, resume, force, only, stateDir, cacheDir };
+  const { context, steps, failFast, phased, strict, resume, force, only, stateDir, cacheDir, cacheUrl, cacheWrite } =
+    options;
+  const flags = { failFast, phased, strict, resume, force, only, stateDir, cacheDir, cacheUrl, cacheWrite };
   return { ...flags, context: givenValues(context), targets: steps };
 }
 
@@ -108,6 +111,8 @@ export async function runPipeline(file: string, options: RunOptions): Promise<Ru
   const warnings = unknownOptions('runPipeline', options, RUN_OPTIONS);
   const request = { ...requestOf(options), warnings };
   if (!onEvent) for (const warning of warnings) process.emitWarning(warning);
+  if (options.cacheWrite !== undefined && typeof options.cacheWrite !== 'boolean')
+    throw new InvalidInput('cacheWrite must be true or false');
   const host = new RunHost({ jobs });
   const failures: unknown[] = [];
   let cancel = (): void => {};

@@ -173,6 +173,8 @@ export interface StepRecord {
   result: unknown;
   attempts: number;
   reused: 'cache' | 'resume' | 'donetest' | null;
+  /** Only for a hit in the remote cache. `savedMs` is how long the step took where it ran. */
+  remote?: { bytes: number; savedMs?: number };
   startedAt: string | null;
   durationMs: number | null;
   exitCode: number | null;
@@ -215,6 +217,10 @@ export interface RunOptions {
   only?: boolean;
   stateDir?: string;
   cacheDir?: string;
+  /** A remote cache: `https://host/path` or `s3://bucket/prefix`. */
+  cacheUrl?: string;
+  /** Uploads to it too. */
+  cacheWrite?: boolean;
   /** The URL of a queue, whose workers then run the steps. */
   queue?: string;
   /** Aborting it cancels the run, which then has the status `interrupted`. */

@@ -15,7 +15,7 @@ export function withServeOptions(command: Command): Command {
 }
 
 export function addTo(program: Command): void {
-  withSomeRunOptions(withServeOptions(program.command('serve')), ['--queue'])
+  withSomeRunOptions(withServeOptions(program.command('serve')), ['--queue', '--cache-url', '--cache-write'])
     .description('run pipelines of any format on a schedule')
     .addHelpText('after', examples('orch serve schedule.yaml', 'orch serve schedule.yaml --now'))
     .action((schedule: string, flags: ServeFlags, command: Command) =>

@@ -1,7 +1,7 @@
 // Runs the entries of a schedule when they are due, or each of them once.
 
 import path from 'node:path';
-import type { RunHost } from '@orch/api/wiring';
+import type { RunHost, remoteCacheFor } from '@orch/api/wiring';
 import { startRun } from '@orch/api/wiring';
 import { InvalidInput, messageOf, type Pipeline } from '@orch/core';
 import { statOf } from '@orch/files';
@@ -18,7 +18,10 @@ import { type Log, openLog } from './log.js';
 import { Timetable } from './timetable.js';
 
 export interface ServeFlags
-  extends Pick<RunFlags, 'jobs' | 'output' | 'logLevel' | 'logFile' | 'stateDir' | 'cacheDir' | 'queue'> {
+  extends Pick<
+    RunFlags,
+    'jobs' | 'output' | 'logLevel' | 'logFile' | 'stateDir' | 'cacheDir' | 'cacheUrl' | 'cacheWrite' | 'queue'
+  > {
   now?: boolean;
 }
 
@@ -32,6 +35,8 @@ const ANY_FORMAT: ServeStyle = { overlap: false, load: (host, file) => host.load
 
 export async function serve(terminal: Terminal, file: string, flags: ServeFlags, style = ANY_FORMAT): Promise<number> {
   const entries = readSchedule(readSource(path.resolve(file), 'schedule file'));
+  // A URL that cannot be read is refused now, and not at the first tick.
+  await remoteCacheFor(flags);
   await checkTargets(entries, runHostFor(terminal, flags), style);
   const server = new Server(terminal, flags, style, openLog(terminal, flags.logLevel, flags.logFile));
   return terminal.interruptible(() => server.stop(), flags.now ? server.runEach(entries) : server.keepTime(entries));
@@ -138,8 +143,8 @@ class Server {
       if (stopping.signal.aborted) return false;
       const styles = { stdout: terminal.style('stdout'), stderr: terminal.style('stderr') };
       const listeners = [new StepOutput(terminal.screen, flags.output, styles), new RunLog(log)];
-      const { stateDir, cacheDir } = flags;
-      const request = { assignments: entry.overrides, startedAt: time, stateDir, cacheDir };
+      const { stateDir, cacheDir, cacheUrl, cacheWrite } = flags;
+      const request = { assignments: entry.overrides, startedAt: time, stateDir, cacheDir, cacheUrl, cacheWrite };
       const run = await startRun(host, pipeline, request, listeners);
       activity.cancel = () => run.cancel();
       return (await run.ended).status === 'succeeded';

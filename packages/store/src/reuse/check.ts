@@ -3,7 +3,7 @@
 import type { Files, Key, Receipt } from '@orch/core';
 import type { Hasher, Spool } from '@orch/files';
 import type { Checked, Hit, StepFacts } from '@orch/scheduler';
-import type { CacheBackend, Entry, RemoteCache, RemoteLookup } from '../cache/backend.js';
+import type { Entry, LocalCache, RemoteCache, RemoteLookup } from '../cache/backend.js';
 import type { Kept } from '../journal/records.js';
 import type { StateFolder } from '../state-folder.js';
 import type { Code, KeySources } from './keys.js';
@@ -14,9 +14,9 @@ export interface ReuseOptions extends KeySources {
   file: string;
   state: StateFolder;
   /** Absent if there is nowhere to keep a cache. `folder` is left out of inputs and outputs. */
-  cache?: { folder: string; open(): Promise<CacheBackend> };
+  cache?: { folder: string; open(): Promise<LocalCache> };
   /** The cache behind that one. Reuse opens it, and closes it. */
-  remote?: () => Promise<RemoteCache>;
+  remote?: (local: LocalCache) => Promise<RemoteCache>;
   hasher: Hasher;
   generation: number;
   /** The steps of the last run. */

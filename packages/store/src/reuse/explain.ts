@@ -1,6 +1,6 @@
 // Says why a step ran or was reused, by comparing its key with the one that it had the time before.
 
-import type { EndReason, Key, Receipt, StepState } from '@orch/core';
+import { type EndReason, formatBytes, formatDuration, type Key, type Receipt, type StepState } from '@orch/core';
 import type { StoredRun } from '../journal/history.js';
 import { describeChange, differences, isTraced, partsOfKind, verbFor } from './key-parts.js';
 
@@ -41,6 +41,11 @@ function keyedOn({ planned: { dependsOn = [], linkedTo = [], after } }: StepStat
   return [...dependsOn, ...linkedTo].filter((id) => !after?.includes(id));
 }
 
+function remoteHit({ bytes, savedMs }: NonNullable<Receipt['remote']>): string {
+  const saved = savedMs === undefined ? '' : `, ${formatDuration(savedMs)} saved`;
+  return `was reused from the remote cache, which had an entry for its key (${formatBytes(bytes)} fetched${saved})`;
+}
+
 type StepsByName = Map<string, StepState>;
 
 /** Explains the steps of one run, given the runs before it, newest first. */
@@ -75,6 +80,7 @@ export class Explainer {
     if (attempts.length > 0 && endedAt === undefined) return 'was running when the run was killed';
     const stated = reason && attempts.length === 0 && WITHOUT_ATTEMPT[reason];
     if (stated) return stated;
+    if (reused === 'cache' && receipt?.remote) return remoteHit(receipt.remote);
     if (reused === 'cache') return 'was reused from the cache: nothing in its key had changed';
     if (reused === 'resume')
       return `was reused from ${receipt?.origin ? `run ${receipt.origin.run}` : 'the last run'}, in which it succeeded`;

@@ -137,7 +137,8 @@ export class RunReuse implements Reuse<Check> {
   private files(): Promise<FileReuse> {
     this.fileReuse ??= import('./file-reuse.js').then(async ({ FileReuse }) => {
       const { cache, remote } = this.options;
-      return new FileReuse(this.keys, this.options, await cache?.open(), cache && (await remote?.()));
+      const local = await cache?.open();
+      return new FileReuse(this.keys, this.options, local, local && (await remote?.(local)));
     });
     return this.fileReuse;
   }
