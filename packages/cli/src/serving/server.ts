@@ -1,8 +1,8 @@
 // Runs the entries of a schedule when they are due, or each of them once.
 
 import path from 'node:path';
-import type { RunHost, remoteCacheFor } from '@orch/api/wiring';
-import { startRun } from '@orch/api/wiring';
+import type { RunHost } from '@orch/api/wiring';
+import { remoteCacheFor, startRun } from '@orch/api/wiring';
 import { InvalidInput, messageOf, type Pipeline } from '@orch/core';
 import { statOf } from '@orch/files';
 import { pipesIn } from '@orch/format-piperig/find';
