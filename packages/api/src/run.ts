@@ -95,7 +95,7 @@ export async function startRun(
   const warn = (message: string): void => emit(maskEvent({ type: 'notice', level: 'warn', message }, secrets));
 
   const time = systemClock.now();
-  const opening = openingOf(continuation, context, request, time, secrets);
+  const opening = openingOf(pipeline, continuation, context, request, time, secrets);
   let journal: Journal | undefined;
   let unusable: unknown;
   try {
@@ -187,6 +187,7 @@ export async function startRun(
 }
 
 function openingOf(
+  { params, keepRuns }: Pipeline,
   continuation: Continuation,
   context: ReadonlyMap<string, unknown>,
   request: RunRequest,
@@ -213,9 +214,11 @@ function openingOf(
       resumes: last && request.after === undefined && isUnfinished(last) ? last.id : undefined,
       partial: partial || undefined,
       assignments: secrets.mask([...given.assignments]),
+      params: params?.length ? params : undefined,
       context: secrets.mask([...context].filter(([key, value]) => given.values.get(key) !== value)),
       withheld: withheld.length > 0 ? withheld : undefined,
     },
+    keepRuns,
     contextText: values === given.values ? contextText : encode([...values]),
     continues: last && { id: last.id, kept: last.kept, exclusive: request.after === undefined },
   };

@@ -58,6 +58,10 @@ export interface Pipeline {
   resources?: Readonly<Record<string, number>>;
   /** What is doubtful in its file. `run` says them too. */
   warnings?: readonly string[];
+  /** The context keys that it declares as parameters. */
+  params?: readonly string[];
+  /** Which of its runs keep their journals. */
+  keepRuns?: { count: number } | { ageMs: number };
   /** Values to mask. */
   secrets?: readonly string[];
   /** The secrets that would be made from these context values. */

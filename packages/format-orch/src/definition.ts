@@ -83,6 +83,7 @@ export interface Definition extends Partial<Record<Section, Steps>> {
   env?: Record<string, Text | null>;
   secrets?: OneOrMany;
   resources?: Record<string, number>;
+  keep_runs?: number | string;
   defaults?: StepDefinition;
 }
 

@@ -195,6 +195,11 @@ export const TOP_KEYS: Record<string, Key> = {
     expects: 'a map of resource names to capacities above zero',
     description: 'Capacities that steps share. cpu is built in, and equals --jobs.',
   },
+  keep_runs: {
+    schema: v.union([v.pipe(Count, v.minValue(1)), matching(`^(?=.*[1-9])(?=.*[a-z])${DURATION_PATTERN}`)]),
+    expects: 'a number of runs above zero, or an age such as 90d',
+    description: 'How many runs keep their journals, or for how long. The default is 20.',
+  },
 };
 
 export const SECTION_DESCRIPTIONS = {

@@ -7,6 +7,7 @@ import {
   InvalidInput,
   type LoadHost,
   type Pipeline,
+  parseDuration,
   pipelineParts,
   type Step,
 } from '@orch/core';
@@ -114,6 +115,7 @@ function pipelineOf(from: PipelineFile): Pipeline {
   const plan = (steps: Steps | undefined): Step[] | undefined => steps && planOf(from, steps);
   const steps = SECTIONS.flatMap((section) => definition[section] ?? []).map(([, step]) => step);
   const globs = steps.flatMap(({ matrix }) => Object.values(matrix ?? {}).flatMap((value) => patternsOf(value) ?? []));
+  const kept = definition.keep_runs;
   return {
     format: 'orch',
     file,
@@ -125,6 +127,8 @@ function pipelineOf(from: PipelineFile): Pipeline {
       finally: plan(definition.finally),
     }),
     resources: definition.resources,
+    params: Object.keys(definition.params ?? {}),
+    keepRuns: typeof kept === 'string' ? { ageMs: parseDuration(kept)! } : kept ? { count: kept } : undefined,
     ...secretsOf(from, [definition, definition.defaults ?? {}, ...steps]),
     // Reading a named pipe changes it.
     sources: [path.join(dir, '.env')].filter((source) => !statOf(source)?.isFIFO()),

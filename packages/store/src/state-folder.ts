@@ -4,8 +4,10 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { InvalidInput } from '@orch/core';
 import {
+  causeOf,
   digest,
   displayPath,
+  errorCode,
   type Hasher,
   type HashRecord,
   listIfThere,
@@ -17,6 +19,20 @@ import {
 export const FORMAT = 1;
 const RUNS_NAME = /-[0-9a-f]{12}$/;
 const MAX_HASHES = 500_000;
+
+/** Throws InvalidInput if it is there and cannot be read, which must not pass for its being absent. */
+export function checkReadable(file: string): void {
+  try {
+    fs.accessSync(file, fs.constants.R_OK);
+  } catch (error) {
+    if (errorCode(error) !== 'ENOENT' && errorCode(error) !== 'ENOTDIR') throw refusal('read', file, error);
+  }
+}
+
+function refusal(action: string, file: string, error: unknown): InvalidInput {
+  const hint = errorCode(error) === 'EACCES' ? 'it may belong to another user, as after a run with sudo' : undefined;
+  return new InvalidInput(`cannot ${action} ${displayPath(file)}: ${causeOf(error)}`, hint);
+}
 
 /** The runs of one pipeline. */
 export class RunsFolder {
@@ -59,8 +75,14 @@ export class StateFolder {
     return new RunsFolder(path.join(this.path, 'runs', `${label}-${digest(relative).slice(0, 12)}`));
   }
 
+  /** Where `serve` notes how far it has got with a schedule. */
+  ticksOf(schedule: string): string {
+    return path.join(this.path, 'schedules', `${path.basename(this.runsOf(schedule).path)}.json`);
+  }
+
   allRuns(): RunsFolder[] {
     const root = path.join(this.path, 'runs');
+    checkReadable(root);
     return listIfThere(root)
       .filter((name) => RUNS_NAME.test(name))
       .map((name) => new RunsFolder(path.join(root, name)));
@@ -87,10 +109,18 @@ export class StateFolder {
 
   /** Removes the cache, and the journals of one pipeline or of all. The folder may also hold files of the user's. */
   remove(only?: RunsFolder): void {
+    checkReadable(path.join(this.path, 'format'));
     const format = this.format();
     if (format === 0) return;
     if (format > FORMAT) throw new InvalidInput(`${displayPath(this.path)} has format ${format}, from a newer orch`);
-    const remove = (name: string): void => fs.rmSync(path.resolve(this.path, name), { recursive: true, force: true });
+    const remove = (name: string): void => {
+      const file = path.resolve(this.path, name);
+      try {
+        fs.rmSync(file, { recursive: true, force: true });
+      } catch (error) {
+        throw refusal('remove', file, error);
+      }
+    };
     for (const runs of only ? [only] : this.allRuns()) remove(runs.path);
     for (const name of ['cache/v1', 'hashes.json']) remove(name);
     if (this.allRuns().length > 0) return;

@@ -114,6 +114,8 @@ export interface PipelineOptions {
   env?: Record<string, string | number | boolean>;
   secrets?: readonly string[];
   resources?: Record<string, number>;
+  /** How many runs keep their journals, or for how long, such as `'90d'`. */
+  keepRuns?: number | string;
   defaults?: StepOptions;
   onSuccess?: Handlers;
   onFailure?: Handlers;

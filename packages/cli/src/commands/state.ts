@@ -4,13 +4,15 @@ import path from 'node:path';
 import { findRun, findStep, type Places, resultOf, runsOf, sharedCacheFolder, stateFolderFor } from '@orch/api/wiring';
 import { formatDuration, type StepState, toJson } from '@orch/core';
 import { displayPath } from '@orch/files';
-import { countsOf, logLine, statusLine, summarize } from '@orch/report';
+import { countsOf, inert, logLine, statusLine, summarize } from '@orch/report';
 import { type RunsFolder, StoredRun } from '@orch/store';
 import { Explainer } from '@orch/store/explain';
 import type { Command } from 'commander';
 import { examples, perform } from '../action.js';
 import { defaultFile } from '../files.js';
 import type { Terminal } from '../terminal.js';
+
+const MAX_PARAM_LENGTH = 60;
 
 export interface StateFlags extends Places {
   run?: string;
@@ -64,13 +66,19 @@ function status(terminal: Terminal, file: string | undefined, flags: StateFlags)
       terminal.print(line);
 }
 
+function paramText([name, value]: [string, unknown]): string {
+  const text = typeof value === 'string' && /^\S+$/.test(value) ? value : toJson(value);
+  return inert(`${name}=${text.length > MAX_PARAM_LENGTH ? `${text.slice(0, MAX_PARAM_LENGTH)}…` : text}`);
+}
+
 function history(terminal: Terminal, given: string | undefined, flags: StateFlags): void {
   const runs =
     flags.run === undefined ? StoredRun.all(runsOf(given ?? defaultFile(), flags)) : [locateRun(given, flags).run];
   const rows: unknown[] = [];
   for (const run of runs) {
-    rows.push({ id: run.id, status: run.state.status, ...timesOf(run) });
-    if (!flags.json) terminal.print(headline(run));
+    const params = run.params();
+    rows.push({ id: run.id, status: run.state.status, ...timesOf(run), params: Object.fromEntries(params) });
+    if (!flags.json) terminal.print([headline(run), ...[...params].map(paramText)].join('  '));
   }
   if (flags.json) terminal.print(toJson(rows, 2));
   else if (rows.length === 0) terminal.say('No runs yet.');

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { decode, fromJson, InvalidInput, isFields, type RunEvent, RunState, type StepState } from '@orch/core';
 import { displayPath, type Frame, readFrames, readIfThere } from '@orch/files';
-import { FORMAT, type RunsFolder } from '../state-folder.js';
+import { checkReadable, FORMAT, type RunsFolder } from '../state-folder.js';
 import { isAlive } from './owner.js';
 import { CONTEXT_FILE, type Header, JOURNAL_FILE, type JournalRecord, type Kept, outputFile } from './records.js';
 
@@ -53,6 +53,7 @@ export class StoredRun {
   /** Undefined if the run never got as far as its first line. */
   static read(runs: RunsFolder, id: string): StoredRun | undefined {
     const folder = runs.run(id);
+    checkReadable(path.join(folder, JOURNAL_FILE));
     const bytes = readIfThere(path.join(folder, JOURNAL_FILE));
     const header = headerOf(bytes);
     if (!bytes || !header) return undefined;
@@ -73,6 +74,7 @@ export class StoredRun {
 
   /** Newest first, each read only when it is reached. */
   static *all(runs: RunsFolder, before?: string): Generator<StoredRun> {
+    checkReadable(runs.path);
     for (const id of runs.ids().reverse()) {
       const run = before === undefined || Number(id) < Number(before) ? StoredRun.read(runs, id) : undefined;
       if (run) yield run;
@@ -93,6 +95,15 @@ export class StoredRun {
     } catch {
       throw new InvalidInput(`the starting context of run ${this.id} is damaged: ${displayPath(file)}`);
     }
+  }
+
+  /** The values of the pipeline's parameters, and of whatever else was given as `key=value`. */
+  params(): Map<string, unknown> {
+    const { params = [], assignments, context } = this.header;
+    const known = new Map([...assignments, ...context]);
+    const given = params.every((name) => known.has(name)) ? undefined : this.given().values;
+    const names = [...params, ...assignments.map(([name]) => name)];
+    return new Map(names.map((name) => [name, known.has(name) ? known.get(name) : given?.get(name)]));
   }
 
   step(name: string): StepState | undefined {

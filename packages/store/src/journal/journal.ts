@@ -2,14 +2,14 @@
 
 import fs from 'node:fs';
 import path from 'node:path';
-import { encode, InvalidInput, type Listener, type Progress, type RunEvent } from '@orch/core';
+import { encode, InvalidInput, type Listener, type Pipeline, type Progress, type RunEvent } from '@orch/core';
 import { causeOf, encodeFrame, errorCode, temporaryName, writeFully } from '@orch/files';
 import { FORMAT, type RunsFolder } from '../state-folder.js';
 import { isRunning } from './history.js';
 import { thisProcess } from './owner.js';
+import { prune } from './pruning.js';
 import { CONTEXT_FILE, type Header, JOURNAL_FILE, type Kept, outputFile } from './records.js';
 
-const RUNS_KEPT = 20;
 const MAX_BUFFERED = 1 << 18;
 /** A step may report its progress thousands of times a second, and only the latest matters. */
 const PROGRESS_EVERY_MS = 2000;
@@ -18,6 +18,7 @@ export interface Opening {
   header: Omit<Header, 'type' | 'format' | 'owner' | 'hasContextFile'>;
   /** The JSON text of the context file, or the encoded values that a caller gave. */
   contextText: string | undefined;
+  keepRuns?: Pipeline['keepRuns'];
   /** The run that this one continues. With `exclusive`, no other run may have started since. */
   continues?: { id: string; kept: ReadonlyMap<string, Kept>; exclusive: boolean };
 }
@@ -32,6 +33,7 @@ export class Journal implements Listener {
   private buffered = 0;
   /** Whether the buffer holds the end of a step. */
   private urgent = false;
+  private readonly keepRuns: Opening['keepRuns'];
   private readonly pruning: NodeJS.Immediate;
   private timer: NodeJS.Immediate | undefined;
   private readonly progress = new Map<number | undefined, Progress>();
@@ -39,9 +41,10 @@ export class Journal implements Listener {
   /** Throws if the journal cannot be begun. */
   constructor(
     private readonly runs: RunsFolder,
-    { header, contextText, continues }: Opening,
+    { header, contextText, keepRuns, continues }: Opening,
     private readonly warn: (message: string) => void,
   ) {
+    this.keepRuns = keepRuns;
     fs.mkdirSync(runs.path, { recursive: true, mode: 0o700 });
     this.id = allocate(runs, continues?.exclusive ? continues.id : undefined);
     this.folder = runs.run(this.id);
@@ -69,7 +72,7 @@ export class Journal implements Listener {
       throw error;
     }
     // Early too, as a short run has time to spare while its first thread starts.
-    this.pruning = setImmediate(() => prune(runs));
+    this.pruning = setImmediate(() => prune(runs, keepRuns, warn));
   }
 
   handle(event: RunEvent): void {
@@ -91,7 +94,7 @@ export class Journal implements Listener {
     this.write();
     this.release();
     clearImmediate(this.pruning);
-    prune(this.runs);
+    prune(this.runs, this.keepRuns);
   }
 
   private recordProgress(): void {
@@ -163,16 +166,6 @@ export class Journal implements Listener {
   private release(): void {
     for (const fd of [this.fd, this.outputFd]) if (fd !== undefined) fs.closeSync(fd);
     this.fd = this.outputFd = undefined;
-  }
-}
-
-function prune(runs: RunsFolder): void {
-  try {
-    for (const id of runs.ids().slice(0, -RUNS_KEPT)) {
-      if (!isRunning(runs, id)) fs.rmSync(runs.run(id), { recursive: true, force: true });
-    }
-  } catch {
-    // Another run is removing them too.
   }
 }
 

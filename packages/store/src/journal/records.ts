@@ -33,6 +33,8 @@ export interface Header {
   /** Whether context.json holds starting values from a file or a caller. */
   hasContextFile: boolean;
   assignments: [string, string][];
+  /** The context keys that the pipeline declares as parameters. */
+  params?: readonly string[];
   /** The starting context, where it differs from context.json. */
   context: [string, unknown][];
   /** Given keys whose values held a secret, and are stored masked. */
