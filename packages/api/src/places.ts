@@ -4,7 +4,7 @@ import path from 'node:path';
 import { InvalidInput } from '@orch/core';
 import { StateFolder } from '@orch/store';
 import type { LocalCache } from '@orch/store/cache';
-import type { RemoteCacheLink } from './remote-cache.js';
+import type { RemoteCacheLink, WorkersRemoteCache } from './remote-cache.js';
 
 export interface Places {
   stateDir?: string;
@@ -48,6 +48,10 @@ export async function openCache(folder: string, maxBytes: number): Promise<Local
   return new (await import('@orch/store/disk-cache')).DiskCache(folder, maxBytes);
 }
 
+function urlOf({ cacheUrl }: Places): string {
+  return (cacheUrl ?? process.env.ORCH_CACHE_URL ?? '').trim();
+}
+
 function mayWrite({ cacheWrite }: Places): boolean {
   const given = process.env.ORCH_CACHE_WRITE ?? '';
   if (cacheWrite === undefined && !/^(1|true|0|false|)$/i.test(given))
@@ -57,9 +61,15 @@ function mayWrite({ cacheWrite }: Places): boolean {
 
 /** Undefined if no remote cache is named. Rejects with InvalidInput. */
 export async function remoteCacheFor(places: Places): Promise<RemoteCacheLink | undefined> {
-  const url = (places.cacheUrl ?? process.env.ORCH_CACHE_URL)?.trim();
+  const url = urlOf(places);
   if (!url) return undefined;
   return new (await import('./remote-cache.js')).RemoteCacheLink({ url, write: mayWrite(places) });
+}
+
+/** Rejects with InvalidInput if the worker's own settings cannot be read. */
+export async function workersRemoteCache(places: Places, warn: (message: string) => void): Promise<WorkersRemoteCache> {
+  const own = { url: urlOf(places), write: mayWrite(places) };
+  return (await import('./remote-cache.js')).forWorker(own, warn);
 }
 
 export function cacheBytes(): number {

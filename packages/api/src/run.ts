@@ -148,6 +148,8 @@ export async function startRun(
     stateFolder: folder.path,
     cacheFolder,
     cacheBytes: maxBytes,
+    remoteCache: remoteCache?.offer,
+    openRemote: remoteCache && ((local) => remoteCache.openBackend(local, remoteUser)),
     logLevel: host.options.logLevel ?? 'info',
     warn,
   });
@@ -174,7 +176,7 @@ export async function startRun(
     failures: () => failures.among(state.top),
     mask: (value) => secrets.mask(value),
     cancel() {
-      remoteCache?.stop();
+      remoteCache?.stop(cancels > 0);
       if (++cancels > 1) host.hurry();
       scheduled.cancel(cancels > 1);
     },

@@ -19,6 +19,8 @@ export interface Offer {
   stateFolder: string;
   cacheFolder: string | undefined;
   cacheBytes: number;
+  /** Its URL holds no credentials. Each machine has its own. */
+  remoteCache: { url: string; write: boolean } | undefined;
   logLevel: LogLevel;
   threads: boolean;
 }

@@ -16,6 +16,8 @@ export interface RemoteOptions {
   /** Ends every transfer. */
   signal?: AbortSignal;
   warn(message: string): void;
+  /** The topics that the run has been warned of. */
+  warned: Set<string>;
   progress?: ProgressListener;
   /** Told as it closes. */
   report?(totals: RemoteTotals): void;
@@ -27,7 +29,6 @@ export class Session {
   readonly totals = { fetchedBytes: 0, sentBytes: 0, sentEntries: 0 };
   /** By name: the packs that are known to be on the server, or to be damaged there. */
   readonly packs = new Map<string, 'sound' | 'damaged'>();
-  private readonly warned = new Set<string>();
 
   constructor(
     readonly options: RemoteOptions,
@@ -46,8 +47,9 @@ export class Session {
 
   /** `text` completes "the remote cache at URL …". */
   warnOnce(topic: 'failure' | 'damage', text: string): void {
-    if (!this.warned.has(topic)) this.options.warn(`the remote cache at ${this.options.address.shown} ${text}`);
-    this.warned.add(topic);
+    const { warned, warn, address } = this.options;
+    if (!warned.has(topic)) warn(`the remote cache at ${address.shown} ${text}`);
+    warned.add(topic);
   }
 
   async close(): Promise<void> {

@@ -2,7 +2,7 @@
 
 import { type Files, type Key, listSome, StepFailure, type Work } from '@orch/core';
 import { causeOf, type Hasher } from '@orch/files';
-import type { CacheBackend } from './cache/backend.js';
+import type { CacheBackend, LocalCache } from './cache/backend.js';
 import { DiskCache } from './cache/disk.js';
 import { filesAmong, parseOutput } from './cache/outputs.js';
 import { LockFiles } from './reuse/lock-files.js';
@@ -14,16 +14,18 @@ export interface OutputTransferOptions {
   /** Undefined if this machine cannot reach the cache. */
   cacheFolder: string | undefined;
   cacheBytes: number;
+  /** Puts a remote cache behind that folder, which then need not be shared. */
+  openRemote?: (local: LocalCache) => Promise<CacheBackend>;
   hasher: Hasher;
 }
 
-const MEND = 'Outputs travel through --cache-dir, which must be one folder that all the machines share';
+const MEND = 'Outputs travel through a --cache-dir that all the machines share, or a --cache-url with --cache-write';
 
 /** Its methods reject with StepFailure. */
 export class OutputTransfer {
   private readonly state: FileState;
   private readonly lockFiles = new LockFiles();
-  private opened: CacheBackend | undefined;
+  private opened: Promise<CacheBackend> | undefined;
 
   constructor(private readonly options: OutputTransferOptions) {
     this.state = new FileState(options.hasher, [options.stateFolder, options.cacheFolder ?? options.stateFolder]);
@@ -45,11 +47,9 @@ export class OutputTransfer {
 
   /** Sees that the cache has these outputs. It leaves out a file that has been written anew, or removed, since. */
   async deposit({ dir }: Files, outputs: Key): Promise<Key> {
-    const stored = await this.open()
-      .putBlobs(filesAmong(outputs, dir))
-      .catch((error: unknown) => {
-        throw new StepFailure(`cannot put outputs in the cache: ${causeOf(error)}`);
-      });
+    const stored = await (await this.open()).putBlobs(filesAmong(outputs, dir)).catch((error: unknown) => {
+      throw new StepFailure(`cannot put outputs in the cache: ${causeOf(error)}`);
+    });
     const isStored = ([, description]: [string, string]): boolean => {
       const output = parseOutput(description);
       return output?.kind !== 'file' || stored.has(output.hash);
@@ -61,7 +61,7 @@ export class OutputTransfer {
   async unpack(files: Files, outputs: Key): Promise<void> {
     const globs = this.state.globs(files, 'outputs')?.knowing(Object.keys(outputs));
     if (!globs) return;
-    const [backend, { hasher }] = [this.open(), this.options];
+    const [backend, { hasher }] = [await this.open(), this.options];
     let cause = `the cache lacks them, or a link is in their way. ${MEND}`;
     try {
       const now = await outputsOf(globs, hasher);
@@ -74,13 +74,13 @@ export class OutputTransfer {
 
   async close(): Promise<void> {
     // The next run that adds to the cache trims it.
-    await this.opened?.close().catch(() => {});
+    await this.opened?.then((backend) => backend.close()).catch(() => {});
   }
 
-  private open(): CacheBackend {
-    const { cacheFolder, cacheBytes } = this.options;
+  private open(): Promise<CacheBackend> {
+    const { cacheFolder, cacheBytes, openRemote = async (local: LocalCache) => local } = this.options;
     if (cacheFolder === undefined) throw new StepFailure(`it cannot reach the cache. ${MEND}`);
-    this.opened ??= new DiskCache(cacheFolder, cacheBytes);
+    this.opened ??= openRemote(new DiskCache(cacheFolder, cacheBytes));
     return this.opened;
   }
 }

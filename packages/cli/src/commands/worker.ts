@@ -1,7 +1,7 @@
 // `worker`.
 
 import os from 'node:os';
-import { RunHost, sharedCacheFolder, usableCores, VERSION } from '@orch/api/wiring';
+import { RunHost, sharedCacheFolder, usableCores, VERSION, workersRemoteCache } from '@orch/api/wiring';
 import { InvalidInput, LOCAL } from '@orch/core';
 import { causeOf } from '@orch/files';
 import { systemClock } from '@orch/scheduler';
@@ -17,6 +17,8 @@ interface WorkerFlags {
   label?: string[];
   dir?: string;
   cacheDir?: string;
+  cacheUrl?: string;
+  cacheWrite?: boolean;
 }
 
 function checkLabels(labels: readonly string[]): void {
@@ -45,6 +47,7 @@ async function work(terminal: Terminal, flags: WorkerFlags): Promise<void> {
     import('@orch/cluster/worker'),
     import('@orch/executors/pool'),
   ]);
+  const remoteCacheFor = await workersRemoteCache(flags, (message) => terminal.say(`warning: ${message}`));
   const address = parseAddress(queue);
   if (dir !== undefined) enter(dir);
   // The spare thread takes its variables from the process, and this one may hold a password.
@@ -56,6 +59,7 @@ async function work(terminal: Terminal, flags: WorkerFlags): Promise<void> {
     jobs,
     labels,
     cacheFolder,
+    remoteCacheFor,
     openHost: (logLevel) => new RunHost({ jobs, logLevel }),
     standBy: startSparePool,
     readDotenv,
@@ -81,6 +85,8 @@ export function addTo(program: Command): void {
     )
     .option('--dir <folder>', 'the root of the checkout (default: the current folder)')
     .option('--cache-dir <folder>', "the shared cache, if it is not at the coordinator's path")
+    .option('--cache-url <url>', "the remote cache, if it is not at the coordinator's URL")
+    .option('--cache-write', 'upload outputs to it, even for a coordinator that only reads')
     .option('--no-color', 'use no colour')
     .addHelpText('after', examples('orch worker --queue redis://queue.internal:6379 --jobs 8 --label gpu'))
     .action((flags: WorkerFlags, command: Command) => perform(command, async (terminal) => work(terminal, flags)));

@@ -27,10 +27,10 @@ export class Cluster {
   }
 
   begin(setting: RunSetting): RemoteExecutor {
-    const { version, stateFolder, cacheFolder, cacheBytes, logLevel } = setting;
+    const { version, stateFolder, cacheFolder, cacheBytes, remoteCache, logLevel } = setting;
     const { project, threads } = this;
     if (cacheFolder !== undefined) makeFolder(cacheFolder);
-    const places = { cwd: process.cwd(), stateFolder, cacheFolder, cacheBytes };
+    const places = { cwd: process.cwd(), stateFolder, cacheFolder, cacheBytes, remoteCache };
     const offer: Offer = { type: 'offer', version, epoch: 0, project, logLevel, threads, ...places };
     this.executor = new ClusterExecutor(this.link, offer, setting);
     return this.executor;

@@ -3,7 +3,7 @@
 
 import { formatDuration, type LogLevel, messageOf, type Secrets } from '@orch/core';
 import type { RemoteAttempt, RemoteExecutor, Running } from '@orch/scheduler';
-import { OutputTransfer } from '@orch/store/output-transfer';
+import { OutputTransfer, type OutputTransferOptions } from '@orch/store/output-transfer';
 import { within } from '../connection.js';
 import type { RunHost } from '../fingerprint.js';
 import type { Link } from '../link.js';
@@ -21,6 +21,8 @@ export interface RunSetting {
   stateFolder: string;
   cacheFolder: string | undefined;
   cacheBytes: number;
+  remoteCache: Offer['remoteCache'];
+  openRemote: OutputTransferOptions['openRemote'];
   logLevel: LogLevel;
   warn(message: string): void;
 }

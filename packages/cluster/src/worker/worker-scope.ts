@@ -1,9 +1,9 @@
 // What a worker sets up for each run that it joins.
 
 import path from 'node:path';
-import type { LogLevel } from '@orch/core';
-import { statOf } from '@orch/files';
-import { OutputTransfer } from '@orch/store/output-transfer';
+import type { LogLevel, Secrets } from '@orch/core';
+import { statOf, userCacheFolder } from '@orch/files';
+import { OutputTransfer, type OutputTransferOptions } from '@orch/store/output-transfer';
 import { Attachments } from '../attachments.js';
 import type { Checkout } from '../checkout.js';
 import type { RunHost } from '../fingerprint.js';
@@ -23,6 +23,8 @@ export interface WorkerOptions {
   labels: string[];
   /** Where this machine has the shared cache, if not where the coordinator has it. */
   cacheFolder: string | undefined;
+  /** The remote cache of a run that has one, as this machine reaches it. It adds its credentials to `secrets`. */
+  remoteCacheFor(offered: NonNullable<Offer['remoteCache']>, secrets: Secrets): OutputTransferOptions['openRemote'];
   openHost(logLevel: LogLevel): RunHost;
   /** Gets ready what the next host will need, so that its first step does not wait for a thread to start. */
   standBy(): void;
@@ -63,9 +65,12 @@ export function openWorkerScope(
   const placeholders = new SecretPlaceholders(secrets, (name) => secrets.valueFor(name));
   const ask = (async (question) =>
     placeholders.reveal(await channel.ask(placeholders.conceal(question, 'a context key')))) as Ask;
+  const openRemote = offer.remoteCache && options.remoteCacheFor(offer.remoteCache, secrets);
   const transfer = new OutputTransfer({
     stateFolder: checkout.here(offer.stateFolder),
-    cacheFolder: options.cacheFolder ?? sharedFolder(offer.cacheFolder),
+    cacheFolder:
+      options.cacheFolder ?? sharedFolder(offer.cacheFolder) ?? (openRemote && path.join(userCacheFolder(), 'outputs')),
+    openRemote,
     cacheBytes: offer.cacheBytes,
     hasher: host.hasher,
   });
