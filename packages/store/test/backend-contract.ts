@@ -13,7 +13,7 @@ export function backendContract(open) {
   /** Writes through one connection, and gives another to read from. */
   async function after(context, write) {
     const connect = await open(context);
-    const writer = connect();
+    const writer = await connect();
     await write(writer);
     await writer.close();
     return connect();
@@ -30,6 +30,15 @@ export function backendContract(open) {
       undefined,
       [],
     ]);
+  });
+
+  test("writers of one key at once keep each other's entries", async (context) => {
+    const connect = await open(context);
+    const entries = ['a', 'a', 'b', 'c', 'd', 'e'].map((name, i) => entryOf({ [`context:${name}`]: `${i}` }, i));
+    await Promise.all(entries.map(async (entry) => (await connect()).putEntry(KEY, entry)));
+    const cache = await connect();
+    expect(await cache.readSets(KEY)).toHaveLength(5);
+    for (const entry of entries) expect(await cache.getEntry(KEY, entry.traced)).toEqual(entry);
   });
 
   test('blobs come back whole, whatever their size', async (context) => {
