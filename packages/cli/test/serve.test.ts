@@ -97,6 +97,22 @@ describe.concurrent('orch serve', () => {
     expect(JSON.parse((await project.orch('status', 'slow.yaml', '--json')).stdout).status).toBe('interrupted');
   });
 
+  test('after a kill it runs the tick that was cut short, as of its own time, and no finished one', async () => {
+    const project = new Project({
+      's.yaml': '- { every: 1s, catch_up: 1h, overlap: queue, run: [a.yaml], with: { at: 0s } }',
+      'a.yaml': `steps:
+        a: { run: 'echo \${{ context.at }}; if test -e once -a ! -e twice; then touch twice; sleep 1000; fi; touch once' }`,
+    });
+    const first = project.start(['serve', 's.yaml']);
+    await until(() => project.has('twice') && first.output.stdout.split('\n').length > 2);
+    const [, cutShort] = (await stop(first, 'SIGKILL')).stdout.split('\n');
+    const second = project.start(['serve', 's.yaml']);
+    await until(() => logged(second, 'run succeeded').length > 1);
+    const [again, next] = (await stop(second)).stdout.split('\n');
+    expect([again, Date.parse(next) - Date.parse(again)]).toEqual([cutShort, 1000]);
+    expect(logged(second, 'ticks missed, and catching up')).not.toEqual([]);
+  });
+
   test('a second signal ends the clean-up, and --now says that it was interrupted', async () => {
     const project = new Project({
       's.yaml': '- { every: 1h, run: [a.yaml] }',

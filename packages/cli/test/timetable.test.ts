@@ -1,5 +1,6 @@
 import { readSchedule } from '@orch/format-piperig/schedule';
 import { Source } from '@orch/source';
+import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { Timetable } from '../src/serving/timetable.js';
 
@@ -11,6 +12,8 @@ afterEach(() => vi.unstubAllEnvs());
 class Served {
   readonly runs: string[] = [];
   readonly skips: string[] = [];
+  readonly missed: [lost: string[], late: string[]][] = [];
+  readonly finished: string[] = [];
   readonly announced: (number | undefined)[] = [];
   readonly timetable: Timetable;
   readonly timers = new Set<{ at: number; callback(): void }>();
@@ -18,7 +21,7 @@ class Served {
   offset: number;
   private uptime = 0;
 
-  constructor(trigger: string, start: string, { takes = 0, overlap = false } = {}) {
+  constructor(trigger: string, start: string, { takes = 0, overlap = false, disk = new Map() } = {}) {
     this.offset = Date.parse(start);
     const after = (ms: number, callback: () => void) => {
       const timer = { at: this.uptime + ms, callback };
@@ -32,8 +35,11 @@ class Served {
       overlap,
       run: (_, time) => {
         this.runs.push(shown(time));
-        return new Promise<void>((resolve) => after(takes, resolve));
+        return new Promise<void>((resolve) => after(takes, () => resolve(void this.finished.push(shown(time)))));
       },
+      load: ({ id }) => disk.get(id),
+      save: ({ id }, record) => disk.set(id, structuredClone(record)),
+      onMissed: (_, lost, late) => this.missed.push([lost.map(shown), late.map(shown)]),
       onSkip: () => this.skips.push(shown(calendar.now())),
       onNext: (_, time) => this.announced.push(time),
     });
@@ -223,4 +229,102 @@ describe('an entry that is still running', () => {
     await stopping;
     expect(served.timers.size).toBe(0);
   });
+});
+
+describe('overlap: queue', () => {
+  test('runs each tick in turn, as of its own time', async () => {
+    const served = new Served('every: 1m, overlap: queue', '2026-01-01T00:00Z', { takes: 150 * SECOND, overlap: true });
+    expect(await served.pass(7 * MINUTE)).toEqual(['01-01T00:01', '01-01T00:02', '01-01T00:03']);
+    expect(served.skips).toEqual([]);
+  });
+});
+
+// A daemon is killed by letting no more of its time pass.
+describe('a daemon that is started again', () => {
+  const DAILY = 'cron: "0 5 * * *"';
+
+  async function restarted(trigger: string, at: string, takes = 0) {
+    vi.stubEnv('TZ', 'UTC');
+    const disk = new Map();
+    const first = new Served(trigger, '2026-01-01T00:00Z', { disk, takes });
+    await first.pass(5 * HOUR + MINUTE);
+    expect([first.runs.length, first.missed]).toEqual([1, []]);
+    return new Served(trigger, at, { disk, takes });
+  }
+
+  test('runs the ticks within catch_up, oldest first, and logs the others', async () => {
+    const served = await restarted(`${DAILY}, catch_up: 2d`, '2026-01-05T06:00Z');
+    expect(await served.pass(HOUR)).toEqual(['01-04T05:00', '01-05T05:00']);
+    expect(served.missed).toEqual([[['01-02T05:00', '01-03T05:00'], served.runs]]);
+  });
+
+  test('without catch_up only logs them', async () => {
+    const served = await restarted(DAILY, '2026-01-03T06:00Z');
+    expect(await served.pass(HOUR)).toEqual([]);
+    expect(served.missed).toEqual([[['01-02T05:00', '01-03T05:00'], []]]);
+  });
+
+  test('runs again the tick that was cut short', async () => {
+    expect(await (await restarted(`${DAILY}, catch_up: 1d`, '2026-01-01T06:00Z', HOUR)).pass(0)).toEqual([
+      '01-01T05:00',
+    ]);
+  });
+
+  test('does not skip a tick that falls due while it catches up', async () => {
+    const served = await restarted(`${DAILY}, catch_up: 7d`, '2026-01-03T04:30Z', HOUR);
+    expect(await served.pass(3 * HOUR)).toEqual(['01-01T05:00', '01-02T05:00', '01-03T05:00']);
+  });
+
+  test('keeps the pace of every', async () => {
+    const served = await restarted('every: 5h, catch_up: 1d', '2026-01-01T16:00Z');
+    expect(await served.pass(5 * HOUR)).toEqual(['01-01T10:00', '01-01T15:00', '01-01T20:00']);
+  });
+
+  test('repeats nothing if its clock was set back meanwhile', async () => {
+    expect(await (await restarted(DAILY, '2026-01-01T04:00Z')).pass(2 * HOUR)).toEqual([]);
+  });
+
+  test('catches up after sleep too', async () => {
+    const served = await restarted(`${DAILY}, catch_up: 7d`, '2026-01-01T06:00Z');
+    served.offset += 2 * DAY;
+    expect(await served.pass(MINUTE)).toEqual(['01-02T05:00', '01-03T05:00']);
+  });
+
+  const changes = [
+    ['America/New_York', '2026-03-08T04:00Z'],
+    ['America/New_York', '2026-11-01T03:00Z'],
+    ['Europe/Berlin', '2026-03-28T22:00Z'],
+    ['Europe/Berlin', '2026-10-24T22:00Z'],
+  ];
+  const crons = ['30 2 * * *', '30 1 * * *', '0 1,2,3 * * *', '*/20 * * * *', '15 */2 * * *'];
+  const minutes = fc.integer({ min: 0, max: 70 }).map((count) => count * MINUTE + SECOND);
+
+  test.for(changes)('finishes each tick once, whenever it is killed, in %s from %s', async ([zone, start]) => {
+    vi.stubEnv('TZ', zone);
+    const lives = fc.array(fc.tuple(minutes, minutes), { minLength: 3, maxLength: 6 });
+    const property = fc.asyncProperty(fc.constantFrom(...crons), lives, async (cron, spans) => {
+      const trigger = `cron: "${cron}", catch_up: 2d, overlap: queue`;
+      const options = { disk: new Map(), takes: 4 * MINUTE };
+      const end = Date.parse(start) + 18 * HOUR + 10 * MINUTE;
+      const finished: string[] = [];
+      let now = Date.parse(start);
+      for (const [up, down] of spans) {
+        const served = new Served(trigger, new Date(now).toISOString(), options);
+        await served.pass(up);
+        finished.push(...served.finished);
+        now += up + down;
+      }
+      const last = new Served(trigger, new Date(now).toISOString(), options);
+      await last.pass(end - now);
+      expect([...finished, ...last.finished]).toEqual(await unbroken(trigger, start, end));
+    });
+    await fc.assert(property, { numRuns: 12 });
+  });
+
+  const known = new Map<string, Promise<string[]>>();
+  function unbroken(trigger: string, start: string, end: number) {
+    if (!known.has(trigger + start))
+      known.set(trigger + start, new Served(trigger, start).pass(end - Date.parse(start)));
+    return known.get(trigger + start);
+  }
 });

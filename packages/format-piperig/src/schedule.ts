@@ -1,21 +1,31 @@
 // Reads a schedule file.
 
-import { type Location, messageOf } from '@orch/core';
+import { type Location, messageOf, parseDuration, toJson } from '@orch/core';
+import { digest } from '@orch/files';
 import type { Source } from '@orch/source';
 import { Field, withoutPlaces } from './field.js';
 import { Problems } from './problems.js';
 import { cronTrigger, everyTrigger, type Trigger } from './triggers.js';
 
-const ENTRY_KEYS = ['name', 'cron', 'every', 'run', 'with'] as const;
+const ENTRY_KEYS = ['name', 'cron', 'every', 'run', 'with', 'catch_up', 'overlap', 'timeout', 'on_failure'] as const;
 type EntryKeys = Partial<Record<(typeof ENTRY_KEYS)[number], Field>>;
 
 export interface Entry {
   name: string;
+  /** The same after a restart, wherever in the file the entry then stands. */
+  id: string;
   trigger: Trigger;
   /** Files and folders, relative to the current folder. */
   targets: Target[];
   /** As `key=value` would be on the command line. */
   overrides: ReadonlyMap<string, string>;
+  /** How old a missed tick may be, and still run. */
+  catchUpMs?: number;
+  /** What becomes of a tick while the entry is running. */
+  overlap?: 'skip' | 'queue';
+  timeoutMs?: number;
+  /** What runs after a tick has failed. */
+  onFailure: Target[];
 }
 
 export interface Target {
@@ -32,7 +42,10 @@ export function readSchedule(source: Source): Entry[] {
   if (items.length === 0 && (root.isList || root.isEmpty)) root.complain('the schedule has no entries');
   const entries = items.flatMap((item, index) => readEntry(item, index) ?? []);
   problems.report();
-  return entries;
+  return entries.map((entry, index) => {
+    const twins = entries.slice(0, index).filter(({ id }) => id === entry.id).length;
+    return twins === 0 ? entry : { ...entry, id: `${entry.id}#${twins + 1}` };
+  });
 }
 
 function readEntry(field: Field, index: number): Entry | undefined {
@@ -40,9 +53,31 @@ function readEntry(field: Field, index: number): Entry | undefined {
   const keys = field.record(ENTRY_KEYS, 'a map');
   const name = keys.name?.text() || `entry ${index + 1}`;
   const trigger = readTrigger(field, keys);
-  const targets = readTargets(field, keys);
+  const targets = keys.run ? readTargets(keys.run) : (field.complain('the entry has no "run"') ?? []);
+  if (keys.run?.isList && keys.run.items('').length === 0) keys.run.complain('"run" needs at least one path');
   const overrides = withoutPlaces(keys.with?.texts());
-  return trigger && { name, trigger, targets, overrides };
+  const definition = [(keys.cron ?? keys.every)?.scalar, targets.map(({ path }) => path), [...overrides]];
+  const id = keys.name ? name : digest(toJson(definition));
+  const unattended = {
+    catchUpMs: readDuration(keys.catch_up),
+    overlap: readOverlap(keys.overlap),
+    timeoutMs: readDuration(keys.timeout),
+    onFailure: keys.on_failure ? readTargets(keys.on_failure) : [],
+  };
+  return trigger && { name, id, trigger, targets, overrides, ...unattended };
+}
+
+/** These keys are orch's own, so they take days, which piperig's durations do not. */
+function readDuration(field: Field | undefined): number | undefined {
+  const text = field?.text();
+  if (text === undefined) return undefined;
+  const ms = /[a-z]/.test(text) ? parseDuration(text) : undefined;
+  return ms || field?.mustBe('a duration above zero, such as 30m, 12h or 7d');
+}
+
+function readOverlap(field: Field | undefined): Entry['overlap'] {
+  const text = field?.text();
+  return text === undefined || text === 'skip' || text === 'queue' ? text : field?.mustBe('skip or queue');
 }
 
 function readTrigger(entry: Field, { cron, every }: EntryKeys): Trigger | undefined {
@@ -60,10 +95,8 @@ function readTrigger(entry: Field, { cron, every }: EntryKeys): Trigger | undefi
   }
 }
 
-function readTargets(entry: Field, { run }: EntryKeys): Target[] {
-  if (!run) return entry.complain('the entry has no "run"') ?? [];
-  const fields = run.scalar === undefined ? run.items('a list of paths') : [run];
-  if (run.isList && fields.length === 0) run.complain('"run" needs at least one path');
+function readTargets(list: Field): Target[] {
+  const fields = list.scalar === undefined ? list.items('a list of paths') : [list];
   return fields.flatMap((field) => {
     const path = field.text();
     if (path === '') field.mustBe('a path');
