@@ -52,6 +52,8 @@ export class StepState {
   constructor(
     readonly planned: PlannedStep,
     readonly parent: StepState | undefined,
+    /** Whether it is the first of the steps that became known together. */
+    readonly startsPlan: boolean,
   ) {}
 
   get name(): string {
@@ -106,7 +108,7 @@ export class RunState {
         const parent = this.step(event.parent);
         if (parent) parent.children ??= [];
         for (const planned of event.steps) {
-          this.steps[planned.id] = new StepState(planned, parent);
+          this.steps[planned.id] = new StepState(planned, parent, planned === event.steps[0]);
           (parent?.children ?? this.top).push(this.steps[planned.id]!);
         }
         return;

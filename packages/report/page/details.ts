@@ -2,7 +2,7 @@
 
 import { formatDuration } from '@orch/core';
 import type { PageAttempt, PageStep } from '../src/page-types.js';
-import { button, type Child, el, fill, withAttributes } from './dom.js';
+import { button, type Child, el, fill, panel, withAttributes } from './dom.js';
 import { mark } from './marks.js';
 import { lookOf, type Model } from './model.js';
 import {
@@ -15,8 +15,10 @@ import {
   stepLink,
   stepLinks,
 } from './sections.js';
+import { statesSection } from './states.js';
 
 const MAX_FAILURES = 20;
+const MAX_FAILURES_ON_TOP = 3;
 const SLOWEST = 5;
 const LAST_LINES = 4;
 const KINDS = ['error', 'warning', 'summary', 'file', 'detail'];
@@ -44,10 +46,18 @@ function whySection({ why: { headline, reasons } }: PageStep): Child {
   return section('Why', el('p', `It ${headline}${list ? ', because:' : '.'}`), list);
 }
 
+function dependenciesOf({ after = [], linkedTo = [], linkedFlows = [], children }: PageStep): number[] {
+  return [...after, ...linkedTo, ...(children ? linkedFlows : [])];
+}
+
+function statusText({ status, allowFailure, reused }: PageStep): string {
+  if (reused) return 'reused';
+  return status === 'failed' && allowFailure ? 'failed, which is allowed' : status;
+}
+
 function aboutStep(step: PageStep, model: Model): Child[] {
-  const { status, allowFailure, ms, exitCode, reads = [], annotations = [] } = step;
-  const family = model.steps(step.parent === undefined ? model.run.top : model.run.steps[step.parent]!.children);
-  const dependents = family.filter((other) => other.after?.includes(step.id));
+  const { ms, exitCode, reads = [], annotations = [] } = step;
+  const dependents = model.ordered.filter((other) => dependenciesOf(other).includes(step.id));
   // Of a large fan-out only the first are listed, and those should be the ones that failed.
   const children = model
     .steps(step.children)
@@ -55,7 +65,7 @@ function aboutStep(step: PageStep, model: Model): Child[] {
   return [
     step.description && el('p', step.description),
     facts([
-      ['Status', status === 'failed' && allowFailure ? 'failed, which is allowed' : status],
+      ['Status', statusText(step)],
       ['Time', ms !== undefined && `${formatDuration(ms)}${model.critical.has(step) ? ', on the critical path' : ''}`],
       ['Exit code', exitCode ? String(exitCode) : undefined],
       ['Progress', step.progress],
@@ -63,6 +73,7 @@ function aboutStep(step: PageStep, model: Model): Child[] {
     section('Error', block('.error', step.error)),
     ...outputSections(step),
     annotationSection(annotations.map((annotation) => ({ annotation }))),
+    statesSection(step),
     section('Attempts', ...step.attempts.map(attemptRow)),
     whySection(step),
     section('Context reads', reads.length > 0 && el('p.keys', ...reads.map((key) => el('code', key)))),
@@ -71,15 +82,36 @@ function aboutStep(step: PageStep, model: Model): Child[] {
     section('Result', block('', step.result)),
     section('Inside it', ...stepLinks(children, model)),
     section('Part of', ...stepLinks(model.flowsAround(step).slice(0, 1), model)),
-    section('After', ...stepLinks(model.steps(step.after), model)),
+    section('After', ...stepLinks(model.steps(dependenciesOf(step)), model)),
     section('Before', ...stepLinks(dependents, model)),
   ];
 }
 
 function failureRows(step: PageStep, model: Model): Child[] {
-  const printed = step.output?.pieces.map(({ text }) => text).join('') ?? '';
+  const last = step.outputs?.find(({ attempt }) => (attempt ?? step.attempts.length) === step.attempts.length);
+  const printed = last?.pieces.map(({ text }) => text).join('') ?? '';
   const lines = printed.trimEnd().split('\n').slice(-LAST_LINES).join('\n');
   return [stepLink(step, model), block('.error', step.error, lines && el('div.quiet', lines))];
+}
+
+function failureList(model: Model, most: number): Child[] {
+  const failures = model.steps(model.run.failures);
+  const explained = failures.slice(0, most).flatMap((step) => failureRows(step, model));
+  return [...explained, ...stepLinks(failures.slice(most), model)];
+}
+
+/** On a narrow screen the details come last, and failures must not. */
+export function failuresPanel(model: Model): Child {
+  const rows = [block('.error', model.run.error), ...failureList(model, MAX_FAILURES_ON_TOP)];
+  return rows.some(Boolean) && panel('failures', 'Failures', [], el('div.body', ...rows));
+}
+
+function waitRows(model: Model): Child[] {
+  return model.run.waits.map(({ step, ms, what }) => {
+    const link = stepLink(model.run.steps[step]!, model);
+    link.lastElementChild!.textContent = `${formatDuration(ms)} for ${what}`;
+    return link;
+  });
 }
 
 /** The heading has the label and the tags. */
@@ -90,22 +122,29 @@ function remarksOf({ run }: Model): Remark[] {
   return KINDS.flatMap((kind) => all.filter(({ annotation }) => annotation.kind === kind));
 }
 
+function onlyWide(child: Child): Child {
+  if (child instanceof Element) child.classList.add('only-wide');
+  return child;
+}
+
 function aboutRun(model: Model): Child[] {
   const { run, ordered } = model;
-  const failures = model.steps(run.failures);
-  const explained = failures.slice(0, MAX_FAILURES).flatMap((step) => failureRows(step, model));
   const running = ordered.filter((step) => step.status === 'running');
   const slowest = ordered.filter((step) => step.ms && !step.children).sort((a, b) => b.ms! - a.ms!);
   return [
-    facts([['Progress', run.progress]]),
-    section('Error', block('.error', run.error)),
-    section('Failures', ...explained, ...stepLinks(failures.slice(MAX_FAILURES), model)),
+    facts([
+      ['Steps', run.counts],
+      ['Progress', run.progress],
+    ]),
+    onlyWide(section('Error', block('.error', run.error))),
+    onlyWide(section('Failures', ...failureList(model, MAX_FAILURES))),
     section('Running', ...stepLinks(running, model)),
     annotationSection(remarksOf(model)),
     section('Critical path', ...stepLinks(model.steps(run.criticalPath.steps), model)),
+    section('Longest waits', ...waitRows(model)),
     section('Slowest steps', ...stepLinks(slowest.slice(0, SLOWEST), model)),
     ...outputSections(run),
-    section('Keys', facts(KEYS)),
+    onlyWide(section('Keys', facts(KEYS))),
   ];
 }
 
@@ -114,13 +153,14 @@ export function details(model: Model): HTMLElement {
   const body = withAttributes(el('div.scroller'), { tabindex: 0 });
   function draw(): void {
     const step = model.selected;
+    document.body.classList.toggle('has-selection', step !== undefined);
     const hadFocus = head.contains(document.activeElement) || body.contains(document.activeElement);
     const close = button('.close', 'Back to the run (Esc)', () => model.select(undefined), '✕');
     fill(head, step ? [mark(lookOf(step)), el('h2.step', step.name), close] : [el('h2', 'This run')]);
     fill(body, step ? aboutStep(step, model) : aboutRun(model)).scrollTop = 0;
     // The end of a log is what tells how it went.
     for (const output of body.querySelectorAll('.output')) output.scrollTop = output.scrollHeight;
-    if (hadFocus) body.focus();
+    if (hadFocus) body.focus({ preventScroll: true });
   }
   model.on('selection', draw);
   draw();

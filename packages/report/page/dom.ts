@@ -43,6 +43,9 @@ export function panel(name: string, title: string, tools: Child[], body: HTMLEle
   return withAttributes(section, { 'aria-label': title });
 }
 
+/** Where the panels stand in one column, and fingers do the pointing. narrow.css has the same width. */
+export const NARROW = matchMedia('(width < 1000px)');
+
 export function count(number: number): string {
   return number.toLocaleString('en');
 }

@@ -3,6 +3,7 @@
 
 import { fill, svg } from './dom.js';
 import { type Box, type Level, type Link, RANK_GAP } from './layout.js';
+import { instanceLinks } from './links.js';
 import type { Model } from './model.js';
 
 /** A chain's edges run through the marks of its cards. */
@@ -13,9 +14,11 @@ function centreOf({ left, top, width, height }: Box): { x: number; y: number } {
   return { x: left + width / 2, y: top + height / 2 };
 }
 
-function pathOf({ from, to, points }: Link): string {
+function pathOf({ from, to, points, kind }: Link): string {
   const [start, end] = [centreOf(from), centreOf(to)];
-  if (from.kind === 'tile') {
+  if (from.kind === 'tile' || kind === 'instance') {
+    if (from.kind !== 'tile') start.x = from.left + from.width;
+    if (to.kind !== 'tile') end.x = to.left;
     const middle = (start.x + end.x) / 2;
     return `M${start.x},${start.y}C${middle},${start.y} ${middle},${end.y} ${end.x},${end.y}`;
   }
@@ -32,33 +35,51 @@ function pathOf({ from, to, points }: Link): string {
   return `${path}H${to.left}`;
 }
 
+function isAmongTiles({ from, to }: Link): boolean {
+  return from.kind === 'tile' || to.kind === 'tile';
+}
+
+function classOf(link: Link, layer: string): string {
+  if (link.kind) return `${layer} ${link.kind}`;
+  return link.to.step.follows ? `${layer} follows` : layer;
+}
+
 export class Edges {
   readonly element: SVGElement;
+  private readonly links: Link[];
   private readonly critical: Link[];
 
   constructor(
-    private readonly level: Level,
+    level: Level,
     private readonly model: Model,
   ) {
     this.element = svg('svg', { width: level.width, height: level.height, 'aria-hidden': 'true' });
+    const instances = instanceLinks(level);
+    // An edge that stands for those of instances gives way to them, where all of those are drawn.
+    const drawn = new Set(
+      instances
+        .filter((link) => !isAmongTiles(link))
+        .flatMap(({ from, to }) => [to.step.id, to.step.parent].map((id) => `${from.step.parent} ${id}`)),
+    );
+    const own = level.links.filter(({ from, to, kind }) => !kind || !drawn.has(`${from.step.id} ${to.step.id}`));
+    this.links = [...own, ...instances];
     const onPath = level.boxes.filter(({ step }) => model.critical.has(step));
     const previous = new Map(onPath.map((box, at) => [box, onPath[at - 1]]));
-    this.critical = level.links.filter(({ from, to }) => previous.get(to) === from);
+    this.critical = this.links.filter(({ from, to, kind }) =>
+      kind === 'instance' ? model.leadsTo(from.step, to.step) : previous.get(to) === from,
+    );
   }
 
   draw(): void {
-    const { links, boxes } = this.level;
-    const { selected } = this.model;
-    const related = links.filter(({ from, to }) => from.step === selected || to.step === selected);
-    const areTiles = boxes[0]?.kind === 'tile';
-    const most = areTiles ? MAX_EDGES_AMONG_TILES : undefined;
+    const { links, model } = this;
+    const related = links.filter(({ from, to }) => from.step === model.selected || to.step === model.selected);
+    const critical = this.critical.filter((link) => model.hasShortPath || !isAmongTiles(link));
+    const some = (layer: Link[]): Link[] =>
+      layer.filter((link, at) => at < MAX_EDGES_AMONG_TILES || !isAmongTiles(link));
     // Later layers lie on top.
-    const critical = areTiles && !this.model.hasShortPath ? [] : this.critical;
-    const layers = { plain: areTiles ? [] : links, related, critical };
+    const layers = { plain: links.filter((link) => !isAmongTiles(link)), related: some(related), critical };
     const paths = Object.entries(layers).flatMap(([name, layer]) =>
-      layer
-        .slice(0, most)
-        .map((link) => svg('path', { d: pathOf(link), class: link.to.step.follows ? `${name} follows` : name })),
+      layer.map((link) => svg('path', { d: pathOf(link), class: classOf(link, name) })),
     );
     fill(this.element, paths);
   }

@@ -1,7 +1,7 @@
 // The graph: a card or a tile for each step, coloured by status. A flow opens to show the steps inside it.
 
 import type { PageStep } from '../src/page-types.js';
-import { button, el, fill, panel, place, svg, withAttributes } from './dom.js';
+import { button, el, fill, NARROW, panel, place, svg, withAttributes } from './dom.js';
 import { Edges } from './edges.js';
 import { type Box, CARD_HEIGHT, GROUP_PADDING, Layout, type Level } from './layout.js';
 import { mark, shares, standFor } from './marks.js';
@@ -10,7 +10,7 @@ import { type Zoomable, zoomControls } from './zoom.js';
 
 const MARGIN = 20;
 /** The first view is no smaller than this, so that it can be read. */
-const LEAST_FIRST_SCALE = 0.6;
+const LEAST_FIRST_SCALE = NARROW.matches ? 1 : 0.6;
 /** Flows are open at first as long as the graph stays within this many cards, or their worth in tiles. */
 const CARD_BUDGET = 80;
 const TILES_PER_CARD = 100;
@@ -39,6 +39,7 @@ export class GraphView implements Zoomable {
     this.openWhatFits();
     this.draw();
     this.setScale(Math.max(LEAST_FIRST_SCALE, this.fittingScale()));
+    this.scrollTo(this.model.steps(this.model.run.failures)[0]);
   }
 
   scaleBy(factor: number): { x: number; y: number } {
@@ -110,7 +111,7 @@ export class GraphView implements Zoomable {
 
   private card({ step, kind, inner, ...pixels }: Box): HTMLElement {
     const node = this.register(place(el(`div.node.${kind}.${lookOf(step)}`), pixels), step);
-    const name = el('span.name', this.model.shortName(step));
+    const name = this.model.names.element(step, this.model.shortName(step));
     node.append(el('div.label', mark(lookOf(step)), name, el('span.note', noteOf(step)), this.toggle(step)));
     if (inner) node.append(place(this.levelElement(inner), { left: GROUP_PADDING - 1, top: CARD_HEIGHT - 1 }));
     else if (step.children) node.append(shares(this.model.steps(step.children)));
@@ -140,8 +141,23 @@ export class GraphView implements Zoomable {
     for (const flow of closed) this.open.add(flow);
     if (closed.length > 0) this.draw();
     else this.highlight();
-    const node = this.nodes.find(({ step }) => step === selected)?.node;
-    (node?.querySelector('.label') ?? node)?.scrollIntoView({ block: 'nearest', inline: 'nearest' });
+    this.scrollTo(selected);
+  }
+
+  /** Unlike `scrollIntoView`, it leaves the page where it is. */
+  private scrollTo(wanted: PageStep | undefined): void {
+    const node = this.nodes.find(({ step }) => step === wanted)?.node;
+    if (!node) return;
+    const [inner, outer] = [
+      (node.querySelector('.label') ?? node).getBoundingClientRect(),
+      this.box.getBoundingClientRect(),
+    ];
+    const shift = (before: number, after: number): number =>
+      Math.min(before - 2 * MARGIN, Math.max(0, after + 2 * MARGIN));
+    this.box.scrollBy(
+      shift(inner.left - outer.left, inner.right - outer.right),
+      shift(inner.top - outer.top, inner.bottom - outer.bottom),
+    );
   }
 
   private highlight(): void {

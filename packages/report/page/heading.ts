@@ -39,7 +39,7 @@ export function heading({ run, ordered }: Model): HTMLElement {
       cores.of === undefined
         ? figure('Steps at once', cores.busy.toFixed(1), 'on average')
         : figure('Cores busy', cores.busy.toFixed(1), `of ${cores.of}`),
-      figure('Steps', count(ordered.length)),
+      figure('Steps', count(ordered.filter((step) => !step.uncounted).length)),
     ),
     button('.theme', 'Switch between light and dark', switchTheme, '◐'),
   );
@@ -55,6 +55,9 @@ export function filterBar(model: Model): { element: HTMLElement; input: HTMLInpu
     spellcheck: 'false',
   });
   input.addEventListener('input', () => model.filter(input.value, model.facet));
+  model.on('filter', () => {
+    if (input.value !== model.query) input.value = model.query;
+  });
   const facets: Facet[] = [...(Object.keys(MARKS) as Look[]), 'critical'];
   const chips = facets.map((facet) => {
     const size = model.ordered.filter((step) => model.has(step, facet)).length;

@@ -3,6 +3,7 @@
 
 import { Graph, layout, type Point } from '@dagrejs/dagre';
 import type { PageStep } from '../src/page-types.js';
+import { NARROW } from './dom.js';
 import { type Model, noteOf } from './model.js';
 
 export const CARD_HEIGHT = 32;
@@ -10,9 +11,11 @@ export const GROUP_PADDING = 10;
 export const RANK_GAP = 44;
 const GRID_GAPS = { down: 8, across: 8 };
 const CHAIN_GAPS = { down: 14, across: RANK_GAP };
-const TILE_PITCH = { least: 4, most: 16 };
+/** A finger needs 24 pixels. */
+const TILE_PITCH = NARROW.matches ? { least: 30, most: 30 } : { least: 4, most: 16 };
 /** The room that the top steps, and those inside a flow, are fitted into. */
 const ROOM = { top: { width: 880, height: 340 }, inner: { width: 260, height: 170 } };
+const NARROW_COLUMNS = 10;
 const MAX_CARDS = 300;
 const MAX_INSTANCE_CARDS = 16;
 /** dagre's time grows with the number of phases that edges cross. */
@@ -34,6 +37,8 @@ export interface Box {
 export interface Link {
   from: Box;
   to: Box;
+  /** Absent for a dependency on the whole of `from`. With `some`, `to` or its instances depend on single instances. */
+  kind?: 'some' | 'instance';
   /** From dagre: by turns in a rank and in the gap after it. Links of a chain and of tiles have none. */
   points?: Point[];
 }
@@ -54,11 +59,17 @@ function levelOf(boxes: Box[], links: Link[] = []): Level {
 
 function linksOf(boxes: readonly Box[]): Link[] {
   const byId = new Map(boxes.map((box) => [box.step.id, box]));
-  return boxes.flatMap((to) => (to.step.after ?? []).map((id) => ({ from: byId.get(id)!, to })));
+  return boxes.flatMap((to) => [
+    ...(to.step.after ?? []).map((id) => ({ from: byId.get(id)!, to })),
+    ...(to.step.linkedFlows ?? []).map((id) => ({ from: byId.get(id)!, to, kind: 'some' as const })),
+  ]);
 }
 
 function isChain(steps: readonly PageStep[]): boolean {
-  return steps.every(({ after = [] }, at) => after.length === Math.min(1, at) && after[0] === steps[at - 1]?.id);
+  return steps.every(
+    ({ after = [], linkedFlows }, at) =>
+      !linkedFlows && after.length === Math.min(1, at) && after[0] === steps[at - 1]?.id,
+  );
 }
 
 /** Fills one column after another, each up to about this height. */
@@ -113,7 +124,8 @@ function asTiles(steps: readonly PageStep[]): Level {
   const fitting = Math.floor(Math.sqrt((room.width * room.height) / steps.length));
   const pitch = Math.max(TILE_PITCH.least, Math.min(TILE_PITCH.most, fitting));
   const size = pitch - Math.ceil(pitch / 7);
-  const rows = Math.max(1, Math.floor(Math.sqrt((steps.length * room.height) / room.width)));
+  const shaped = Math.floor(Math.sqrt((steps.length * room.height) / room.width));
+  const rows = Math.max(1, NARROW.matches && blocks.length === 1 ? Math.ceil(steps.length / NARROW_COLUMNS) : shaped);
   let next = 0;
   const boxes = blocks.flatMap((block) => {
     const [start, columns] = [next, Math.ceil(block.length / rows)];
@@ -127,10 +139,14 @@ function asTiles(steps: readonly PageStep[]): Level {
 }
 
 export class Layout {
+  /** The instances to which other steps are linked. */
+  private readonly linked: Set<number>;
+
   constructor(
     private readonly model: Model,
     private readonly open: ReadonlySet<PageStep>,
   ) {
+    this.linked = new Set(model.run.steps.flatMap((step) => step.linkedTo ?? []));
     ruler.font = `500 13px ${getComputedStyle(document.body).fontFamily}`;
   }
 
@@ -145,7 +161,11 @@ export class Layout {
     if (this.needsTiles(steps)) return this.tilesWithOpenFlows(steps);
     const boxes = steps.map((step) => this.boxOf(step));
     const isTop = steps[0]?.parent === undefined;
-    if (steps.every((step) => !step.after)) return levelOf(inColumns(boxes, columnHeight(boxes), GRID_GAPS));
+    if (steps.every((step) => !step.after && !step.linkedFlows)) {
+      // In one column, so that no edge of an instance has to cross another's card.
+      const isLinked = steps.some((step) => step.linkedTo || this.linked.has(step.id));
+      return levelOf(inColumns(boxes, isLinked ? Number.POSITIVE_INFINITY : columnHeight(boxes), GRID_GAPS));
+    }
     if (isChain(steps) && (!isTop || steps.length > MAX_ROW)) {
       return levelOf(inColumns(boxes, columnHeight(boxes), CHAIN_GAPS), linksOf(boxes));
     }

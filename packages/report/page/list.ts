@@ -1,11 +1,11 @@
 // The steps that pass the filter, as a list for the keyboard. Only the rows in view exist as elements.
 
 import type { PageStep } from '../src/page-types.js';
-import { count, el, fill, panel, place, withAttributes } from './dom.js';
+import { count, el, fill, NARROW, panel, place, withAttributes } from './dom.js';
 import { mark, standFor } from './marks.js';
 import { lookOf, type Model, noteOf } from './model.js';
 
-const ROW_HEIGHT = 26;
+const ROW_HEIGHT = NARROW.matches ? 36 : 26;
 const INDENT = 14;
 const MAX_DEPTH = 6;
 
@@ -55,6 +55,8 @@ export class StepList {
   private reveal(): void {
     const { box, model } = this;
     const top = model.selected ? model.matches.indexOf(model.selected) * ROW_HEIGHT : -1;
+    // It cannot scroll until it has its height.
+    place(this.rows, { height: model.matches.length * ROW_HEIGHT });
     if (top >= 0) box.scrollTop = Math.min(top, Math.max(box.scrollTop, top + ROW_HEIGHT - box.clientHeight));
     this.draw();
   }
@@ -63,7 +65,7 @@ export class StepList {
     const { box, model } = this;
     const { matches, ordered, selected } = model;
     const filtered = matches.length < ordered.length;
-    const total = filtered ? `${count(matches.length)} of ${count(ordered.length)}` : count(ordered.length);
+    const total = filtered ? `${count(matches.length)} found` : '';
     if (this.total.textContent !== total) this.total.textContent = total;
     const first = Math.floor(box.scrollTop / ROW_HEIGHT);
     const shown = matches.slice(first, first + Math.ceil(box.clientHeight / ROW_HEIGHT) + 1);
@@ -78,7 +80,7 @@ export class StepList {
   /** Once filtered, a step may be without its flow, and so needs its whole name. */
   private row(step: PageStep, index: number, filtered: boolean): HTMLElement {
     const { model } = this;
-    const name = el('span.name', filtered ? step.name : model.shortName(step));
+    const name = model.names.element(step, filtered ? step.name : model.shortName(step));
     const row = el('div.row.label', mark(lookOf(step)), name, el('span.note', noteOf(step)));
     row.style.paddingLeft = `${12 + (filtered ? 0 : Math.min(MAX_DEPTH, model.flowsAround(step).length) * INDENT)}px`;
     return withAttributes(standFor(place(row, { top: index * ROW_HEIGHT, height: ROW_HEIGHT }), step, model), {

@@ -1,7 +1,8 @@
 // The report's page: puts its parts together, and handles the keys and clicks that hold everywhere.
 
 import type { PageData } from '../src/page-types.js';
-import { details } from './details.js';
+import { followAddress } from './address.js';
+import { details, failuresPanel } from './details.js';
 import { el } from './dom.js';
 import { GraphView } from './graph.js';
 import { filterBar, heading } from './heading.js';
@@ -13,24 +14,22 @@ import { Timeline } from './timeline.js';
 const run = JSON.parse(document.getElementById('run')!.textContent!) as PageData;
 const model = new Model(run);
 const [filter, graph, list] = [filterBar(model), new GraphView(model), new StepList(model)];
+const address = followAddress(model);
 
 function selectNextFailure(): void {
   const { failures } = run;
   const next = failures[(failures.indexOf(model.selected?.id ?? -1) + 1) % failures.length];
-  if (next !== undefined) model.select(run.steps[next]);
+  if (next !== undefined) model.select(run.steps[next], true);
 }
 
 function enterList(): void {
   list.focus();
-  model.select(model.matches[0]);
+  model.select(model.bestMatch);
 }
 
 function goBack(): void {
   if (model.selected && document.activeElement !== filter.input) model.select(undefined);
-  else {
-    filter.input.value = '';
-    model.filter('', undefined);
-  }
+  else model.filter('', undefined);
 }
 
 const KEYS: Record<string, () => void> = {
@@ -42,26 +41,17 @@ const KEYS: Record<string, () => void> = {
 };
 const FILTER_KEYS: Record<string, () => void> = { Enter: enterList, ArrowDown: enterList, Escape: goBack };
 
-/** The address names the selected step, so that a link can lead to it. */
-function followAddress(): void {
-  const name = new URLSearchParams(location.hash.slice(1)).get('step');
-  model.select(run.steps.findLast((step) => step.name === name));
-}
-
 document.title = `${run.file}: run ${run.id} ${run.status}`;
 document.body.classList.toggle('short-path', model.hasShortPath);
 document.body.append(
   heading(model),
+  address.notice,
   filter.element,
-  el('main', graph.element, list.element, new Timeline(model).element, details(model)),
+  el('main', failuresPanel(model), graph.element, list.element, new Timeline(model).element, details(model)),
 );
 graph.start();
-followAddress();
+address.start();
 
-model.on('selection', () => {
-  history.replaceState(null, '', `#${new URLSearchParams(model.selected && { step: model.selected.name })}`);
-});
-addEventListener('hashchange', followAddress);
 addEventListener('click', (event) => {
   const step = stepAt(event, model);
   if (step && !(event.target as Element).matches('.toggle')) model.select(step);

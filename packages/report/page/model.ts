@@ -2,6 +2,7 @@
 
 import { formatDuration, type StepStatus } from '@orch/core';
 import type { PageData, PageStep } from '../src/page-types.js';
+import { Names } from './names.js';
 
 /** How a step is coloured: by its status, except that one which was reused has a colour of its own. */
 export type Look = StepStatus | 'reused';
@@ -9,6 +10,8 @@ export type Facet = Look | 'critical';
 type Topic = 'selection' | 'filter';
 
 const MAX_SHORT_PATH = 50;
+/** A step that was reused faster than this shows no time. */
+const LEAST_REUSE_MS = 100;
 
 export const MARKS: Record<Look, string> = {
   failed: '✕',
@@ -27,7 +30,8 @@ export function lookOf({ status, reused }: PageStep): Look {
 
 /** Its time, or why it has none. */
 export function noteOf(step: PageStep): string {
-  return step.ms === undefined || step.reused ? lookOf(step) : formatDuration(step.ms);
+  if (step.ms === undefined || (step.reused && step.ms < LEAST_REUSE_MS)) return lookOf(step);
+  return formatDuration(step.ms);
 }
 
 export function tooltipOf(step: PageStep): string {
@@ -41,10 +45,16 @@ export class Model {
   readonly ordered: PageStep[];
   /** With the flows that the path leads through. */
   readonly critical = new Set<PageStep>();
+  readonly names: Names;
   selected: PageStep | undefined;
+  /** Whether the selection was made by moving along the list. */
+  isWalking = false;
+  query = '';
   facet: Facet | undefined;
   /** What the filter lets through, in plan order. */
   matches: PageStep[];
+  /** The places of the critical path's own steps. */
+  private readonly onPath: Map<PageStep, number>;
   private words: string[] = [];
   private readonly listeners: Record<Topic, (() => void)[]> = { selection: [], filter: [] };
 
@@ -53,6 +63,8 @@ export class Model {
       this.steps(ids).flatMap((step) => [step, ...unfold(step.children)]);
     this.ordered = unfold(run.top);
     this.matches = this.ordered;
+    this.names = new Names(run.steps);
+    this.onPath = new Map(this.steps(run.criticalPath.steps).map((step, at) => [step, at]));
     for (const step of this.steps(run.criticalPath.steps)) {
       for (const each of [step, ...this.flowsAround(step)]) this.critical.add(each);
     }
@@ -80,8 +92,15 @@ export class Model {
     return name.slice(outer.length).replace(/^\/|^\[(.+)\]$/, '$1');
   }
 
+  /** Whether the critical path goes straight from one step, or what is inside it, to the other. */
+  leadsTo(from: PageStep, to: PageStep): boolean {
+    if (!this.critical.has(from) || !this.critical.has(to)) return false;
+    const [before, after] = [this.onPath.get(from), this.onPath.get(to)];
+    return before === undefined || after === undefined || after === before + 1;
+  }
+
   has(step: PageStep, facet: Facet): boolean {
-    return facet === 'critical' ? this.critical.has(step) : lookOf(step) === facet;
+    return facet === 'critical' ? this.onPath.has(step) : !step.uncounted && lookOf(step) === facet;
   }
 
   passes(step: PageStep): boolean {
@@ -95,8 +114,23 @@ export class Model {
     this.listeners[topic].push(listener);
   }
 
-  select(step: PageStep | undefined): void {
+  /** The step that the filter names, or else the first whose name fits it. */
+  get bestMatch(): PageStep | undefined {
+    const { matches, words } = this;
+    const wanted = this.query.trim();
+    const fits = ({ name }: PageStep): boolean => words.every((word) => name.toLowerCase().includes(word));
+    return (
+      matches.find(({ name }) => name === wanted) ??
+      matches.find(({ name }) => name.toLowerCase() === wanted.toLowerCase()) ??
+      matches.find(fits) ??
+      matches.find((step) => !step.uncounted) ??
+      matches[0]
+    );
+  }
+
+  select(step: PageStep | undefined, isWalking = false): void {
     this.selected = step;
+    this.isWalking = isWalking;
     for (const listener of this.listeners.selection) listener();
   }
 
@@ -104,10 +138,11 @@ export class Model {
   move(places: number): void {
     const at = this.selected ? this.matches.indexOf(this.selected) : -1;
     const step = this.matches[Math.max(0, Math.min(this.matches.length - 1, at + places))];
-    if (step) this.select(step);
+    if (step) this.select(step, true);
   }
 
   filter(query: string, facet: Facet | undefined): void {
+    this.query = query;
     this.words = query.toLowerCase().split(/\s+/).filter(Boolean);
     this.facet = facet;
     this.matches = this.ordered.filter((step) => this.passes(step));

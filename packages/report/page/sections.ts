@@ -1,12 +1,13 @@
 // The sections that the details of a step and those of the run share.
 
 import type { Annotation } from '@orch/core';
-import type { PageRecord, PageStep } from '../src/page-types.js';
-import { type Child, count, el, fill, withAttributes } from './dom.js';
+import type { PageOutput, PageRecord, PageStep } from '../src/page-types.js';
+import { type Child, count, el, fill, NARROW, withAttributes } from './dom.js';
 import { mark, standFor } from './marks.js';
 import { lookOf, type Model, noteOf } from './model.js';
 
-const MAX_LISTED = 50;
+const MAX_LISTED = NARROW.matches ? 10 : 50;
+const MAX_PORTION = 1000;
 const MAX_ANNOTATIONS = 500;
 
 /** Nothing, if it would be empty. */
@@ -20,13 +21,25 @@ export function block(name: string, ...children: Child[]): Child {
 }
 
 export function stepLink(step: PageStep, model: Model): HTMLElement {
-  const link = el('button.link.label', mark(lookOf(step)), el('span.name', step.name), el('span.note', noteOf(step)));
+  const link = el('button.link.label', mark(lookOf(step)), model.names.element(step), el('span.note', noteOf(step)));
   return standFor(link, step, model);
 }
 
 export function stepLinks(steps: readonly PageStep[], model: Model): Child[] {
-  const more = steps.length > MAX_LISTED && el('p.quiet', `and ${count(steps.length - MAX_LISTED)} more`);
-  return [...steps.slice(0, MAX_LISTED).map((step) => stepLink(step, model)), more];
+  return inPortions(steps, (step) => stepLink(step, model));
+}
+
+/** The first few, and a button that gives way to the next. */
+export function inPortions<T>(items: readonly T[], show: (item: T) => HTMLElement, size = MAX_LISTED): HTMLElement[] {
+  const shown = items.slice(0, size).map(show);
+  if (items.length <= size) return shown;
+  const more = el('button.link.more', `and ${count(items.length - size)} more`);
+  more.addEventListener('click', () => {
+    const next = inPortions(items.slice(size), show, MAX_PORTION);
+    more.replaceWith(...next);
+    next[0]!.focus({ preventScroll: true });
+  });
+  return [...shown, more];
 }
 
 export function facts(pairs: [string, Child][]): Child {
@@ -38,16 +51,16 @@ function levelElement(level: string): HTMLElement {
   return withAttributes(el('span.level', level), { 'data-level': level });
 }
 
-export function outputSections({ output, logs = [] }: PageRecord): Child[] {
-  const pieces = output?.pieces.map(({ stream, text }) => el(`span.${stream}`, text)) ?? [];
-  const cut = output?.omitted
-    ? `The first ${count(output.omitted)} bytes are left out. orch logs prints them all.`
-    : '';
+function outputElement({ pieces, omitted, attempt }: PageOutput): HTMLElement {
+  const cut = omitted > 0 && `The first ${count(omitted)} bytes are left out. orch logs prints them all.`;
+  const texts = pieces.map(({ stream, text }) => el(`span.${stream}`, text));
+  const title = attempt !== undefined && el('h4', `Attempt ${attempt}`);
+  return el('div.printed', title, cut && el('p.quiet', cut), block('.output', fill(el('div'), texts)));
+}
+
+export function outputSections({ outputs = [], logs = [] }: PageRecord): Child[] {
   const lines = logs.map(({ level, text }) => el('div', levelElement(level), ' ', text));
-  return [
-    section('Output', cut && el('p.quiet', cut), pieces.length > 0 && block('.output', fill(el('div'), pieces))),
-    section('Log', block('.output', ...lines)),
-  ];
+  return [section('Output', ...inPortions(outputs, outputElement)), section('Log', block('.output', ...lines))];
 }
 
 export interface Remark {
@@ -69,12 +82,11 @@ function remarkElement({ annotation, author }: Remark, depth: number): HTMLEleme
 /** A detail is indented under the one that its `parentId` names. */
 export function annotationSection(remarks: readonly Remark[]): Child {
   const depths = new Map<string | undefined, number>();
-  const elements = remarks.slice(0, MAX_ANNOTATIONS).map((remark) => {
+  const show = (remark: Remark): HTMLElement => {
     const { id, parentId } = remark.annotation.fields ?? {};
     const depth = (depths.get(parentId) ?? -1) + 1;
     if (id !== undefined) depths.set(id, depth);
     return remarkElement(remark, depth);
-  });
-  const more = remarks.length - elements.length;
-  return section('Annotations', ...elements, more > 0 && el('p.quiet', `and ${count(more)} more`));
+  };
+  return section('Annotations', ...inPortions(remarks, show, MAX_ANNOTATIONS));
 }

@@ -3,14 +3,15 @@
 
 import { formatDuration } from '@orch/core';
 import type { PageLane, PageStep } from '../src/page-types.js';
-import { el, fill, panel, place, withAttributes } from './dom.js';
+import { WORK_WORDS, type WorkState } from '../src/step-time.js';
+import { type Child, el, fill, NARROW, panel, place, withAttributes } from './dom.js';
 import { standFor } from './marks.js';
-import type { Model } from './model.js';
+import { lookOf, type Model } from './model.js';
 import { type Zoomable, zoomControls } from './zoom.js';
 
 const AXIS_HEIGHT = 24;
 const RIGHT_MARGIN = 16;
-const LANE_HEIGHTS = { least: 18, most: 34 };
+const LANE_HEIGHTS = { least: NARROW.matches ? 32 : 18, most: 34 };
 const TICK_PX = 90;
 const MAX_ZOOM = 5000;
 const LETTER_PX = 7;
@@ -33,6 +34,8 @@ interface Bar {
   left: number;
   right: number;
   classes: string;
+  /** Absent for an attempt. */
+  work?: WorkState;
 }
 
 /** With as many digits as tell one tick from the next. */
@@ -54,7 +57,13 @@ export class Timeline implements Zoomable {
   constructor(private readonly model: Model) {
     const longest = model.run.lanes.reduce((most, lane) => Math.max(most, lane.name.length), 0);
     this.gutter = Math.min(170, 24 + LETTER_PX * longest);
-    const legend = el('span.legend', el('span.swatch'), 'critical path');
+    const legend = el(
+      'span.legend',
+      el('span.key.works.pending'),
+      'tests and cache',
+      el('span.swatch'),
+      'critical path',
+    );
     this.element = panel('timeline', 'Timeline', [legend, zoomControls(this.box, this)], this.box);
     this.box.addEventListener('scroll', () => this.draw());
     new ResizeObserver(() => this.draw()).observe(this.box);
@@ -86,10 +95,12 @@ export class Timeline implements Zoomable {
 
   private reveal(): void {
     const { box, gutter, laneHeight, model } = this;
-    const attempt = model.selected?.attempts.at(-1);
-    const lane = model.run.lanes.findIndex(({ spans }) => spans.some(([id]) => id === model.selected?.id));
-    if (attempt) {
-      const [left, right] = [attempt.start * this.pxPerMs, attempt.end * this.pxPerMs];
+    const isSelected = ([id]: PageLane['spans'][number]): boolean => id === model.selected?.id;
+    const lane = model.run.lanes.findIndex(({ spans }) => spans.some(isSelected));
+    const [, start, end] = model.run.lanes[lane]?.spans.findLast(isSelected) ?? [];
+    const seen = model.selected?.attempts.at(-1) ?? (start === undefined ? undefined : { start, end: end! });
+    if (seen) {
+      const [left, right] = [seen.start * this.pxPerMs, seen.end * this.pxPerMs];
       if (right < box.scrollLeft || left > box.scrollLeft + box.clientWidth - gutter) box.scrollLeft = left - TICK_PX;
     }
     const top = lane * laneHeight;
@@ -129,23 +140,28 @@ export class Timeline implements Zoomable {
     return axis;
   }
 
-  private label(step: PageStep, width: number): string {
+  private label({ step, work }: Bar, width: number): Child[] {
     const letters = (width - LABEL_PADDING) / LETTER_PX;
     const name = step.name.length <= letters ? step.name : this.model.shortName(step);
-    return letters >= Math.min(name.length, LEAST_LETTERS) ? name : '';
+    if (letters < Math.min(name.length, LEAST_LETTERS)) return [];
+    const words = work && name.length + WORK_WORDS[work].length < letters && el('span.quiet', WORK_WORDS[work]);
+    return [this.model.names.element(step, name), words];
   }
 
   private bars({ spans }: PageLane, { from, to }: Interval): HTMLElement[] {
     const { model, gutter, pxPerMs } = this;
     const bars: Bar[] = [];
     const lastOfKind = new Map<string, Bar>();
-    for (const [id, index] of spans) {
+    for (const [id, start, end, what] of spans) {
       const step = model.run.steps[id]!;
-      const { start, end, status } = step.attempts[index]!;
       if (end < from || start > to) continue;
       const [left, right] = [gutter + Math.max(from, start) * pxPerMs, gutter + Math.min(to, end) * pxPerMs];
-      const bar = { step, left, right, classes: model.passes(step) ? status : `${status}.dimmed` };
+      const work = typeof what === 'string' ? what : undefined;
+      const look = typeof what === 'string' ? `${lookOf(step)}.works` : step.attempts[what]!.status;
+      const bar = { step, left, right, work, classes: model.passes(step) ? look : `${look}.dimmed` };
       const kind = [bar.classes, model.critical.has(step), step === model.selected].join();
+      // Drawn at the least width, it would overstate work that took no time to speak of.
+      if (work && right - left < 1 && step.attempts.length > 0) continue;
       const last = lastOfKind.get(kind);
       if (last && left - last.right < 1 && right - last.left < THIN_PX) last.right = right;
       else {
@@ -156,12 +172,12 @@ export class Timeline implements Zoomable {
     return bars.map((bar) => this.barElement(bar));
   }
 
-  private barElement({ step, left, right, classes }: Bar): HTMLElement {
+  private barElement(shown: Bar): HTMLElement {
+    const { step, left, right, classes } = shown;
     const isThin = right - left < THIN_PX;
     // A gap after a joined bar would make it look like one step.
     const width = isThin ? Math.max(2, right - left + 0.5) : right - left - 1;
-    const label = this.label(step, width);
-    const bar = el(`div.bar.${classes}${isThin ? '.thin' : ''}`, label && el('span', label));
+    const bar = el(`div.bar.${classes}${isThin ? '.thin' : ''}`, ...this.label(shown, width));
     return standFor(place(bar, { left, width }), step, this.model);
   }
 }

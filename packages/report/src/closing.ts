@@ -1,35 +1,22 @@
 // The closing summary of a run.
 
-import { type Annotation, formatDuration, listSome, type RunState, type StepState, type StepStatus } from '@orch/core';
-import { errorText, isExcused, lastLines, rootFailures } from './failures.js';
+import { type Annotation, formatDuration, listSome, type RunState, type StepState } from '@orch/core';
+import { countsOf } from './counts.js';
+import { errorText, lastLines, rootFailures } from './failures.js';
 import { remoteCacheLines } from './remote-cache.js';
 import { inert, type Style } from './style.js';
 import type { Tails } from './tails.js';
-import { coresInUse, criticalPath, lastMoment, type Path, spentMs, wallMs } from './timing.js';
+import { lastMoment, wallMs } from './timing.js';
+import { timingLines } from './timing-lines.js';
 
 const MAX_FAILURES = 10;
 const MAX_ANNOTATIONS = 5;
-const MAX_PATH_STEPS = 5;
-const COUNTED: readonly StepStatus[] = ['succeeded', 'failed', 'skipped', 'blocked', 'cancelled', 'running', 'pending'];
 
 export interface ClosingOptions {
   /** Leaves only the failures. */
   quiet: boolean;
   resumeCommand?: string;
   tails?: Tails;
-}
-
-/** A fan-out or a nested pipeline is not counted again for what its steps did. */
-export function countsOf(state: RunState): string {
-  const steps = state.ordered().filter(({ status, children }) => !children?.some((child) => child.status === status));
-  const note = (count: number, word: string): string => (count > 0 ? ` (${count} ${word})` : '');
-  const parts = COUNTED.flatMap((status) => {
-    const some = steps.filter((step) => step.status === status);
-    const reused = some.filter((step) => step.reused).length;
-    const allowed = status === 'failed' ? some.filter(isExcused).length : 0;
-    return some.length > 0 ? `${some.length} ${status}${note(reused, 'reused')}${note(allowed, 'allowed')}` : [];
-  });
-  return parts.join(', ') || 'no steps';
 }
 
 function failureOf(step: StepState, style: Style, tails: Tails | undefined): string {
@@ -44,29 +31,6 @@ function failures(state: RunState, style: Style, tails: Tails | undefined): stri
   const blocks = steps.slice(0, MAX_FAILURES).map((step) => failureOf(step, style, tails));
   const others = steps.slice(MAX_FAILURES).map((step) => step.name);
   return others.length > 0 ? [...blocks, `${others.length} more failed: ${inert(listSome(others))}`] : blocks;
-}
-
-/** Of a long path only the slowest steps are named. */
-function pathLine(path: Path, now: number): string {
-  const steps = path.steps.filter((step) => step.attempts.length > 0);
-  const bySlowness = steps.toSorted((a, b) => spentMs(b, now) - spentMs(a, now));
-  const slowest = new Set(bySlowness.slice(0, MAX_PATH_STEPS));
-  const named = steps.filter((step) => slowest.has(step));
-  const which = named.length < steps.length ? `, the slowest ${named.length} of its ${steps.length} steps` : '';
-  const chain = named.map((step) => `${step.name} ${formatDuration(spentMs(step, now))}`).join(' → ');
-  return `Critical path, ${formatDuration(path.ms)}${which}: ${inert(chain)}`;
-}
-
-function coresLine(state: RunState, now: number): string {
-  const { busy, of } = coresInUse(state, now);
-  if (of === undefined) return `Steps at once: ${busy.toFixed(1)} on average`;
-  return `Cores busy: ${busy.toFixed(1)} of the ${of} allowed (${Math.round((100 * busy) / of)}%)`;
-}
-
-function timingLines(state: RunState, now: number): string[] {
-  if (state.steps.length < 2) return [];
-  const path = criticalPath(state, now);
-  return path.steps.length === 0 ? [] : [coresLine(state, now), pathLine(path, now)];
 }
 
 /** What steps said that should not be lost in the scrolling. */

@@ -1,5 +1,6 @@
 // Only what every run prints. Other reports are imported by their own paths, when they are asked for.
-export { closingSummary, countsOf } from './closing.js';
+export { closingSummary } from './closing.js';
+export { countsOf } from './counts.js';
 export { failuresAmong, lastLines } from './failures.js';
 export { ProgressLines } from './progress-lines.js';
 export { Screen } from './screen.js';

@@ -4,8 +4,9 @@ import { stripVTControlCharacters } from 'node:util';
 import type { RunState, StepState, Stream } from '@orch/core';
 import { displayPath } from '@orch/files';
 import { errorText, lastLines, rootFailures } from './failures.js';
+import { workMs } from './step-time.js';
 import { type Excerpt, fairShare, type Tails } from './tails.js';
-import { lastMoment, spentMs } from './timing.js';
+import { lastMoment } from './timing.js';
 
 const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;', '\r': '&#13;' };
 /** XML 1.0 cannot hold these at all, even as references. */
@@ -77,7 +78,7 @@ function casesOf(state: RunState, tails: Tails, now: number): TestCase[] {
   const steps = state.ordered().filter((step) => !step.children?.length || failures.has(step));
   const cases: TestCase[] = steps.map((step) => ({
     name: step.name,
-    ms: spentMs(step, now),
+    ms: workMs(step, now),
     verdict: verdictOf(step, failures.has(step), tails.of(step)),
     output: tails.of(step),
   }));
@@ -119,7 +120,11 @@ function outputElements(output: Excerpt, bytes: number): string[] {
 function caseElement({ name, ms, verdict, output }: TestCase, classname: string, outputBytes = -1): string {
   const children = output && outputBytes >= 0 ? outputElements(output, outputBytes) : [];
   if (verdict) children.unshift(element(verdict.tag, { message: verdict.message }, escaped(verdict.detail ?? '')));
-  return element('testcase', { name, classname, time: seconds(ms) }, nested(children.length > 0 ? [children.join('')] : [], 2));
+  return element(
+    'testcase',
+    { name, classname, time: seconds(ms) },
+    nested(children.length > 0 ? [children.join('')] : [], 2),
+  );
 }
 
 function isFailure({ verdict }: TestCase): boolean {

@@ -1,28 +1,18 @@
 // Turns a stored run into what the report's page shows, cut to a size that a browser can open.
 
-import { stripVTControlCharacters } from 'node:util';
-import {
-  applyPatches,
-  type Change,
-  LOCAL,
-  type RunEvent,
-  type RunState,
-  type StepState,
-  type Stream,
-  toJson,
-} from '@orch/core';
+import { applyPatches, type Change, LOCAL, type RunEvent, type RunState, type StepState, toJson } from '@orch/core';
 import { displayPath } from '@orch/files';
+import { countsOf, isCounted, reuseOf } from './counts.js';
+import { criticalPath, predecessors } from './critical-path.js';
 import { errorText, rootFailures } from './failures.js';
 import { machinesOf, statusOf } from './lanes.js';
-import type { PageData, PageLane, PageLog, PageRecord, PageStep } from './page-types.js';
+import { outputsOf, type Printed } from './page-output.js';
+import type { PageData, PageLane, PageLog, PageRecord, PageState, PageStep } from './page-types.js';
+import { timeOf, workMs } from './step-time.js';
 import { inertLines, progressText } from './style.js';
-import { type Excerpt, fairShare, Tail } from './tails.js';
-import { coresInUse, criticalPath, lastMoment, predecessors, spentMs } from './timing.js';
+import { coresInUse, lastMoment } from './timing.js';
+import { longestWaits } from './timing-lines.js';
 
-const MAX_OUTPUT_BYTES = 32 << 20;
-const MAX_STEP_OUTPUT_BYTES = 256 << 10;
-/** Of this many failed steps the output is kept at full length, however much the others printed. */
-const MAX_FULL_FAILURES = 50;
 const MAX_VALUE_LENGTH = 4000;
 /** For each step: of its logs, of its changes, and of the steps that it follows. */
 const MAX_ITEMS = 200;
@@ -35,7 +25,7 @@ export interface RecordedRun {
   state: RunState;
   logs: readonly Extract<RunEvent, { type: 'log' }>[];
   notices: readonly Extract<RunEvent, { type: 'notice' }>[];
-  output(): Iterable<{ step: Author; stream: Stream; data: Buffer }>;
+  output(): Iterable<Printed>;
   explain(step: StepState): PageStep['why'];
 }
 
@@ -44,27 +34,13 @@ function shortened(text: string): string {
 }
 
 function valueText(value: unknown): string | undefined {
-  if (value === undefined || value === null) return undefined;
+  if (value === undefined) return undefined;
   const compact = toJson(value);
   return shortened(compact.length < 50 || compact.length > MAX_VALUE_LENGTH ? compact : toJson(value, 2));
 }
 
 function changeOf({ key, patch }: Change): NonNullable<PageStep['changes']>[number] {
   return { key, how: CHANGE_WORDS[patch.op], value: valueText(applyPatches(undefined, [patch])) };
-}
-
-/** The most that any one step may keep, for all of them together to stay within the page's limit. */
-function shareOf(run: RecordedRun): number {
-  const sizes = new Map<Author, number>();
-  for (const { step, data } of run.output()) sizes.set(step, (sizes.get(step) ?? 0) + data.length);
-  return Math.min(MAX_STEP_OUTPUT_BYTES, fairShare([...sizes.values()], MAX_OUTPUT_BYTES));
-}
-
-/** As a terminal would have left it, where a progress bar has drawn over itself. */
-function readable({ pieces, omitted }: Excerpt): Excerpt {
-  const lastDrawn = (line: string): string => line.split('\r').findLast(Boolean) ?? '';
-  const plain = (text: string): string => stripVTControlCharacters(text).split('\n').map(lastDrawn).join('\n');
-  return { omitted, pieces: pieces.map(({ stream, text }) => ({ stream, text: plain(text) })) };
 }
 
 function recordsOf(run: RecordedRun, failures: readonly StepState[]): Map<Author, PageRecord> {
@@ -77,13 +53,7 @@ function recordsOf(run: RecordedRun, failures: readonly StepState[]): Map<Author
     if (record.logs.push(entry) > MAX_ITEMS) record.logs.shift();
   };
 
-  const [share, full] = [shareOf(run), new Set<Author>(failures.slice(0, MAX_FULL_FAILURES))];
-  const tails = new Map<Author, Tail>();
-  for (const { step, stream, data } of run.output()) {
-    if (!tails.has(step)) tails.set(step, new Tail(full.has(step) ? MAX_STEP_OUTPUT_BYTES : share));
-    tails.get(step)!.write(stream, data);
-  }
-  for (const [author, tail] of tails) recordOf(author).output = readable(tail.excerpt());
+  for (const [author, outputs] of outputsOf(() => run.output(), failures)) recordOf(author).outputs = outputs;
   for (const { step, level, message, fields } of run.logs) {
     log(state.step(step), { level, text: shortened(inertLines(fields ? `${message} ${toJson(fields)}` : message)) });
   }
@@ -99,23 +69,44 @@ function recordsOf(run: RecordedRun, failures: readonly StepState[]): Map<Author
 const idOf = (step: StepState): number => step.planned.id;
 
 /** Nobody knows how long a step ran that was killed with its run. */
-function isTimed({ status, durationMs }: StepState): boolean {
-  return status === 'running' || durationMs !== undefined;
+function timeSpent(step: StepState, now: number): number | undefined {
+  if (step.status === 'running' || step.durationMs !== undefined) return Math.round(workMs(step, now));
+  return (step.endedAt !== undefined && Math.round(workMs(step, now))) || undefined;
 }
 
-function waitsOf(state: RunState): Map<StepState, readonly StepState[]> {
-  const families = [state.top, ...state.steps.map((step) => step.children ?? [])];
-  return new Map(
-    families.flatMap((family) => predecessors(family, state).map((steps, at) => [family[at]!, steps] as const)),
+function statesOf({ states }: StepState, awaited: readonly StepState[]): PageState[] | undefined {
+  const last = awaited.reduce<StepState | undefined>(
+    (latest, other) => ((other.endedAt ?? 0) >= (latest?.endedAt ?? 0) ? other : latest),
+    undefined,
   );
+  return states
+    ?.slice(-MAX_ITEMS)
+    .map((span) => (span[0] === 'waiting' && !span[2] && last ? [span[0], span[1], last.name] : span));
 }
 
-function lanesOf(state: RunState, now: number): PageLane[] {
-  const machines = machinesOf(state, now);
-  return machines.flatMap(({ name, lanes }) =>
+function linkedFlowsOf(step: StepState, { steps }: RunState): number[] | undefined {
+  const flows = new Set<number>();
+  for (const { planned } of [step, ...(step.children ?? [])]) {
+    for (const id of planned.linkedTo ?? []) {
+      const flow = steps[id]!.parent;
+      if (flow && flow !== step && flow.parent === step.parent) flows.add(idOf(flow));
+    }
+  }
+  for (const id of step.planned.dependsOn ?? []) flows.delete(id);
+  return flows.size > 0 ? [...flows] : undefined;
+}
+
+function lanesOf(state: RunState, now: number, since: (time: number) => number): PageLane[] {
+  const here = state.start?.looseLimit ? 'slot' : 'cpu';
+  return machinesOf(state, now).flatMap(({ name, lanes }) =>
     lanes.map((spans, lane) => ({
-      name: name === LOCAL ? `slot ${lane + 1}` : `${name} #${lane + 1}`,
-      spans: spans.map(({ step, number }): [number, number] => [idOf(step), number - 1]),
+      name: name === LOCAL ? `${here} ${lane + 1}` : `${name} #${lane + 1}`,
+      spans: spans.map(({ step, start, end, state: what, number }): PageLane['spans'][number] => [
+        idOf(step),
+        since(start),
+        since(end),
+        what === 'running' ? number - 1 : what,
+      ]),
     })),
   );
 }
@@ -127,11 +118,12 @@ export function pageData(run: RecordedRun): PageData {
   const since = (time: number): number => Math.round((time - startedAt) * 100) / 100;
   const failures = rootFailures(state);
   const records = recordsOf(run, failures);
-  const waits = waitsOf(state);
+  const waits = predecessors(state);
 
   function pageStep(step: StepState): PageStep {
-    const { planned, status, reused, exitCode, reads } = step;
-    const after = planned.dependsOn ?? waits.get(step)?.slice(-MAX_ITEMS).map(idOf);
+    const { planned, status, exitCode, reads } = step;
+    const after = planned.dependsOn ?? waits[planned.id]!.slice(-MAX_ITEMS).map(idOf);
+    const awaited = [...after, ...(planned.linkedTo ?? [])].map((id) => state.steps[id]!);
     const args = valueText(step.args);
     return {
       id: planned.id,
@@ -139,16 +131,20 @@ export function pageData(run: RecordedRun): PageData {
       description: planned.description,
       status,
       phase: planned.phase,
-      reused,
+      reused: reuseOf(step),
+      uncounted: !isCounted(step) || undefined,
       allowFailure: planned.allowFailure,
       parent: step.parent && idOf(step.parent),
       children: step.children?.length ? step.children.map(idOf) : undefined,
-      after: after?.length ? after : undefined,
-      follows: after?.length && !planned.dependsOn ? true : undefined,
-      ms: isTimed(step) ? Math.round(spentMs(step, now)) : undefined,
+      after: after.length > 0 ? after : undefined,
+      linkedTo: planned.linkedTo,
+      linkedFlows: linkedFlowsOf(step, state),
+      follows: after.length > 0 && !planned.dependsOn ? true : undefined,
+      ms: timeSpent(step, now),
+      states: statesOf(step, awaited),
       attempts: step.attempts.map((attempt, index) => ({
         start: since(attempt.startedAt),
-        end: since(attempt.endedAt ?? now),
+        end: since(Math.min(attempt.endedAt ?? now, timeOf(step, now).ranUntil)),
         status: statusOf({ step, number: index + 1 }),
         worker: attempt.worker,
         error: attempt.error && shortened(inertLines(attempt.error.message)),
@@ -175,10 +171,12 @@ export function pageData(run: RecordedRun): PageData {
     ms: since(now),
     cores: coresInUse(state, now),
     criticalPath: { steps: path.steps.map(idOf), ms: path.ms },
+    counts: countsOf(state),
+    waits: longestWaits(state).map((wait) => ({ ...wait, step: idOf(wait.step) })),
     failures: failures.map(idOf),
     steps: state.steps.map(pageStep),
     top: state.top.map(idOf),
-    lanes: lanesOf(state, now),
+    lanes: lanesOf(state, now, since),
     error: failures.length === 0 && state.error ? errorText(state.error) : undefined,
     progress: state.progress && progressText(state.progress),
     ...records.get(undefined),

@@ -1,6 +1,7 @@
 // What the report's page is told about a run. Times are milliseconds since its start, and steps are named by id.
 
-import type { Annotation, LogLevel, ReuseSource, RunStatus, StepStatus } from '@orch/core';
+import type { Annotation, LogLevel, ReuseSource, RunStatus, StateName, StepStatus } from '@orch/core';
+import type { WorkState } from './step-time.js';
 import type { Excerpt } from './tails.js';
 
 export interface PageAttempt {
@@ -11,6 +12,14 @@ export interface PageAttempt {
   error?: string;
 }
 
+/** `waitedFor` is a resource, or for a step that is `waiting`, the dependency that ended last. */
+export type PageState = [state: StateName, ms: number, waitedFor?: string];
+
+export interface PageOutput extends Excerpt {
+  /** Absent unless there were several. */
+  attempt?: number;
+}
+
 export interface PageLog {
   level: LogLevel;
   text: string;
@@ -18,7 +27,7 @@ export interface PageLog {
 
 /** What a step, or the run itself, printed and said. */
 export interface PageRecord {
-  output?: Excerpt;
+  outputs?: PageOutput[];
   logs?: PageLog[];
   annotations?: Annotation[];
   progress?: string;
@@ -35,11 +44,18 @@ export interface PageStep extends PageRecord {
   allowFailure?: boolean;
   parent?: number;
   children?: number[];
-  /** The steps that it waited for. */
+  /** The steps inside it are counted in its place. */
+  uncounted?: boolean;
+  /** The siblings that it waited for. */
   after?: number[];
+  /** The instances of other steps on which it depends. */
+  linkedTo?: number[];
+  /** The siblings that hold the instances to which it, or one of its own, is linked. */
+  linkedFlows?: number[];
   /** It waited for them by coming in a later plan, and not by depending on them. */
   follows?: boolean;
   ms?: number;
+  states?: PageState[];
   attempts: PageAttempt[];
   exitCode?: number;
   /** As JSON. */
@@ -52,8 +68,8 @@ export interface PageStep extends PageRecord {
 
 export interface PageLane {
   name: string;
-  /** A step, and the index of one of its attempts. */
-  spans: [number, number][];
+  /** `what` is the index of one of the step's attempts, or a state outside them. */
+  spans: [step: number, start: number, end: number, what: number | WorkState][];
 }
 
 export interface PageData extends PageRecord {
@@ -66,6 +82,9 @@ export interface PageData extends PageRecord {
   ms: number;
   cores: { busy: number; of?: number };
   criticalPath: { steps: number[]; ms: number };
+  /** As the closing summary has them. */
+  counts: string;
+  waits: { step: number; ms: number; what: string }[];
   failures: number[];
   /** By id. Those inside a flow's earlier attempts are nobody's children. */
   steps: PageStep[];

@@ -1,7 +1,8 @@
 // How long a run still needs, going by its steps' times in earlier runs.
 
 import type { RunState, StepState } from '@orch/core';
-import { longestChain, spentMs } from './timing.js';
+import { longestChain } from './critical-path.js';
+import { spentMs } from './timing.js';
 
 /** Undefined unless at least half of the steps that are left have been timed before. */
 export function timeLeftMs(state: RunState, now: number): number | undefined {
@@ -11,14 +12,13 @@ export function timeLeftMs(state: RunState, now: number): number | undefined {
   const usualMs = known.reduce((sum, ms) => sum + ms) / known.length;
 
   const ownMs = (step: StepState): number => Math.max(0, (step.planned.estimateMs ?? usualMs) - spentMs(step, now));
-  const weigh = (step: StepState): number => {
-    if (step.endedAt !== undefined) return 0;
-    if (!step.children?.length) return ownMs(step);
+  const chain = longestChain(state, {
+    own: (step) => (step.endedAt !== undefined || step.children?.length ? 0 : ownMs(step)),
     // A flow may run more steps than it has made known so far.
-    return Math.max(longestChain(step.children, state, weigh).ms, step.planned.estimateMs ? ownMs(step) : 0);
-  };
+    least: (flow) => (flow.endedAt === undefined && flow.planned.estimateMs ? ownMs(flow) : 0),
+  });
 
   const running = left.filter((step) => step.status === 'running').length;
   const workMs = left.reduce((sum, step) => sum + ownMs(step), 0);
-  return Math.max(longestChain(state.top, state, weigh).ms, workMs / Math.max(running, state.start?.jobs ?? 1));
+  return Math.max(chain.ms, workMs / Math.max(running, state.start?.jobs ?? 1));
 }

@@ -1,8 +1,10 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { criticalPath, predecessors } from '../src/critical-path.js';
 import { machinesOf } from '../src/lanes.js';
 import { timeLeftMs } from '../src/time-left.js';
-import { coresInUse, criticalPath, lastMoment } from '../src/timing.js';
+import { coresInUse, lastMoment } from '../src/timing.js';
+import { timingLines } from '../src/timing-lines.js';
 import { FakeRun, FLOW } from './fake-run.js';
 
 function pathOf({ state }: FakeRun) {
@@ -39,6 +41,55 @@ describe('the critical path', () => {
       .ran('next', 1, 3)
       .end('long', 10);
     expect(pathOf(run)).toEqual(['long', 10]);
+  });
+
+  test('counts restoring and tests, and no waiting', () => {
+    const run = new FakeRun().plan({ big: {}, nap: {}, next: { after: ['big'] } }).ran('nap', 0, 300);
+    run.end('big', 5000, {
+      reused: 'cache',
+      states: [
+        ['checking', 1000],
+        ['restoring', 4000],
+      ],
+    });
+    const states = [
+      ['waiting', 5000],
+      ['queued', 900, 'db'],
+      ['testing', 100],
+      ['running', 50],
+      ['recording', 10],
+    ];
+    run.start('next', 6000).end('next', 6060, { states });
+    expect(pathOf(run)).toEqual(['big next', 5160]);
+    expect(timingLines(run.finish(6060), 6060)).toEqual([
+      'Longest wait: next 900ms for db',
+      'Cores busy: 0.9 of the 2 allowed (45%)',
+      'Critical path, 5.2s: big 5s (mostly restoring its outputs) → next 160ms',
+    ]);
+  });
+
+  test('ends at a service once that is ready', () => {
+    const run = new FakeRun()
+      .plan({ db: {}, use: { after: ['db'] } })
+      .start('db', 0)
+      .ran('use', 10, 110);
+    run.end('db', 120, {
+      states: [
+        ['running', 10],
+        ['serving', 110],
+      ],
+    });
+    expect(pathOf(run)).toEqual(['db use', 110]);
+  });
+
+  test('follows the edges between instances, and takes no linked step for a later plan', () => {
+    const run = new FakeRun().plan({ a: {}, other: {}, b: { phase: 1 }, doc: { phase: 2 } }).ran('other', 0, 0);
+    run.start('a', 0, FLOW).plan({ 'a[x]': {}, 'a[y]': {} }, 'a').start('b', 0, FLOW);
+    run.plan({ 'b[x]': { linkedTo: [run.id('a[x]')] }, 'b[y]': { linkedTo: [run.id('a[y]')] } }, 'b');
+    run.emit({ type: 'link', step: run.id('doc'), linkedTo: [run.id('b[y]')] });
+    run.ran('a[x]', 0, 10).ran('a[y]', 0, 2).ran('b[x]', 10, 11).ran('b[y]', 2, 9).ran('doc', 9, 12);
+    expect(pathOf(run.end('a', 10).end('b', 11))).toEqual(['a[y] b[y] doc', 12]);
+    expect(predecessors(run.state).flat()).toEqual([]);
   });
 
   test('is empty when everything was reused', () => {
@@ -107,6 +158,30 @@ describe('the time left', () => {
   test('is unknown while most steps have never been timed', () => {
     expect(timeLeftMs(new FakeRun().plan({ a: { estimateMs: 9 }, b: {}, c: {} }).state, 0)).toBeUndefined();
   });
+});
+
+test('a step has a lane for each cpu that it held, and reuse fills only the idle ones', () => {
+  const run = new FakeRun(2).plan({ wide: {}, ahead: {}, after: {} });
+  run.start('wide', 10, { cpu: 2 }).end('wide', 100, {
+    states: [
+      ['testing', 10],
+      ['running', 80],
+      ['recording', 10],
+    ],
+  });
+  run.end('ahead', 60, { reused: 'cache', states: [['restoring', 40]] });
+  run.end('after', 150, { reused: 'cache', states: [['restoring', 50]] });
+  const shown = machinesOf(run.state, 150).map(({ name, lanes }) => [
+    name,
+    ...lanes.map((lane) =>
+      lane.map(({ step, state, start, end }) => `${step.name} ${state} ${start}-${end}`).join(', '),
+    ),
+  ]);
+  const wide = 'wide testing 0-10, wide running 10-90, wide recording 90-100';
+  expect(shown).toEqual([
+    ['local', `${wide}, after restoring 100-150`, wide],
+    ['coordinator', 'ahead restoring 20-60'],
+  ]);
 });
 
 test('every attempt is in one lane of its machine, and none overlap there', () => {

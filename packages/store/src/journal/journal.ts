@@ -116,6 +116,10 @@ export class Journal implements Listener {
         this.giveUp(error);
       }
       this.urgent ||= event.type === 'step-end';
+      if (event.type === 'attempt-start' && event.attempt > 1) {
+        // An empty frame parts the output of two attempts.
+        this.frames.push(encodeFrame({ step: event.step, stream: 'stdout', data: Buffer.alloc(0) }));
+      }
     }
     if (this.buffered > MAX_BUFFERED) this.write();
     else this.timer ??= setImmediate(() => this.write());
