@@ -38,6 +38,14 @@ export interface CommandWork {
   stdoutFirst?: boolean;
   /** It shares orch's standard input and terminal, so it cannot have a session of its own. */
   interactive?: boolean;
+  /** It may borrow idle cpus through GNU make's protocol. True picks the form that its make takes. */
+  jobserver?: true | 'pipe' | 'fifo';
+}
+
+/** What a process and all its descendants have used. */
+export interface Usage {
+  cpuMs: number;
+  peakMemoryBytes: number;
 }
 
 export type Work = ModuleWork | CommandWork;

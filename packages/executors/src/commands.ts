@@ -3,36 +3,54 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { type CommandWork, StepFailure } from '@orch/core';
-import { makeScratchFolder } from '@orch/files';
-import { type Child, describeExit, type Exit, type Spawner } from '@orch/process';
+import type { Child, Exit, Spawner } from '@orch/process';
+import type { Jobserver, Share } from '@orch/process/jobserver';
 import type { Attempt, Outcome } from '@orch/scheduler';
 import type { Cancellation } from './cancellation.js';
+import { CPUS_VARIABLE, wholeCpus } from './cpus.js';
 
 const MAX_CAPTURE_BYTES = 256 << 20;
 
 export class Commands {
+  private jobserver: Promise<Jobserver> | undefined;
+
   constructor(private readonly spawner: Spawner) {}
 
   async run(work: CommandWork, attempt: Attempt, cancellation: Cancellation): Promise<Outcome> {
-    if (!work.script) return this.runProgram(work, attempt, cancellation);
-    const folder = makeScratchFolder();
+    const folder = work.script && (await this.spawner.scratchPath());
+    let share: Share | undefined;
     try {
-      const file = path.join(folder, work.script.name);
-      fs.writeFileSync(file, work.script.text);
-      return await this.runProgram({ ...work, argv: [...work.argv, file] }, attempt, cancellation);
+      if (work.jobserver) share = await this.shareFor(work, attempt);
+      const argv = folder ? [...work.argv, writeScript(folder, work.script!)] : work.argv;
+      return await this.runProgram(folder ? { ...work, argv } : work, attempt, cancellation, share);
     } finally {
-      fs.rmSync(folder, { recursive: true, force: true });
+      share?.close();
+      if (folder) fs.rmSync(folder, { recursive: true, force: true });
     }
   }
 
-  private async runProgram(work: CommandWork, attempt: Attempt, cancellation: Cancellation): Promise<Outcome> {
+  private async shareFor(work: CommandWork, attempt: Attempt): Promise<Share> {
+    this.jobserver ??= import('@orch/process/jobserver').then(({ Jobserver }) => new Jobserver(this.spawner));
+    return (await this.jobserver).open(work.jobserver!, work, {
+      cpus: wholeCpus(attempt),
+      borrowCpu: attempt.borrowCpu,
+    });
+  }
+
+  private async runProgram(
+    work: CommandWork,
+    attempt: Attempt,
+    cancellation: Cancellation,
+    share: Share | undefined,
+  ): Promise<Outcome> {
     const { argv, cwd, stdin, interactive } = work;
     let captured: Buffer[] | undefined = work.capture ? [] : undefined;
     let capturedBytes = 0;
     const child: Child = await this.spawner.spawn({
       argv,
       cwd,
-      env: { PWD: cwd, ...work.env, ...work.values },
+      env: { PWD: cwd, ...work.env, ...work.values, ...share?.env, [CPUS_VARIABLE]: String(wholeCpus(attempt)) },
+      files: share?.files,
       stdin,
       interactive,
       output: (stream, data) => {
@@ -58,9 +76,17 @@ export class Commands {
     if (capturedBytes > MAX_CAPTURE_BYTES) throw new StepFailure('its output is over 256 MiB, too much to save');
     const result = captured && Buffer.concat(captured).toString();
     captured = undefined;
-    if (exit.code === 0) return { exitCode: 0, result };
+    const usage = await child.measure();
+    if (exit.code === 0) return { exitCode: 0, result, usage };
     // What it printed may say why it failed.
     if (result) attempt.output('stdout', Buffer.from(result));
-    return { exitCode: exit.code, error: { message: describeExit(exit) } };
+    return { exitCode: exit.code, error: { message: child.describe(exit) }, usage };
   }
+}
+
+function writeScript(folder: string, { name, text }: NonNullable<CommandWork['script']>): string {
+  const file = path.join(folder, name);
+  fs.mkdirSync(folder);
+  fs.writeFileSync(file, text);
+  return file;
 }

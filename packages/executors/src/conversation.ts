@@ -24,7 +24,7 @@ export function passOn(attempt: Attempt, notice: PassedOn): unknown {
 
 export function answer(
   attempt: Attempt,
-  question: Exclude<Question, { type: 'pipes' }>,
+  question: Exclude<Question, { type: 'pipes' | 'launcher' }>,
   loader: Loader,
   send: (answer: Answer) => void,
 ): void {

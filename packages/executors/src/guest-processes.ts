@@ -5,9 +5,10 @@ import path from 'node:path';
 import { decode, encode, type ModuleWork, messageOf, StepFailure } from '@orch/core';
 import { findProgram, userCacheFolder } from '@orch/files';
 import { isPython, type Loader } from '@orch/loader';
-import { type Child, checkVariables, describeExit, type Exit, type ProcessSpec, type Spawner } from '@orch/process';
+import { type Child, checkVariables, type Exit, type ProcessSpec, type Spawner } from '@orch/process';
 import type { Attempt } from '@orch/scheduler';
 import { asset } from './assets.js';
+import { CallUsage } from './call-usage.js';
 import type { Cancellation } from './cancellation.js';
 import { answer, passOn } from './conversation.js';
 import type { Call, GuestMessage, Reply, Started } from './protocol.js';
@@ -23,6 +24,7 @@ const EXIT_LIMIT_S = 60;
 class GuestProcess {
   alive = true;
   child!: Child;
+  private usage!: CallUsage;
   /** Until it says so, it may be any program at all. */
   private started = false;
   private attempt: Attempt | undefined;
@@ -35,6 +37,7 @@ class GuestProcess {
 
   async start(spawner: Spawner, spec: ProcessSpec): Promise<this> {
     this.child = await spawner.spawn({ ...spec, hear: (line) => this.hear(line) });
+    this.usage = new CallUsage(this.child);
     void this.child.exited
       .then((exit) => () => this.replyTo(exit, spec.argv[0]!))
       .catch((error: unknown) => (): Reply => ({ error: { message: messageOf(error) } }))
@@ -42,13 +45,15 @@ class GuestProcess {
     return this;
   }
 
-  call(call: Call, attempt: Attempt): Promise<Reply> {
+  async call(call: Call, attempt: Attempt): Promise<Reply> {
     this.attempt = attempt;
     this.child.output.sink = attempt.output;
-    return new Promise((resolve) => {
+    const replied = new Promise<Reply>((resolve) => {
       this.settle = resolve;
       this.send(call);
     });
+    const [reply, usage] = await this.usage.during(replied);
+    return { ...reply, usage };
   }
 
   warn(message: string): void {
@@ -61,8 +66,8 @@ class GuestProcess {
 
   private replyTo(exit: Exit, program: string): Reply {
     if (this.started)
-      return { exitCode: exit.code, error: exit.code === 0 ? undefined : { message: describeExit(exit) } };
-    const message = `${program} ${describeExit(exit)} before it had loaded the step`;
+      return { exitCode: exit.code, error: exit.code === 0 ? undefined : { message: this.child.describe(exit) } };
+    const message = `${program} ${this.child.describe(exit)} before it had loaded the step`;
     return { exitCode: exit.code || undefined, error: { message } };
   }
 
@@ -85,7 +90,14 @@ class GuestProcess {
       return;
     }
     if (message.type === 'started') this.started = true;
-    if (!attempt || message.type === 'started' || message.type === 'spawned' || message.type === 'pipes') return;
+    if (
+      !attempt ||
+      message.type === 'started' ||
+      message.type === 'spawned' ||
+      message.type === 'pipes' ||
+      message.type === 'launcher'
+    )
+      return;
     if (message.type === 'reply') {
       if (message.last) this.alive = false;
       this.settle?.(message.reply);

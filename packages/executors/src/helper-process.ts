@@ -1,7 +1,7 @@
 // A process that serves the coordinator across many steps, and talks to it in lines over descriptor 3.
 
 import { type HelperListener, type HelperProcess, type HelperSpec, messageOf } from '@orch/core';
-import { describeExit, type Spawner } from '@orch/process';
+import type { Spawner } from '@orch/process';
 
 /** A whole turn of the event loop delivers all that has been written, at a fraction of the cost of draining pipes. */
 function afterOutput(action: () => void): void {
@@ -18,7 +18,7 @@ export async function startHelper(
   const child = await spawner.spawn({ ...spec, output: listener.output, hear });
   let isRunning = true;
   const exited = child.exited
-    .then((exit) => [exit.code, describeExit(exit)] as const)
+    .then((exit) => [exit.code, child.describe(exit)] as const)
     .catch((error: unknown) => [1, messageOf(error)] as const)
     .then(async ([code, cause]) => {
       isRunning = false;

@@ -16,6 +16,7 @@ import type { Spawner } from '@orch/process';
 import type { Attempt, Executor, Outcome, Running } from '@orch/scheduler';
 import { Cancellation } from './cancellation.js';
 import type { Commands } from './commands.js';
+import { CPUS_VARIABLE, wholeCpus } from './cpus.js';
 import type { GuestProcesses } from './guest-processes.js';
 import { ModuleNotes } from './modules.js';
 import type { Call, Reply } from './protocol.js';
@@ -148,7 +149,7 @@ export class LocalExecutor implements Executor {
         args: attempt.args,
         attempt: attempt.number,
         dir: work.dir,
-        env: work.env,
+        env: { ...work.env, [CPUS_VARIABLE]: String(wholeCpus(attempt)) },
         hints: this.notes.hintsFor(history, attempt.context),
         logLevel: this.options.logLevel,
       };
@@ -161,10 +162,11 @@ export class LocalExecutor implements Executor {
     history.noteTime(reply.brief === true);
     if (reply.loaded) this.notes.noteLoad(code, reply.loaded);
     this.notes.noteReads(history, reply.reads, attempt.context);
-    const { error, exitCode, result, native, changes } = reply;
+    const { error, exitCode, result, native, changes, usage } = reply;
     // A process that exits on its own tells nothing of what it read.
     const reads = reply.reads && this.notes.withLoadReads(code, reply.reads);
-    return { error, exitCode, result, native, changes, reads };
+    if (reads?.env) reads.env = reads.env.filter((name) => name !== CPUS_VARIABLE);
+    return { error, exitCode, result, native, changes, reads, usage };
   }
 
   private needsProcess({ isolated, cwd, env }: ModuleWork): boolean {

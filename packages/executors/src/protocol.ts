@@ -65,7 +65,8 @@ export type Question =
   | { type: 'read'; key: string; held?: number }
   | { type: 'keys' }
   | { type: 'resolve'; specifier: string; from: string; kind: 'import' | 'require' }
-  | { type: 'pipes' };
+  | { type: 'pipes' }
+  | { type: 'launcher' };
 
 export interface Answers {
   read: Reading | null;
@@ -73,6 +74,8 @@ export interface Answers {
   /** `source` is set for a local module, which `file` is the compiled form of. */
   resolve: { file: string; source?: string };
   pipes: readonly [string, string];
+  /** Its program, if it works here. */
+  launcher: string | undefined;
 }
 
 export type Answer = { value: unknown; error?: undefined } | { error: string };

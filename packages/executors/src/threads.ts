@@ -218,6 +218,12 @@ export class Threads {
         exchange.attempt.queued?.begun();
         sendWhenReady(this.openPipes(exchange), (reply) => send(answers, cells, reply));
         return;
+      case 'launcher':
+        sendWhenReady(
+          this.getSpawner().then((spawner) => spawner.launcherProgram()),
+          (reply) => send(answers, cells, reply),
+        );
+        return;
       case 'read':
       case 'keys':
       case 'resolve':

@@ -2,7 +2,8 @@
 // it while orch lives, is decided in ../src, where wire.ts has the other end of every request and record.
 //
 // orch starts one server (server.c), which forks a process for each connection that orch makes. That process is a
-// supervisor (supervisor.c), which runs one program at a time, or it holds a lock (lock.c).
+// supervisor (supervisor.c), which runs one program at a time, or it holds a lock (lock.c). What a class starts
+// on one of orch's threads gets a guard (guard.c) instead.
 
 #ifndef LAUNCHER_H
 #define LAUNCHER_H
@@ -27,6 +28,7 @@ extern volatile int interrupted;
 /** Whether SIGIO comes when the other end of a socket writes or goes. */
 void signal_input(int socket, bool is_on);
 bool is_readable(int socket);
+bool has_hung_up(int socket);
 
 // ---- wire.c
 
@@ -120,8 +122,15 @@ struct process {
   /** Of the children that it has reaped. */
   int64_t children_cpu_us;
   int64_t resident_bytes;
-  bool is_zombie;
+  bool is_zombie, is_launcher;
 };
+
+/** What the launcher's own processes are called, as in ../src/table.ts. `pkill orch` must not end them. */
+#define LAUNCHER_NAME "step-launcher"
+
+/** Opens a process's folder in /proc, which stays that process's even if its number is given to another. */
+int open_process(pid_t pid);
+bool is_alive(int process);
 
 bool read_process(pid_t pid, struct process *process);
 /** This process's descendants, parents first. The list lasts until the next call. */
@@ -151,6 +160,11 @@ void count_reaped(struct usage *usage, const struct rusage *used);
 void sample_usage(struct usage *usage);
 /** Gives the CPU time and the peak since the last call. `is_empty` spares a look at the tree. */
 void take_usage(struct usage *usage, bool is_empty, double *cpu_us, double *peak_bytes);
+
+// ---- guard.c
+
+/** Each guard holds a shared flock on orch's folder in /proc. */
+_Noreturn void guard(int pid_socket, char **argv);
 
 // ---- supervisor.c, lock.c
 

@@ -29,13 +29,19 @@ static int wait_for_lock(int file, int socket) {
 void hold_lock(int socket, struct request *request) {
   close(running[1]);
   for (int i = 0; i < 3; i++) close(ORCH_STDIO + i);
+  int orch = open_process(orch_pid);
   int file = open(field(request, "lock"), O_RDWR | O_CREAT | O_CLOEXEC, 0600);
   int result = file < 0 ? -1 : flock(file, LOCK_EX | LOCK_NB);
   if (result < 0 && errno == EWOULDBLOCK) result = wait_for_lock(file, socket);
   if (result < 0) SEND_NUMBERS(socket, RECORD_FAILED, errno);
   else send_record(socket, RECORD_DONE, NULL, 0);
   flush_records(socket);
-  if (result == 0 && !read_request(socket, request)) wait_for_steps();
+  if (result == 0 && !read_request(socket, request)) {
+    wait_for_steps();
+    // And for the guards.
+    flock(orch, LOCK_EX);
+    close(orch);
+  }
   // Before the socket, whose closing tells orch that the lock is free.
   close(file);
   _exit(0);

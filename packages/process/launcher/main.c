@@ -20,6 +20,7 @@ int main(int argc, char **argv) {
   if (!has_own_proc()) die("/proc/self");
   orch_pid = getppid();
   if (argc == 3 && strcmp(argv[1], "serve") == 0) serve(argv[2]);
+  if (argc >= 5 && strcmp(argv[1], "guard") == 0) guard(atoi(argv[2]), argv + 3);
   if (argc >= 5 && strcmp(argv[1], "trace") == 0) trace(argv + 2);
   fputs("This program is a part of orch, which starts it.\n", stderr);
   return 2;

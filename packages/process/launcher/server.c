@@ -10,6 +10,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/prctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -65,12 +66,13 @@ static int remove_entry(const char *path, const struct stat *status, int kind, s
 void serve(const char *address) {
   // Out of reach of what is sent to orch's group, but in its session, so that a program can be given the terminal.
   setpgid(0, 0);
+  prctl(PR_SET_NAME, LAUNCHER_NAME);
   signal(SIGCHLD, SIG_IGN);
   for (int i = 0; i < 3; i++) fcntl(ORCH_STDIO + i, F_SETFD, FD_CLOEXEC);
   int listener = listen_at(address);
   if (listener < 0) die("listen");
   if (pipe2(running, O_CLOEXEC) < 0) die("pipe");
-  SEND_NUMBERS(CONTROL, RECORD_LISTENING, running[1]);
+  send_record(CONTROL, RECORD_LISTENING, NULL, 0);
   flush_records(CONTROL);
 
   static struct request request;

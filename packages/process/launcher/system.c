@@ -56,6 +56,10 @@ void signal_input(int socket, bool is_on) {
   fcntl(socket, F_SETFL, is_on ? O_ASYNC : 0);
 }
 
+bool has_hung_up(int socket) {
+  return poll(&(struct pollfd){.fd = socket}, 1, 0) > 0;
+}
+
 bool is_readable(int socket) {
   return poll(&(struct pollfd){.fd = socket, .events = POLLIN}, 1, 0) > 0;
 }

@@ -13,8 +13,11 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-/** All has to be gone within five seconds. What outlasts SIGKILL is stuck in the kernel, or is another user's. */
-enum { GRACE_US = 3000000, GIVE_UP_US = 60000000 };
+/**
+ * All has to be gone within five seconds, also where a step is an orch whose own steps then need as long again.
+ * What outlasts SIGKILL is stuck in the kernel, or is another user's.
+ */
+enum { GRACE_US = 2000000, GIVE_UP_US = 60000000 };
 
 struct list {
   struct process *items;
@@ -41,6 +44,7 @@ static bool read_stat(int folder, const char *name, struct process *process) {
     return false;
   }
   process->pid = atoi(text);
+  process->is_launcher = strstr(text, "(" LAUNCHER_NAME ")") != NULL;
   // A process whose first thread has ended looks like a zombie too.
   process->is_zombie = (state == 'Z' || state == 'X') && process->threads <= 1;
   process->children_cpu_us = (ticks[2] + ticks[3]) * 1000000 / sysconf(_SC_CLK_TCK);
@@ -52,6 +56,17 @@ bool read_process(pid_t pid, struct process *process) {
   char path[32];
   snprintf(path, sizeof path, "/proc/%d/stat", pid);
   return read_stat(AT_FDCWD, path, process);
+}
+
+int open_process(pid_t pid) {
+  char path[32];
+  snprintf(path, sizeof path, "/proc/%d", pid);
+  return open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+}
+
+bool is_alive(int process) {
+  struct process now;
+  return read_stat(process, "stat", &now) && !now.is_zombie;
 }
 
 static void add_children_of_thread(pid_t parent, pid_t thread) {
@@ -112,9 +127,7 @@ size_t list_descendants(const struct process **list) {
 
 /** Through a descriptor, so that a number which has just been given to another process is not hit. */
 static void send_signal(const struct process *process, int signal) {
-  char path[32];
-  snprintf(path, sizeof path, "/proc/%d", process->pid);
-  int folder = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+  int folder = open_process(process->pid);
   if (folder < 0) return;
   struct process now;
   if (read_stat(folder, "stat", &now) && (now.parent == process->parent || now.parent == getpid())) {
@@ -135,7 +148,8 @@ bool go_on_ending(struct ending *ending) {
   for (size_t i = 0; i < count; i++) {
     if (list[i].session != ending->session || list[i].is_zombie) continue;
     left++;
-    if (waited_us >= GRACE_US) send_signal(&list[i], SIGKILL);
+    // An inner orch's launcher has steps of its own to end.
+    if (waited_us >= GRACE_US && !list[i].is_launcher) send_signal(&list[i], SIGKILL);
     // Only once, and only these: what a process starts in order to clean up is left to finish.
     if (!is_first) continue;
     send_signal(&list[i], SIGTERM);

@@ -1,6 +1,8 @@
+export type { Child } from './child.js';
 export { describeExit, type Exit } from './exit.js';
-export type { Channel, FileLock, LockOptions, ProcessSpec, Usage } from './launcher.js';
+export type { Channel, FileLock, LockOptions, ProcessSpec } from './launcher.js';
 export type { PipePair } from './pipes.js';
 export { checkVariables } from './programs.js';
-export { type Child, Spawner } from './spawner.js';
+export { Spawner } from './spawner.js';
+export { whileSuspended } from './suspension.js';
 export { childrenOfThread } from './table.js';

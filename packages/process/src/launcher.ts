@@ -1,6 +1,6 @@
 // How a process is started, as opposed to what becomes of it.
 
-import type { Env } from '@orch/core';
+import type { Env, Usage } from '@orch/core';
 import type { Exit } from './exit.js';
 import type { PipePair, Sink } from './pipes.js';
 
@@ -21,12 +21,6 @@ export interface ProcessSpec {
   files?: Readonly<Record<number, string>>;
 }
 
-/** What a process and all its descendants have used. */
-export interface Usage {
-  cpuMs: number;
-  peakMemoryBytes: number;
-}
-
 export interface Channel {
   send(line: string): void;
   /** Ends the process's input. It can still be heard. */
@@ -43,6 +37,8 @@ export interface Launched {
   channel?: Channel;
   /** True once it is known that neither it nor any descendant is left. */
   isEmpty?: boolean;
+  /** Set as it exits. */
+  usage?: Usage;
   /** What its tree has used since the start, or since the last call. Once it has exited, up to that moment. */
   measure?(): Promise<Usage | undefined>;
   /** Nothing about it keeps orch alive or is heard after this, but its output. */

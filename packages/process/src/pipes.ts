@@ -1,36 +1,44 @@
 // Real pipes for steps' output. Node's own "pipes" are sockets, on which `echo x > /dev/stderr` fails. Named pipes
 // can also be emptied at once when a step ends, without waiting for a background child to let go of them.
 
-import { execFile, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import fs from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
-import path from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
-import { promisify } from 'node:util';
 import type { Stream } from '@orch/core';
-import { makeScratchFolder } from '@orch/files';
+import { errorCode } from '@orch/files';
+import { TOOL_ENV } from './programs.js';
+import type { Scratch } from './scratch.js';
 
 const BATCH = 8;
 /** The most that a pipe can hold is 1 MiB. Anything beyond that was written after the step had ended. */
 const MAX_DRAIN_READS = 17;
 /** How long output is waited for once a command has exited: until it has been quiet for so long, at most. */
 const SETTLE = { quietMs: 100, mostMs: 2000, pollMs: 2 };
-const TOOL_ENV = { PATH: `/usr/bin:/bin:${process.env.PATH}` };
 const buffer = Buffer.allocUnsafe(1 << 16);
 
 /** A promise from it asks for no more until then. */
 export type Sink = (stream: Stream, data: Buffer) => unknown;
 
 class Pipe {
+  deliver: (data: Buffer) => unknown = () => {};
   private fd: number | undefined;
   private socket: Socket | undefined;
   private onClose: (() => void) | undefined;
 
-  constructor(
-    readonly path: string,
-    private readonly deliver: (data: Buffer) => unknown,
-  ) {
-    this.fd = fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
+  constructor(readonly path: string) {
+    this.reopen();
+  }
+
+  /** Forgets its earlier writers, after whom it reads as ended until the next has come. */
+  reopen(): void {
+    const fd = fs.openSync(this.path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
+    if (this.fd !== undefined) fs.closeSync(this.fd);
+    this.fd = fd;
+  }
+
+  get isOpen(): boolean {
+    return this.fd !== undefined;
   }
 
   listen(): void {
@@ -66,8 +74,9 @@ class Pipe {
   finish(onClose: () => void): void {
     const ended = this.drain();
     this.onClose = onClose;
-    if (ended) this.close();
-    else this.listen();
+    if (!ended) this.listen();
+    else if (this.socket) this.close();
+    else this.reportEnd();
   }
 
   /** Leaves the reading to a process that lasts as long as the writers, which a broken pipe would end. */
@@ -80,9 +89,14 @@ class Pipe {
   close(): void {
     if (this.socket) this.socket.destroy();
     else if (this.fd !== undefined) fs.closeSync(this.fd);
-    this.fd = undefined;
-    this.onClose?.();
+    this.fd = this.socket = undefined;
+    this.reportEnd();
+  }
+
+  private reportEnd(): void {
+    const { onClose } = this;
     this.onClose = undefined;
+    onClose?.();
   }
 }
 
@@ -90,24 +104,29 @@ class Pipe {
 export class PipePair {
   /** What its process leaves running is not ended with the run, and then writes to orch's own output. */
   outlivesRun = false;
-  private readonly pipes: Pipe[];
+  readonly paths: readonly [string, string];
+  /** Empty once they may be another pair's. */
+  private pipes: readonly Pipe[];
   private deliveries = 0;
 
   constructor(
-    readonly paths: readonly [string, string],
+    pipes: readonly [Pipe, Pipe],
     public sink: Sink,
-    private readonly onClose: (pair: PipePair) => void,
+    private readonly onClose: () => void,
   ) {
     const deliver = (stream: Stream, data: Buffer): unknown => {
       this.deliveries++;
       return this.sink(stream, data);
     };
-    this.pipes = (['stdout', 'stderr'] as const).map((stream, i) => new Pipe(paths[i]!, deliver.bind(null, stream)));
+    this.pipes = pipes;
+    this.paths = [pipes[0].path, pipes[1].path];
+    pipes[0].deliver = (data) => deliver('stdout', data);
+    pipes[1].deliver = (data) => deliver('stderr', data);
   }
 
   /** Opens the writing ends for the length of a call that hands them to a child. */
   lendTo<T>(spawn: (stdout: number, stderr: number) => T): T {
-    const [stdout, stderr] = this.paths.map((file) => fs.openSync(file, 'w')) as [number, number];
+    const [stdout, stderr] = this.paths.map((file) => fs.openSync(file, fs.constants.O_WRONLY)) as [number, number];
     try {
       return spawn(stdout, stderr);
     } finally {
@@ -121,7 +140,7 @@ export class PipePair {
   }
 
   drainStdout(): void {
-    this.pipes[0]!.drain();
+    this.pipes[0]?.drain();
   }
 
   /** Returns false if somebody could still write more. */
@@ -142,7 +161,12 @@ export class PipePair {
 
   finish(): void {
     let open = this.pipes.length;
-    for (const pipe of this.pipes) pipe.finish(() => --open === 0 && this.onClose(this));
+    const ended = (): void => {
+      if (--open > 0) return;
+      this.pipes = [];
+      this.onClose();
+    };
+    for (const pipe of this.pipes) pipe.finish(ended);
   }
 
   close(): void {
@@ -153,49 +177,63 @@ export class PipePair {
 }
 
 export class Pipes {
-  private readonly free: (readonly [string, string])[] = [];
+  /** Those that nobody writes to stay open, as opening them again would be a good part of a short command's cost. */
+  private readonly free: Pipe[] = [];
   private readonly open = new Set<PipePair>();
-  private folder: string | undefined;
-  private made = 0;
+  private readonly unopened: string[] = [];
   private making: Promise<void> | undefined;
 
-  /** `makeFifos` resolves to false if it cannot make any. It is told of each new folder. */
-  constructor(private readonly makeFifos: (paths: string[], newFolder: string | undefined) => Promise<boolean>) {}
+  constructor(private readonly scratch: Scratch) {}
 
-  async take(sink: Sink): Promise<PipePair> {
-    for (;;) {
-      const paths = this.free.pop();
-      if (!paths) {
+  /** `beforeWriter` says that it will be listened to before anybody has opened it for writing. */
+  async take(sink: Sink, beforeWriter = false): Promise<PipePair> {
+    if (beforeWriter) this.dropRemoved();
+    while (this.free.length < 2) {
+      const file = this.unopened.pop();
+      if (file !== undefined) this.openIfThere(file);
+      else {
         this.making ??= this.make().finally(() => {
           this.making = undefined;
         });
         await this.making;
-        continue;
-      }
-      try {
-        const pair = new PipePair(paths, sink, () => this.open.delete(pair) && this.free.push(paths));
-        this.open.add(pair);
-        return pair;
-      } catch (error) {
-        // A step may have emptied the temporary folder.
-        if (paths.every((file) => fs.existsSync(file))) throw error;
       }
     }
+    if (beforeWriter) for (const pipe of this.free.slice(-2)) pipe.reopen();
+    const pipes = [this.free.pop()!, this.free.pop()!] as const;
+    const pair = new PipePair(pipes, sink, () => {
+      if (!this.open.delete(pair)) return;
+      for (const pipe of pipes) {
+        if (pipe.isOpen) this.free.push(pipe);
+        else this.unopened.push(pipe.path);
+      }
+    });
+    this.open.add(pair);
+    return pair;
+  }
+
+  /** Drops those that a step has removed, as by emptying the temporary folder. Returns whether any was. */
+  dropRemoved(): boolean {
+    const removed = this.free.filter((pipe) => !fs.existsSync(pipe.path));
+    for (const pipe of removed) this.free.splice(this.free.indexOf(pipe), 1)[0]!.close();
+    return removed.length > 0;
   }
 
   close(): void {
     for (const pair of this.open) pair.close();
-    if (this.folder) fs.rmSync(this.folder, { recursive: true, force: true });
+    for (const pipe of this.free.splice(0)) pipe.close();
+  }
+
+  private openIfThere(file: string): void {
+    try {
+      this.free.push(new Pipe(file));
+    } catch (error) {
+      if (errorCode(error) === 'ENOENT') return;
+      this.unopened.push(file);
+      throw error;
+    }
   }
 
   private async make(): Promise<void> {
-    const newFolder = this.folder && fs.existsSync(this.folder) ? undefined : makeScratchFolder();
-    this.folder = newFolder ?? this.folder;
-    const name = (): string => path.join(this.folder!, String(this.made++));
-    const pairs = Array.from({ length: BATCH }, () => [name(), name()] as const);
-    if (!(await this.makeFifos(pairs.flat(), newFolder))) {
-      await promisify(execFile)('mkfifo', pairs.flat(), { env: TOOL_ENV, cwd: '/' });
-    }
-    this.free.push(...pairs);
+    this.unopened.push(...(await this.scratch.makeFifos(BATCH)));
   }
 }

@@ -13,6 +13,9 @@ const POINTER_BYTES = 8;
 const NOT_FOUND = 127;
 const NOT_EXECUTABLE = 126;
 
+/** For the system's own tools, whatever has become of PATH. */
+export const TOOL_ENV = { PATH: `/usr/bin:/bin:${process.env.PATH}` };
+
 export function withEnv(base: NodeJS.ProcessEnv, env: Env | undefined): NodeJS.ProcessEnv {
   if (!env) return base;
   const merged = Object.entries({ ...base, ...env });

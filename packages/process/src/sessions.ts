@@ -2,7 +2,7 @@
 // outlasts it, so that a whole tree can be found and ended even after its root has gone.
 
 import { setTimeout as delay } from 'node:timers/promises';
-import { listProcesses } from './table.js';
+import { listProcesses, type Process } from './table.js';
 
 const GRACE_MS = 5000;
 /** A process that outlasts SIGKILL by this long is stuck in the kernel, or is not ours to end. */
@@ -10,20 +10,40 @@ const GIVE_UP_MS = 2000;
 const POLL_MS = 10;
 const PRUNE_MS = 2000;
 
-function signal(pid: number, name: NodeJS.Signals): void {
+/** False if it has gone already, or is another user's. */
+export function signal(pid: number, name: NodeJS.Signals): boolean {
   try {
-    process.kill(pid, name);
+    return process.kill(pid, name);
   } catch {
-    // It has gone already.
+    return false;
   }
 }
 
 export class Sessions {
+  private static readonly open = new Set<Sessions>();
+  /** Sessions of the processes that have been started and not yet released. */
+  readonly running = new Set<number>();
   /** Sessions of steps that have ended, in which something may still be running. */
   private readonly kept = new Set<number>();
   private readonly ending = new Set<Promise<void>>();
   private pruner: NodeJS.Timeout | undefined;
   private hurried = false;
+
+  constructor() {
+    Sessions.open.add(this);
+  }
+
+  /** The processes of all this program's steps, but for those that share its terminal. */
+  static everyMember(): number[] {
+    const processes = listProcesses();
+    const own = processes.find(({ pid }) => pid === process.pid)?.session;
+    const ofThreads = processes.filter(({ parent, session }) => parent === process.pid && session !== own);
+    const roots = [...Sessions.open].flatMap(({ running, kept }) => [...running, ...kept]);
+    // The launcher is left out, as it must be able to act if orch is killed.
+    return membersOf(new Set([...roots, ...ofThreads.map(({ pid }) => pid)]), true)
+      .filter(({ session, isLauncher }) => session !== own && !isLauncher)
+      .map(({ pid }) => pid);
+  }
 
   /** Lets a session live until `close`. */
   keep(session: number): void {
@@ -56,6 +76,7 @@ export class Sessions {
     clearInterval(this.pruner);
     await Promise.all([...this.ending, this.terminate(new Set(this.kept), false)]);
     this.kept.clear();
+    Sessions.open.delete(this);
   }
 
   private track(ending: Promise<void>): Promise<void> {
@@ -72,25 +93,25 @@ export class Sessions {
   private async terminate(owned: Set<number>, withDescendants: boolean): Promise<void> {
     let members = owned.size > 0 ? membersOf(owned, withDescendants) : [];
     // Only once, and only these: what a process starts in order to clean up is left to finish.
-    for (const pid of members) signal(pid, 'SIGTERM');
-    for (const pid of members) signal(pid, 'SIGCONT');
+    for (const { pid, isLauncher } of members) if (!isLauncher) signal(pid, 'SIGTERM');
+    for (const { pid } of members) signal(pid, 'SIGCONT');
     let killAt = Date.now() + GRACE_MS;
     for (let wait = 1; members.length > 0 && Date.now() < killAt + GIVE_UP_MS; wait = Math.min(2 * wait, 5 * POLL_MS)) {
       await delay(wait);
       members = membersOf(owned, withDescendants);
       if (this.hurried) killAt = Math.min(killAt, Date.now());
-      if (Date.now() >= killAt) for (const pid of members) signal(pid, 'SIGKILL');
+      if (Date.now() >= killAt) for (const { pid } of members) signal(pid, 'SIGKILL');
     }
   }
 }
 
 /** Adds descendants to `owned`, so that they are still known after their parent has gone. */
-function membersOf(owned: Set<number>, withDescendants: boolean): number[] {
+function membersOf(owned: Set<number>, withDescendants: boolean): Process[] {
   const processes = listProcesses();
-  if (!withDescendants) return processes.filter(({ session }) => owned.has(session)).map(({ pid }) => pid);
+  if (!withDescendants) return processes.filter(({ session }) => owned.has(session));
   for (let known = 0; known < owned.size; ) {
     known = owned.size;
     for (const { pid, parent, session } of processes) if (owned.has(session) || owned.has(parent)) owned.add(pid);
   }
-  return processes.filter(({ pid }) => owned.has(pid)).map(({ pid }) => pid);
+  return processes.filter(({ pid }) => owned.has(pid));
 }

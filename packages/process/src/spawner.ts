@@ -3,69 +3,30 @@
 import path from 'node:path';
 import { StepFailure } from '@orch/core';
 import { errorCode } from '@orch/files';
-import type { Exit } from './exit.js';
-import type { Channel, FileLock, Launched, LockOptions, ProcessSpec, Usage } from './launcher.js';
+import { Child } from './child.js';
+import type { FileLock, LockOptions, ProcessSpec } from './launcher.js';
 import { NativeLauncher } from './native/launcher.js';
 import { NodeLauncher } from './node-launcher.js';
+import { OomKills } from './oom.js';
 import { type PipePair, Pipes, type Sink } from './pipes.js';
 import { checkSizes, explainStart } from './programs.js';
+import { Scratch } from './scratch.js';
 import { Sessions } from './sessions.js';
-
-/** Most short commands have ended by then, and their output is read in one go. */
-const LISTEN_AFTER_MS = 5;
-
-/** Whoever has one must call `release`. */
-export class Child {
-  readonly pid: number;
-  /** Rejects if what started it was killed. */
-  readonly exited: Promise<Exit>;
-  readonly channel: Channel | undefined;
-  private ending: Promise<void> | undefined;
-  private readonly listener: NodeJS.Timeout | undefined;
-
-  constructor(
-    private readonly launched: Launched,
-    readonly output: PipePair,
-    private readonly sessions: Sessions,
-  ) {
-    ({ pid: this.pid, exited: this.exited, channel: this.channel } = launched);
-    if (this.channel) output.listen();
-    else if (!launched.isEmpty) this.listener = setTimeout(() => output.listen(), LISTEN_AFTER_MS);
-  }
-
-  /** Whether it has left anything running beside itself. */
-  get hasOthers(): boolean {
-    return this.sessions.hasOthers(this.pid);
-  }
-
-  /** What its tree has used since the start or the last call, up to its exit. Only the launcher can tell. */
-  async measure(): Promise<Usage | undefined> {
-    return this.launched.measure?.();
-  }
-
-  /** Ends it and all that it started: SIGTERM, and SIGKILL after a while. Resolves when they are gone. */
-  end(): Promise<void> {
-    this.ending ??= this.sessions.end(this.launched.isEmpty ? [] : [this.pid]);
-    return this.ending;
-  }
-
-  /** What is still running may go on, and print, until the spawner is closed. */
-  release(): void {
-    clearTimeout(this.listener);
-    if (!this.ending && !this.launched.isEmpty) this.sessions.keep(this.pid);
-    this.launched.detach?.();
-    this.output.finish();
-  }
-}
 
 export class Spawner {
   /** Also for the processes that a class starts on its thread, each of which has a session. */
   readonly sessions = new Sessions();
   private readonly native: NativeLauncher;
-  private readonly pipes = new Pipes((paths, newFolder) => this.native.makeFifos(paths, newFolder));
+  private readonly scratch: Scratch;
+  private readonly pipes: Pipes;
 
-  constructor(readonly env: NodeJS.ProcessEnv) {
+  constructor(
+    readonly env: NodeJS.ProcessEnv,
+    private readonly oomKills = new OomKills(),
+  ) {
     this.native = new NativeLauncher(env);
+    this.scratch = new Scratch(this.native);
+    this.pipes = new Pipes(this.scratch);
   }
 
   /** Rejects, with StepFailure where the cause is the step's, if it cannot be started. */
@@ -74,14 +35,30 @@ export class Spawner {
     const output = await this.pipes.take(spec.output);
     output.outlivesRun = spec.interactive === true;
     try {
+      const hasOomKilled = this.oomKills.watch();
       const launched =
         (await this.native.launch(spec, output)) ?? (await new NodeLauncher(this.env).launch(spec, output));
-      return new Child(launched, output, this.sessions);
+      return new Child(launched, output, this.sessions, hasOomKilled);
     } catch (error) {
       output.finish();
+      if (errorCode(error) === 'ENOENT' && this.pipes.dropRemoved()) return this.spawn(spec);
       explainStart(spec, this.env, errorCode(error));
       throw error;
     }
+  }
+
+  /** The launcher's program, if it works here. */
+  launcherProgram(): Promise<string | undefined> {
+    return this.native.program();
+  }
+
+  /** A new path in a private folder, which goes with the spawner, and with the launcher even if orch is killed. */
+  async scratchPath(): Promise<string> {
+    return this.scratch.newPath();
+  }
+
+  async makeFifo(): Promise<string> {
+    return (await this.scratch.makeFifos(1))[0]!;
   }
 
   /** Why processes start through Node's own spawn, as the end of a sentence, or undefined if the launcher works. */
@@ -105,7 +82,7 @@ export class Spawner {
 
   /** For a thread to hand to the processes that it starts. */
   openOutput(sink: Sink): Promise<PipePair> {
-    return this.pipes.take(sink);
+    return this.pipes.take(sink, true);
   }
 
   /** Ends what is still running, except what has made a session of its own. Its last output can still be read. */
@@ -116,6 +93,7 @@ export class Spawner {
   async close(): Promise<void> {
     await this.stop();
     this.pipes.close();
+    this.scratch.close();
     this.native.close();
   }
 }

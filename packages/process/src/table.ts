@@ -7,15 +7,20 @@ export interface Process {
   pid: number;
   parent: number;
   session: number;
+  isLauncher: boolean;
 }
+
+/** What the launcher's own processes are called, as in launcher/launcher.h. */
+export const LAUNCHER_NAME = 'step-launcher';
 
 const HAS_PROC = statOf('/proc/self/stat') !== undefined;
 
 /** Zombies are left out: they are gone, though their parent may never collect them. */
 export function listProcesses(): Process[] {
   const processes: Process[] = [];
-  const add = (pid: string, state?: string, parent?: string, session?: string): void => {
-    if (state && !/^[ZX]/.test(state)) processes.push({ pid: +pid, parent: Number(parent), session: Number(session) });
+  const add = (pid: string, state?: string, parent?: string, session?: string, isLauncher = false): void => {
+    if (state && !/^[ZX]/.test(state))
+      processes.push({ pid: +pid, parent: Number(parent), session: Number(session), isLauncher });
   };
   if (!HAS_PROC) {
     // ps has no portable column for the session. A session's first group has the same number.
@@ -26,7 +31,7 @@ export function listProcesses(): Process[] {
   for (const pid of listIfThere('/proc')) {
     const stat = /^\d/.test(pid) ? readIfThere(`/proc/${pid}/stat`)?.toString() : undefined;
     const [state, parent, , session] = stat?.slice(stat.lastIndexOf(')') + 2).split(' ', 4) ?? [];
-    add(pid, state, parent, session);
+    add(pid, state, parent, session, stat?.includes(`(${LAUNCHER_NAME})`));
   }
   return processes;
 }

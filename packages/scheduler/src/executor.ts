@@ -1,6 +1,6 @@
 // What the scheduler needs from whatever runs work. An executor sees one attempt, and never the graph.
 
-import type { Change, ContextView, Fields, Files, LogLevel, StepError, Stream, Work } from '@orch/core';
+import type { Change, ContextView, Fields, Files, LogLevel, StepError, Stream, Usage, Work } from '@orch/core';
 import type { Made } from './reuse.js';
 
 export interface AttemptContext extends ContextView {
@@ -16,6 +16,10 @@ export interface Attempt {
   /** Counts from 1. */
   number: number;
   context: AttemptContext;
+  /** The cpu that it holds, if not 1. */
+  cpu?: number;
+  /** Takes one more cpu, if no step wants it, and returns what gives it back. */
+  borrowCpu?(): (() => void) | undefined;
   /** When the step's dependencies were done. Anything learnt about its code before then may be out of date. */
   readyAt: number;
   /**
@@ -52,6 +56,8 @@ export interface Outcome {
   native?: string;
   changes?: Change[];
   reads?: Reads;
+  /** Absent for a class on a thread, and without the launcher. */
+  usage?: Usage;
   /** The machine that ran it, if not this one. */
   worker?: string;
   /** That machine differs from this one in something that the cache's key covers. */

@@ -77,6 +77,7 @@ const channel: Channel = {
 };
 
 const sharing = new Set<Caller>();
+let launcher: { program: string | undefined } | undefined;
 
 function descriptors(): [number, number] {
   const { caller } = guest;
@@ -98,6 +99,10 @@ captureFiles(descriptors, () => void Atomics.store(cells, Cell.usedFiles, 1));
 captureWorkers(asset('nested.js'));
 const guest: Guest = new Guest(channel, {
   descriptors,
+  launcher: () => {
+    launcher ??= { program: ask(channel, guest.caller.id, { type: 'launcher' }) };
+    return launcher.program;
+  },
   spawned: (pid, detached) => channel.tell(guest.caller.id, { type: 'spawned', pid, detached }),
   blocked: (is) => void Atomics.store(cells, Cell.blocked, Number(is)),
 });

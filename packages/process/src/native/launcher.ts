@@ -28,6 +28,10 @@ export class NativeLauncher implements Launcher {
     return this.absence;
   }
 
+  async program(): Promise<string | undefined> {
+    return (await this.connect())?.program;
+  }
+
   async launch(spec: ProcessSpec, pipes: PipePair): Promise<Launched | undefined> {
     let supervisor = this.idle.pop();
     while (supervisor && !supervisor.isAlive) supervisor = this.idle.pop();
@@ -49,10 +53,10 @@ export class NativeLauncher implements Launcher {
     return server && takeLock(server.address, file, options);
   }
 
-  /** Makes named pipes in a folder, which is removed even if orch is killed. Resolves to false without a launcher. */
-  async makeFifos(paths: readonly string[], newFolder: string | undefined): Promise<boolean> {
+  /** See `obey` in launcher/server.c. Resolves to false without a launcher. */
+  async ask(fields: readonly string[]): Promise<boolean> {
     const server = await this.connect();
-    await server?.ask([...(newFolder ? [`scratch=${newFolder}`] : []), ...paths.map((file) => `fifo=${file}`)]);
+    await server?.ask(fields);
     return server !== undefined;
   }
 

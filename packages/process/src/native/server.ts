@@ -2,6 +2,7 @@
 
 import { type ChildProcess, spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
+import { LAUNCHER_NAME } from '../table.js';
 import { encodeRequest, errorIn, newAddress, RECORD, recordReader } from './wire.js';
 
 export class Server {
@@ -13,8 +14,12 @@ export class Server {
   /** Rejects if the program does not run here. */
   readonly ready = this.answer();
 
-  constructor(program: string, env: NodeJS.ProcessEnv) {
+  constructor(
+    readonly program: string,
+    env: NodeJS.ProcessEnv,
+  ) {
     this.child = spawn(program, ['serve', this.address], {
+      argv0: LAUNCHER_NAME,
       env,
       cwd: '/',
       stdio: ['ignore', 'ignore', 'ignore', 0, 1, 2, 'pipe'],
@@ -33,7 +38,6 @@ export class Server {
     this.control?.on('close', () => lose());
   }
 
-  /** See `obey` in launcher/server.c. */
   ask(fields: readonly string[]): Promise<void> {
     if (!this.isAlive) return Promise.reject(new Error('the launcher has ended'));
     this.control?.ref().write(encodeRequest(fields));

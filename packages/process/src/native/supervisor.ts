@@ -1,9 +1,10 @@
 // The connection to one supervisor, which runs one program at a time. See launcher/supervisor.c.
 
 import type { Socket } from 'node:net';
+import type { Usage } from '@orch/core';
 import { channelOver } from '../channel.js';
 import { type Exit, exitOfStatus } from '../exit.js';
-import type { Channel, Launched, ProcessSpec, Usage } from '../launcher.js';
+import type { Channel, Launched, ProcessSpec } from '../launcher.js';
 import type { PipePair } from '../pipes.js';
 import { ownGroup } from '../table.js';
 import { connectTo, encodeRequest, errorIn, newAddress, numberAt, RECORD } from './wire.js';

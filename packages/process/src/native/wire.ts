@@ -59,7 +59,7 @@ export function recordReader(onRecord: OnRecord): (data: Buffer) => void {
 
 /** It need not be secret, as the launcher checks who connects. */
 export function newAddress(): string {
-  return `orch-${process.pid}-${Math.random().toString(36).slice(2)}`.padEnd(ADDRESS_LENGTH, '-');
+  return `launcher-${process.pid}-${Math.random().toString(36).slice(2)}`.padEnd(ADDRESS_LENGTH, '-');
 }
 
 export function connectTo(address: string, onRecord?: OnRecord): Socket {

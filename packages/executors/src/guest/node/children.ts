@@ -2,6 +2,7 @@
 
 import type childProcess from 'node:child_process';
 import { assume, assumeFunctions } from './assume.js';
+import { type SpawnOptions, spawnGuarded, spawnSyncGuarded } from './guard.js';
 
 type AnyFunction = (...args: unknown[]) => unknown;
 
@@ -10,15 +11,10 @@ export interface Parent {
   /** Absent where children need no help, because the guest has a session and streams of its own. */
   thread?: {
     descriptors(): [number, number];
+    launcher(): string | undefined;
     spawned(pid: number, detached: boolean): void;
     blocked(is: boolean): void;
   };
-}
-
-interface SpawnOptions {
-  stdio?: unknown;
-  detached?: boolean;
-  shell?: unknown;
 }
 
 /** Gives each child a session, so that it can be ended, and the step's streams in place of orch's. */
@@ -26,17 +22,18 @@ export function adoptChildren(module: typeof childProcess, parent: Parent): void
   const functions = module as unknown as Record<string, AnyFunction>;
   const { thread } = parent;
   if (thread) {
-    const adopted = (options: SpawnOptions): SpawnOptions => ({
+    const redirected = (options: SpawnOptions): SpawnOptions => ({
       ...options,
-      detached: true,
       stdio: redirect(options.stdio, thread.descriptors),
     });
-    const prototype = module.ChildProcess.prototype as unknown as { spawn: AnyFunction; pid?: number };
+    const prototype = module.ChildProcess.prototype as unknown as { spawn: AnyFunction };
     assumeFunctions(prototype, 'ChildProcess.prototype', ['spawn']);
     const { spawn } = prototype;
-    prototype.spawn = function (this: typeof prototype, options) {
+    prototype.spawn = function (this: childProcess.ChildProcess, options) {
       assume(typeof options === 'object' && options && 'file' in options, 'ChildProcess.prototype.spawn takes options');
-      const result = spawn.call(this, adopted(options as SpawnOptions));
+      const result = spawnGuarded(thread.launcher, this, redirected(options as SpawnOptions), (guarded) =>
+        spawn.call(this, { ...guarded, detached: true }),
+      );
       if (this.pid !== undefined) thread.spawned(this.pid, (options as SpawnOptions).detached === true);
       return result;
     };
@@ -44,10 +41,15 @@ export function adoptChildren(module: typeof childProcess, parent: Parent): void
     const spawnSync = functions.spawnSync!;
     functions.spawnSync = (file, ...rest) => {
       const [args, options = {}] = split(rest);
-      const given = adopted(options);
+      const given = redirected(options);
       thread.blocked(true);
       try {
-        const result = spawnSync(file, args, given) as childProcess.SpawnSyncReturns<unknown>;
+        const result = spawnSyncGuarded(
+          thread.launcher,
+          [file, args, given],
+          (program, words, guarded) =>
+            spawnSync(program, words, { ...guarded, detached: true }) as childProcess.SpawnSyncReturns<unknown>,
+        );
         if (result.pid) thread.spawned(result.pid, options.detached === true);
         return result;
       } finally {

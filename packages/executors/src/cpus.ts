@@ -1,0 +1,8 @@
+import type { Attempt } from '@orch/scheduler';
+
+/** Tells a step how many cpus it holds. It is in no key, as it should change how fast a step is and nothing else. */
+export const CPUS_VARIABLE = 'ORCH_CPUS';
+
+export function wholeCpus({ cpu = 1 }: Attempt): number {
+  return Math.max(1, Math.floor(cpu));
+}
