@@ -4,22 +4,19 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { decode, encode } from '@orch/core';
-import { digest, pruneSometimes, readIfThere, userCacheFolder, writeAtomically } from '@orch/files';
+import { digest, pruneSometimes, userCacheFolder } from '@orch/files';
+import { readChecked, writeChecked } from '@orch/files/checked';
 import { BUILD } from './build.js';
 
 export async function remember<T>(topic: string, text: string, compute: () => Promise<T>): Promise<T> {
   const folder = path.join(userCacheFolder(), 'plans');
   const file = path.join(folder, `${topic}-${digest(BUILD + digest(text))}`);
-  try {
-    const stored = readIfThere(file);
-    if (stored) return decode(stored.toString()) as T;
-  } catch {
-    // It is worked out again.
-  }
+  const stored = readChecked(file);
+  if (stored) return decode(stored.toString()) as T;
   const value = await compute();
   try {
     fs.mkdirSync(folder, { recursive: true, mode: 0o700 });
-    writeAtomically(file, encode(value));
+    writeChecked(file, encode(value));
     pruneSometimes(folder);
   } catch {
     // Only speed is lost.

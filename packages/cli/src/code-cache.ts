@@ -4,7 +4,8 @@
 import fs from 'node:fs';
 import { Script } from 'node:vm';
 import { BUILD } from '@orch/api/build';
-import { pruneSometimes, readIfThere, userCacheFolder, writeAtomically } from '@orch/files/disk';
+import { readChecked, writeChecked } from '@orch/files/checked';
+import { pruneSometimes, userCacheFolder } from '@orch/files/disk';
 
 function cacheFolder(): string | undefined {
   try {
@@ -36,7 +37,7 @@ export class CodeCache {
     if (this.uncached.size === 0 || !this.folder) return;
     try {
       fs.mkdirSync(this.folder, { recursive: true, mode: 0o700 });
-      for (const [cache, script] of this.uncached) writeAtomically(cache, script.createCachedData());
+      for (const [cache, script] of this.uncached) writeChecked(cache, script.createCachedData());
       pruneSometimes(this.folder);
     } catch {
       // Only speed is lost.
@@ -47,7 +48,8 @@ export class CodeCache {
     const known = this.modules.get(name);
     if (known) return known;
     const [file, cache] = [`${import.meta.dirname}/${name}`, `${this.folder}/${this.prefix}-${name}`];
-    const cachedData = this.folder ? readIfThere(cache) : undefined;
+    // V8 does not check the data itself, and crashes on any that is damaged.
+    const cachedData = this.folder ? readChecked(cache) : undefined;
     const source = `(function (exports, require, module, __filename, __dirname) {${fs.readFileSync(file, 'utf8')}\n})`;
     const script = new Script(source, { filename: file, cachedData });
     if (!cachedData || script.cachedDataRejected) this.uncached.set(cache, script);

@@ -23,7 +23,7 @@ export async function fingerprintOf(
   files: Files | undefined,
   since: number,
 ): Promise<string[]> {
-  const code = work.kind === 'module' ? (await loader.code(work.file, since)).files : {};
+  const code = work.kind === 'module' ? (await loader.under(work.env).code(work.file, since)).files : {};
   const inputs = files ? await transfer.inputs(files) : {};
   // Where the files are is left out, since a link or an absolute pattern makes that differ between machines.
   const lines = (kind: string, digests: Record<string, string>): string[] =>

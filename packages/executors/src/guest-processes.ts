@@ -5,6 +5,7 @@ import path from 'node:path';
 import { decode, encode, type ModuleWork, messageOf, StepFailure } from '@orch/core';
 import { findProgram, userCacheFolder } from '@orch/files';
 import { isPython, type Loader } from '@orch/loader';
+import { resolutionFlags } from '@orch/loader/resolution';
 import { type Child, checkVariables, type Exit, type ProcessSpec, type Spawner } from '@orch/process';
 import type { Attempt } from '@orch/scheduler';
 import { asset } from './assets.js';
@@ -187,7 +188,7 @@ export class GuestProcesses {
     const base = this.spawner.env;
     const cwd = work.cwd ?? process.cwd();
     let spec: ProcessSpec = {
-      argv: [process.execPath, asset('isolated.js')],
+      argv: [process.execPath, ...resolutionFlags(), asset('isolated.js')],
       cwd,
       env: work.env,
       output: attempt.output,
@@ -205,7 +206,7 @@ export class GuestProcesses {
       const index = work.isolated ? -1 : this.idle.findLastIndex((guest) => guest.kind === kind && guest.alive);
       if (index >= 0) return this.idle.splice(index, 1)[0]!;
     }
-    return new GuestProcess(kind, this.loader).start(this.spawner, spec);
+    return new GuestProcess(kind, this.loader.under(work.env)).start(this.spawner, spec);
   }
 }
 

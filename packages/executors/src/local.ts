@@ -131,7 +131,7 @@ export class LocalExecutor implements Executor {
   }
 
   private async callModule(work: ModuleWork, attempt: Attempt, cancellation: Cancellation): Promise<Outcome> {
-    const compiling = this.options.loader.code(work.file, attempt.readyAt);
+    const compiling = this.options.loader.under(work.env).code(work.file, attempt.readyAt);
     const code = compiling instanceof Promise ? await compiling : compiling;
     const history = this.notes.of(work);
     const inProcess = isPython(work.file) || this.needsProcess(work);

@@ -1,6 +1,7 @@
 // The piscina pool. Starting a thread takes as long as starting Node, so a program that expects to need one can
 // start it before anything else. This file therefore imports next to nothing.
 
+import { resolutionFlags } from '@orch/loader/resolution';
 import { Piscina } from 'piscina';
 import { asset } from './assets.js';
 import type { Hello, ThreadReply } from './guest/thread.js';
@@ -23,7 +24,7 @@ function createPool(env: NodeJS.ProcessEnv): Pool {
     // With atomics an idle thread is frozen, and with it any server that a step has left running.
     atomics: 'disabled',
     recordTiming: false,
-    execArgv: [],
+    execArgv: resolutionFlags(),
     env: env as Record<string, string>,
   });
   const early: Hello[] = [];

@@ -34,7 +34,9 @@ const MAX_WARNINGS = 10;
 
 export async function loadYaml(source: Source, host: LoadHost): Promise<Pipeline> {
   const validator = (): Promise<typeof import('./validate.js')> => import('./validate.js');
-  const checked = await host.remember('orch', source.text, async () => (await validator()).validateYaml(source));
+  // Diagnostics name the file.
+  const subject = `${displayPath(source.file)}\0${source.text}`;
+  const checked = await host.remember('orch', subject, async () => (await validator()).validateYaml(source));
   return finish(source.file, checked, checked.diagnostics, host, async (problem) =>
     (await validator()).locate(source, problem),
   );

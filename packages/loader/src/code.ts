@@ -14,8 +14,10 @@ export interface Code {
   watched: Record<string, string | null>;
   /** It makes do without some absent file, which an earlier step of the run may yet write. */
   provisional?: boolean;
-  /** Files that must still exist. */
-  needs: string[];
+  /** The compiled files, each with its digest. */
+  outputs?: Record<string, string>;
+  /** Where each path that it relies on really leads: installed files, and the symbolic links on the way to any file. */
+  realPaths?: Record<string, string>;
 }
 
 export const SCRIPT_FILE = /\.(?:[cm]?[jt]s|[jt]sx)$/;

@@ -4,11 +4,13 @@
 import { isBuiltin } from 'node:module';
 import path from 'node:path';
 import { InvalidInput } from '@orch/core';
-import { digest, displayPath, type Hasher } from '@orch/files';
+import { digest, displayPath, type Hasher, realPathOf } from '@orch/files';
 import { type Code, isInstalled, SCRIPT_FILE } from './code.js';
 import { exportsOf, link, missingImport, settleKinds, type Unit } from './link.js';
 import { candidatesFor, isTypeScript, nearest, settingsOf } from './project.js';
+import type { Resolution } from './resolution.js';
 import { type Resolve, withResolver } from './resolver.js';
+import { routeOf } from './routes.js';
 import { type Translated, translate } from './translate.js';
 
 interface Options {
@@ -16,12 +18,13 @@ interface Options {
   libraryFile: string;
   build: string;
   hasher: Hasher;
+  resolution: Resolution;
   /** Gets the files that could mend a module that does not compile. */
   watched: Set<string>;
 }
 
 export async function compile(entry: string, options: Options): Promise<{ code: Code; outputs: Map<string, string> }> {
-  const units = await withResolver((resolve) => collect(entry, resolve, options));
+  const units = await withResolver(options.resolution, (resolve) => collect(entry, resolve, options));
   for (const unit of units.values()) {
     const { specifier, name } = missingImport(unit, units) ?? {};
     if (specifier) throw importError(unit, specifier, `"${specifier}" does not export "${name}"`);
@@ -33,7 +36,15 @@ export async function compile(entry: string, options: Options): Promise<{ code: 
   const watched: Code['watched'] = {};
   const files: Code['files'] = {};
   const lacks = [...units.values()].flatMap((unit) => unit.lacks);
-  const manifests = packages.flatMap((file) => nearest('package.json', file) ?? []);
+  const routes = [...units.values()].flatMap(({ file, targets }) =>
+    [...targets].map(([specifier, target]) => routeOf(specifier, file, target, options.resolution)),
+  );
+  const manifests = [
+    ...packages.flatMap((file) => nearest('package.json', file) ?? []),
+    ...routes.flatMap((route) => route.manifests),
+    // Under Yarn's Plug'n'Play, this file takes the place of node_modules.
+    ...(process.versions.pnp ? [nearest('.pnp.cjs', entry) ?? []].flat() : []),
+  ];
   for (const file of [...settingsOf([...units.keys()]), ...manifests, ...lacks]) {
     const hash = options.hasher.hashSync(file) ?? null;
     watched[file] = hash;
@@ -49,9 +60,11 @@ export async function compile(entry: string, options: Options): Promise<{ code: 
   const outputs = new Map<string, string>();
   await Promise.all([...units.values()].map((unit) => link(unit, units, outputs)));
   const root = units.get(entry)!;
-  const needs = [...outputs.keys(), ...packages];
+  const reliedOn = [...packages, ...routes.flatMap((route) => route.links)];
   const usesPackages = packages.length > 0 || [...units.values()].some(mayLoadPackage);
-  const code: Code = { entry: root.output, files, usesPackages, exports: exportsOf(root, units), watched, needs };
+  const code: Code = { entry: root.output, files, usesPackages, exports: exportsOf(root, units), watched };
+  code.outputs = Object.fromEntries([...outputs].map(([file, text]) => [file, digest(text)]));
+  code.realPaths = Object.fromEntries(reliedOn.map((file) => [file, realPathOf(file)]));
   if (lacks.length > 0) code.provisional = true;
   return { code, outputs };
 }

@@ -2,7 +2,7 @@
 
 import fs from 'node:fs';
 import path from 'node:path';
-import { type Diagnostic, didYouMean, InvalidInput, listSome } from '@orch/core';
+import { type Diagnostic, didYouMean, type Env, InvalidInput, listSome } from '@orch/core';
 import {
   causeOf,
   digest,
@@ -12,12 +12,15 @@ import {
   makeScratchFolder,
   pruneSometimes,
   readIfThere,
+  realPathOf,
   statOf,
   userCacheFolder,
   writeAtomically,
 } from '@orch/files';
+import { readChecked, writeChecked } from '@orch/files/checked';
 import { type Code, isInstalled, isPython, SCRIPT_FILE } from './code.js';
 import { pythonCode } from './python.js';
+import { resolutionOf } from './resolution.js';
 
 export interface LoaderOptions {
   /** What `import 'orch'` gives, wherever the step's file is. */
@@ -34,14 +37,27 @@ interface Known {
 }
 
 export class Loader {
-  /** Every file whose change could alter some code that has been asked for, or could mend it. */
-  readonly watched = new Set<string>();
-  /** What each module that has been asked for was last found to be. */
-  readonly latest = new Map<string, Code>();
   private readonly known = new Map<string, Known>();
+  private readonly variants = new Map<string, Loader>();
   private ownFolder: string | undefined;
 
-  constructor(private readonly options: LoaderOptions) {}
+  constructor(
+    private readonly options: LoaderOptions,
+    private readonly resolution = resolutionOf(process.env),
+    /** Every file whose change could alter some code that has been asked for, or could mend it. */
+    readonly watched = new Set<string>(),
+    /** What each module that has been asked for was last found to be. */
+    readonly latest = new Map<string, Code>(),
+  ) {}
+
+  /** The loader for a step with these variables, under which imports may lead elsewhere. */
+  under(env: Env | undefined): Loader {
+    if (env?.NODE_OPTIONS === undefined && env?.NODE_PATH === undefined) return this;
+    const resolution = resolutionOf({ ...process.env, ...env });
+    const id = JSON.stringify(resolution);
+    if (!this.variants.has(id)) this.variants.set(id, new Loader(this.options, resolution, this.watched, this.latest));
+    return this.variants.get(id)!;
+  }
 
   private get folder(): string {
     return this.ownFolder ?? path.join(userCacheFolder(), 'code');
@@ -87,7 +103,10 @@ export class Loader {
     const { candidatesFor, preferSource } = await import('./project.js');
     let file: string | undefined;
     if (path.isAbsolute(specifier) && statOf(specifier)?.isFile()) file = preferSource(specifier, from);
-    else file = await (await import('./resolver.js')).withResolver((resolve) => resolve(specifier, from, kind));
+    else
+      file = await (await import('./resolver.js')).withResolver(this.resolution, (resolve) =>
+        resolve(specifier, from, kind),
+      );
     if (!file) {
       for (const candidate of candidatesFor(specifier, from)) this.watched.add(candidate);
       throw new InvalidInput(`Cannot find module '${specifier}' from ${displayPath(from)}`);
@@ -140,18 +159,21 @@ export class Loader {
       const hash = code.watched[file];
       if ((hash !== null || thorough) && (this.options.hasher.hashSync(file) ?? null) !== hash) return false;
     }
-    return !fromEarlierRun || code.needs.every((file) => statOf(file));
+    return !fromEarlierRun || isIntact(code);
   }
 
   private manifestOf(file: string): string {
     const { build, libraryFile } = this.options;
     const real = statOf(file) ? fs.realpathSync.native(file) : file;
-    return path.join(this.folder, `${digest([real, build, libraryFile, process.version].join('\0'))}.manifest`);
+    return path.join(
+      this.folder,
+      `${digest([real, build, libraryFile, process.version, JSON.stringify(this.resolution)].join('\0'))}.manifest`,
+    );
   }
 
   private stored(file: string): Code | undefined {
     try {
-      const text = isPython(file) ? undefined : readIfThere(this.manifestOf(file));
+      const text = isPython(file) ? undefined : readChecked(this.manifestOf(file));
       return text && (JSON.parse(text.toString()) as Code);
     } catch {
       return undefined;
@@ -165,12 +187,13 @@ export class Loader {
     const { code, outputs } = await compile(fs.realpathSync.native(file), {
       ...this.options,
       folder: this.folder,
+      resolution: this.resolution,
       watched: this.watched,
     });
     try {
       fs.mkdirSync(this.folder, { recursive: true, mode: 0o700 });
       for (const [output, text] of outputs) writeAtomically(output, text);
-      writeAtomically(this.manifestOf(file), JSON.stringify(code));
+      writeChecked(this.manifestOf(file), JSON.stringify(code));
       pruneSometimes(this.folder);
     } catch (error) {
       // A full disk under the user's cache need not stop the run.
@@ -180,4 +203,11 @@ export class Loader {
     }
     return code;
   }
+}
+
+function isIntact({ outputs = {}, realPaths = {} }: Code): boolean {
+  return (
+    Object.entries(realPaths).every(([file, real]) => statOf(file) && realPathOf(file) === real) &&
+    Object.entries(outputs).every(([file, hash]) => digest(readIfThere(file) ?? '') === hash)
+  );
 }

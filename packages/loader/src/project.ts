@@ -1,8 +1,9 @@
 // What the files around a source say about it: its kind of module, its settings, and where its imports may be.
 
 import fs from 'node:fs';
+import { createRequire } from 'node:module';
 import path from 'node:path';
-import { foldersUpFrom, readIfThere } from '@orch/files';
+import { foldersUpFrom, readIfThere, realPathOf, statOf } from '@orch/files';
 import { isInstalled } from './code.js';
 
 export const EXTENSIONS = ['.ts', '.tsx', '.js', '.jsx', '.mts', '.mjs', '.cts', '.cjs', '.json', '.node'];
@@ -45,16 +46,53 @@ export function preferSource(file: string, from: string): string {
   return twinsOf(file).find((twin) => fs.existsSync(twin)) ?? file;
 }
 
-/** A tsconfig file and the local ones that it extends, nearest first. */
+/** A tsconfig file and those that it extends, nearest first. Some may be absent. */
 export function withBases(config: string): Set<string> {
   const configs = new Set([config]);
+  const read = new Set<string>();
   for (const file of configs) {
-    const extended = /"extends"\s*:\s*(\[[^\]]*|"[^"]*")/.exec(textOf(file))?.[1] ?? '';
-    for (const [, base] of extended.matchAll(/"(\.[^"]*)"/g)) {
-      configs.add(path.resolve(path.dirname(file), base!.endsWith('.json') ? base! : `${base}.json`));
+    const real = realPathOf(file);
+    if (read.has(real)) continue;
+    read.add(real);
+    for (const [, extended] of textOf(file).matchAll(/"extends"\s*:\s*(\[[^\]]*|"[^"]*")/g)) {
+      for (const [, base] of extended!.matchAll(/"([^"]+)"/g))
+        for (const each of basesFor(base!, real)) configs.add(each);
     }
   }
   return configs;
+}
+
+function basesFor(base: string, from: string): string[] {
+  const filesAt = (stem: string): string[] => {
+    if (stem.endsWith('.json') || statOf(stem)?.isFile()) return [stem];
+    return [`${stem}.json`, path.join(stem, 'tsconfig.json')];
+  };
+  if (/^[./]/.test(base)) return filesAt(path.resolve(path.dirname(from), base));
+  const places = installsOf(base, from);
+  const folder = places.find((place) => statOf(place));
+  if (!folder) return places.map((place) => path.join(place, 'package.json'));
+  const manifest = path.join(folder, 'package.json');
+  const named = /"tsconfig"\s*:\s*"([^"]+)"/.exec(textOf(manifest))?.[1];
+  const direct = filesAt(path.join(folder, base.slice(packageNameOf(base).length)));
+  const found = [...direct, ...(named ? [path.join(folder, named)] : [])];
+  return [manifest, ...found, ...(found.some((file) => statOf(file)) ? [] : exported(base, from))];
+}
+
+/** Where a package's `exports` lead. */
+function exported(specifier: string, from: string): string[] {
+  try {
+    return [createRequire(from).resolve(specifier)];
+  } catch {
+    return [];
+  }
+}
+
+const packageNameOf = (specifier: string): string => /^(@[^/]+\/)?[^/]*/.exec(specifier)![0];
+
+/** The folders in which the package that a specifier names is looked for, in order. */
+export function installsOf(specifier: string, from: string, nodePaths: readonly string[] = []): string[] {
+  const roots = foldersUpFrom(path.dirname(from)).map((folder) => path.join(folder, 'node_modules'));
+  return [...roots, ...nodePaths].map((root) => path.join(root, packageNameOf(specifier)));
 }
 
 /** Files, present or not, that have a say in how the sources are compiled or which of them an import means. */
@@ -62,7 +100,8 @@ export function settingsOf(sources: string[]): Set<string> {
   const settings = new Set<string>();
   for (const folder of new Set(sources.flatMap((file) => foldersUpFrom(path.dirname(file))))) {
     settings.add(path.join(folder, 'package.json'));
-    for (const config of withBases(path.join(folder, 'tsconfig.json'))) settings.add(config);
+    for (const name of ['tsconfig.json', 'jsconfig.json'])
+      for (const config of withBases(path.join(folder, name))) settings.add(config);
   }
   for (const file of sources) {
     const stem = file.replace(/(\/index)?\.\w+$/, '');
@@ -73,10 +112,8 @@ export function settingsOf(sources: string[]): Set<string> {
 
 /** Files whose arrival could give a meaning to an import that has none. One too many does no harm. */
 export function candidatesFor(specifier: string, from: string): string[] {
-  const folder = path.dirname(from);
-  if (/^[./]/.test(specifier)) return spellingsOf(path.resolve(folder, specifier));
-  const name = /^(@[^/]+\/)?[^/]*/.exec(specifier)![0];
-  const installs = foldersUpFrom(folder).map((above) => path.join(above, 'node_modules', name, 'package.json'));
+  if (/^[./]/.test(specifier)) return spellingsOf(path.resolve(path.dirname(from), specifier));
+  const installs = installsOf(specifier, from).map((folder) => path.join(folder, 'package.json'));
   return [...installs, ...aliasesOf(specifier, from).flatMap(spellingsOf)];
 }
 

@@ -20,7 +20,7 @@ const namesIn = (list: string): string[] =>
 export function pythonCode(entry: string): Code {
   const extra = process.env.PYTHONPATH?.split(':').filter(Boolean) ?? [];
   const roots = [path.dirname(entry), process.cwd(), ...extra.map((folder) => path.resolve(folder))];
-  const code: Code = { entry, files: {}, usesPackages: false, exports: undefined, watched: {}, needs: [] };
+  const code: Code = { entry, files: {}, usesPackages: false, exports: undefined, watched: {} };
   const candidates = new Set([entry]);
   const consider = (folders: string[], module: string): void => {
     for (let at of folders) {

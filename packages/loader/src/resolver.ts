@@ -4,16 +4,17 @@ import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { context, type PluginBuild } from 'esbuild';
 import { EXTENSIONS, isCommonTypeScript, preferSource } from './project.js';
+import type { Resolution } from './resolution.js';
 
 export type Resolve = (specifier: string, from: string, kind: 'import' | 'require') => Promise<string | undefined>;
 
-export async function withResolver<T>(use: (resolve: Resolve) => Promise<T>): Promise<T> {
+export async function withResolver<T>(resolution: Resolution, use: (resolve: Resolve) => Promise<T>): Promise<T> {
   let api: PluginBuild | undefined;
   // With its defaults, esbuild picks exports that are meant for bundlers alone.
   const session = await context({
     bundle: true,
     platform: 'node',
-    conditions: [],
+    ...resolution,
     mainFields: ['main'],
     resolveExtensions: EXTENSIONS,
     logLevel: 'silent',

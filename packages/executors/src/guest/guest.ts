@@ -48,6 +48,7 @@ export class Guest {
   private readonly assumed = new Map<string, string | undefined>();
   private readonly reported = new Set<string>();
   private current: Running | undefined;
+  private blamed: { thrown: unknown } | undefined;
 
   constructor(
     private readonly channel: Channel,
@@ -220,6 +221,10 @@ export class Guest {
   }
 
   private blame(thrown: unknown): void {
+    // Some builds of Node, such as conda-forge's, report a timer's error again once its step can no longer be told.
+    const isEcho = callers.getStore() === undefined && this.blamed && Object.is(this.blamed.thrown, thrown);
+    this.blamed = isEcho ? undefined : { thrown };
+    if (isEcho) return;
     const { caller, current } = this;
     if (caller === current) current.fail(thrown);
     else if (thrown !== LATE_EXIT) {
