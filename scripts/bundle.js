@@ -119,7 +119,10 @@ for (const name of fs.readdirSync(dist)) {
 const results = await Promise.all([
   coordinator(),
   page(),
-  standalone({ orch: 'packages/cli/src/bin.ts' }, { js: '#!/usr/bin/env node' }),
+  standalone(
+    { orch: 'packages/cli/src/bin.ts' },
+    { js: fs.readFileSync(path.join(root, 'packages/cli/src/prelude.sh'), 'utf8') },
+  ),
   standalone({
     thread: 'packages/executors/src/guest/thread.ts',
     isolated: 'packages/executors/src/guest/isolated.ts',

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { exitAsInterrupted } from './signals.js';
 import { EXIT, Terminal } from './terminal.js';
 
 /** Resolves to the exit code, or to nothing for success. */
@@ -15,6 +16,7 @@ export async function perform(command: Command, action: Action): Promise<never> 
   } finally {
     terminal.screen.flush();
   }
+  if (code === EXIT.interrupted && terminal.interruptedWith === code) await exitAsInterrupted();
   // Not left to the event loop: a step's thread may be stuck in a system call.
   return process.exit(typeof code === 'number' ? code : EXIT.success);
 }

@@ -6,6 +6,8 @@ const PEEK_BYTES = 1 << 14;
 
 function looksThreaded([command = '', ...args]: readonly string[]): boolean {
   if (!['run', 'from-pipeline', 'from-class'].includes(command) || process.env.ORCH_QUEUE) return false;
+  // A run takes an outer make's jobserver out of the variables, and the thread would still have it.
+  if (`${process.env.MAKEFLAGS} ${process.env.CARGO_MAKEFLAGS}`.includes('--jobserver')) return false;
   if (args.some((arg) => /^--(queue|dry-run|help)/.test(arg))) return false;
   const script = /\.[cm]?[jt]sx?\b(?!on)/;
   const file = args.find((arg) => /\.ya?ml$/.test(arg));

@@ -5,10 +5,10 @@ import type { Run } from '@orch/api/wiring';
 import { InvalidInput, type Stream } from '@orch/core';
 import { causeOf, errorCode } from '@orch/files';
 import { Screen, type Style, styleFor, wantsColor } from '@orch/report';
+import { ENDING_SIGNALS, suspend } from './signals.js';
 
 /** Leaving a question unanswered counts as Ctrl-C. */
-export const EXIT = { success: 0, failure: 1, usage: 2, declined: 130 } as const;
-const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+export const EXIT = { success: 0, failure: 1, usage: 2, declined: 130, interrupted: 130 } as const;
 
 /** A word as it has to be typed into a shell. */
 export function shellWord(word: string): string {
@@ -56,11 +56,13 @@ export class Terminal {
       this.interruptedWith = left ? 128 + os.constants.signals.SIGPIPE : EXIT.failure;
       queueMicrotask(stop);
     };
-    for (const signal of SIGNALS) process.on(signal, onSignal);
+    for (const signal of ENDING_SIGNALS) process.on(signal, onSignal);
+    process.on('SIGTSTP', suspend);
     try {
       return await action;
     } finally {
-      for (const signal of SIGNALS) process.off(signal, onSignal);
+      for (const signal of ENDING_SIGNALS) process.off(signal, onSignal);
+      process.off('SIGTSTP', suspend);
       this.screen.onBroken = undefined;
     }
   }
@@ -75,7 +77,7 @@ export class Terminal {
       process.off(signal, onSignal);
       process.kill(process.pid, signal);
     };
-    for (const signal of SIGNALS) process.on(signal, onSignal);
+    for (const signal of ENDING_SIGNALS) process.on(signal, onSignal);
   }
 
   /** Waits for a run, which a signal cancels. */
