@@ -7,7 +7,7 @@ import { type Changes, listSome, messageOf, type Pipeline } from '@orch/core';
 import { displayPath, errorCode, realPathOf, statOf } from '@orch/files';
 import { Globs } from '@orch/files/glob';
 import { SCRIPT_FILE } from '@orch/loader';
-import { LOCK_FILES } from '@orch/store/lock-files';
+import { isLockFile } from '@orch/store/lock-files';
 import type { RunHost } from './run-host.js';
 
 /** Why the changed files do not tell which steps are affected. */
@@ -102,7 +102,7 @@ export async function changesSince(
   const files = all.filter((file) => !ignored.some((folder) => file.startsWith(`${folder}/`)));
   const sources = await sourcesOf(host);
   const decisive = files.filter(
-    (file) => sources.has(file) || sources.has(realPathOf(file)) || LOCK_FILES.includes(path.basename(file)),
+    (file) => sources.has(file) || sources.has(realPathOf(file)) || isLockFile(path.basename(file)),
   );
   if (decisive.length > 0) throw new Doubt(`${listSome(decisive.map(displayPath))} changed since ${ref}`);
   const real = new Set(files.map(realPathOf));

@@ -122,6 +122,8 @@ export async function startRun(
     remote: remoteCache && ((local) => remoteCache.open(local, remoteUser)),
     generation: opening.header.generation,
     last: last?.kept,
+    lastStartedAt: last?.header.startedAt,
+    strict: request.strict,
     force,
     only,
     dryRun,

@@ -80,6 +80,12 @@ export interface Receipt {
   cause?: string;
   /** Set when this result must not be reused. */
   spoiled?: boolean;
+  /** Why this result was spoiled, or was not stored. */
+  notKept?: string;
+  /** Its ancestors' files had yet to be looked at. It can be resumed while they have these times, as a digest. */
+  stamps?: string;
+  /** The step whose result it took, where one file is nested twice. */
+  twin?: string;
   /** Where its output is, if an earlier run printed it. */
   origin?: { run: string; step: number };
   /** Present if its entry came from the remote cache. `savedMs` is how long the step took where it ran. */

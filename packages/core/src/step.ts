@@ -25,13 +25,28 @@ export interface Files {
   outputs?: readonly string[];
 }
 
+/** The files of the project that a command runs, as absolute paths. They need not exist. */
+export interface Programs {
+  /** For each command in it, the script that it starts with. */
+  direct: readonly (string | undefined)[];
+  /** Those behind `cd`, or a wrapper such as `env`. */
+  indirect: readonly string[];
+  /** The Python program that it runs, as a path or a name on the PATH. */
+  python?: string;
+}
+
 /** What a job's reuse goes by, besides its work, its arguments and what a class is seen to read. */
 export interface ReuseSpec {
   /** Whether the cache may stand in for it. */
   cache?: boolean;
   files?: Files;
-  /** For each command in it, the script that it runs, if that is a file of the project. */
-  code?: readonly (string | undefined)[];
+  /** Other checkouts may reuse it, although it has no outputs. */
+  shared?: boolean;
+  /** Its outputs are removed before each attempt. */
+  cleanOutputs?: boolean;
+  programs?: Programs;
+  /** The file that defines it, and its name there. */
+  origin?: { file: string; step: string };
   /** Whatever else its result depends on, such as how `parse` or `filter` behave. */
   identity?: unknown;
   /** The part of its work that counts, where the rest differs in every run. */

@@ -3,6 +3,7 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
+import { nativePath } from './names.js';
 
 let temporaries = 0;
 
@@ -51,7 +52,7 @@ export function writeFully(fd: number, data: string | Uint8Array): void {
 /** Undefined for anything that cannot be looked at, such as a path through a file. */
 export function statOf(file: string, followLinks = true): fs.Stats | undefined {
   try {
-    return (followLinks ? fs.statSync : fs.lstatSync)(file, { throwIfNoEntry: false });
+    return (followLinks ? fs.statSync : fs.lstatSync)(nativePath(file), { throwIfNoEntry: false });
   } catch {
     return undefined;
   }

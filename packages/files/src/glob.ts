@@ -1,82 +1,68 @@
-// Globs: picomatch decides what matches. The walk is ours, because restoring outputs needs links and empty
-// folders as entries of their own, and because `node_modules` is entered only by a pattern that names it.
+// Lists of glob patterns. The walk is ours, because restoring outputs needs links and empty folders as entries of
+// their own, and because `node_modules` is entered only where it is meant.
 
-import fs from 'node:fs';
+import type fs from 'node:fs';
 import path from 'node:path';
-import picomatch from 'picomatch';
-import { errorCode, statOf } from './disk.js';
+import { statOf } from './disk.js';
+import { type Affixes, addTo, affixKey, type Listings, listFolder } from './listing.js';
+import { alternativesOf, compile, type Pattern, UNLESS_NAMED } from './pattern.js';
 
-const UNLESS_NAMED = new Set(['.git', '.orch', 'node_modules']);
-const OPTIONS = { dot: true, posix: true };
+export { Listings } from './listing.js';
 
 export interface Match {
   /** Relative to the globs' folder, unless the pattern is absolute. */
   name: string;
   path: string;
   stats: fs.Stats;
+  /** A folder in which something is, or could be, left out. */
+  partial?: boolean;
 }
 
 export interface GlobOptions {
   /** A folder that matches stands for everything in it. */
   contents?: boolean;
+  /** That includes its `node_modules`. */
+  packages?: boolean;
   /** Links are entries of their own, and are not followed. */
   keepLinks?: boolean;
+  /**
+   * Lets a pattern bring back what an exclusion between it and an earlier pattern left out, if this agrees.
+   * Otherwise exclusions hold wherever they stand.
+   */
+  bringsBack?(file: string): boolean;
   /** Absolute paths of folders that only a pattern which starts in them enters. */
   skip?: readonly string[];
   /** Names that count as existing, for deciding whether brackets in a pattern are meant literally. */
   known?: readonly string[];
+  /** Whoever gives this awaits its `catchUp` before each walk. */
+  listings?: Listings;
 }
 
-interface Pattern {
-  text: string;
-  /** The part before the first wildcard. */
-  base: string;
-  /** How many levels below `base` can match. */
-  depth: number;
-  named: readonly string[];
-  test(name: string): boolean;
-}
-
-function compile(written: string, exists: (name: string) => boolean, contents: boolean): Pattern {
-  const text = path.posix.normalize(written).replace(/(.)\/$/, '$1');
-  const parts = text.split('/');
-  // `[id]` and `(group)` are common in real folder names. A part that exists as it is written is taken so.
-  const isWild = (part: string, i: number): boolean =>
-    /[*?[\]{}()]/.test(part) && (/[*?]/.test(part) || !exists(parts.slice(0, i + 1).join('/')));
-  const wild = parts.findIndex(isWild);
-  const base = wild < 0 ? text : parts.slice(0, wild).join('/') || (wild > 0 ? '/' : '.');
-  const rest = wild < 0 ? '' : parts.slice(wild).join('/');
-  const prefix = base === '.' ? '' : base === '/' ? base : `${base}/`;
-  const isBelow = (name: string): boolean => name.startsWith(prefix) && (prefix !== '' || !/^(\.\.)?\//.test(name));
-  const whole = rest === '**' || (rest === '' && contents);
-  const matches = whole || rest === '' ? () => whole : picomatch(contents ? [rest, `${rest}/**`] : rest, OPTIONS);
-  return {
-    text,
-    base,
-    depth: contents || rest.includes('**') ? Number.POSITIVE_INFINITY : wild < 0 ? 0 : parts.length - wild,
-    named: [...UNLESS_NAMED].filter((name) => rest.includes(name) || parts.includes(name)),
-    test(name) {
-      if (name === base) return rest === '' || (rest === '**' && contents && base !== '.');
-      return isBelow(name) && matches(name.slice(prefix.length));
-    },
-  };
+interface Placed extends Pattern {
+  /** The place in the list of the pattern that it is, or is an alternative of. */
+  index: number;
 }
 
 export class Globs {
-  private readonly includes: Pattern[];
-  private readonly excludes: Pattern[];
+  private readonly includes: Placed[] = [];
+  private readonly excludes: Placed[] = [];
 
   constructor(
     readonly dir: string,
     private readonly patterns: readonly string[],
     private readonly options: GlobOptions = {},
   ) {
-    const [excluding, including] = [true, false].map((is) => patterns.filter((text) => text.startsWith('!') === is));
     const exists = (name: string): boolean =>
       statOf(path.resolve(dir, name)) !== undefined ||
       options.known?.some((known) => `${known}/`.startsWith(`${name}/`)) === true;
-    this.includes = including!.map((text) => compile(text, exists, options.contents === true));
-    this.excludes = excluding!.map((text) => compile(text.slice(1), exists, true));
+    patterns.forEach((written, index) => {
+      const isExclusion = written.startsWith('!');
+      const text = isExclusion ? written.slice(1) : written;
+      for (const alternative of text.includes('{') && exists(text) ? [text] : alternativesOf(text)) {
+        const pattern = compile(alternative, exists, isExclusion || options.contents === true);
+        (isExclusion ? this.excludes : this.includes).push(Object.assign(pattern, { index }));
+      }
+    });
   }
 
   /** The same patterns, as they were read when these files existed. */
@@ -90,51 +76,79 @@ export class Globs {
     return this.includes.map((pattern) => path.resolve(this.dir, pattern.base));
   }
 
+  /** For each of the `bases`, the affixes of the names in it that can lead to a match. */
+  get affixes(): readonly Affixes[] {
+    return this.includes;
+  }
+
   /** Whether a walk would find the file at this absolute path, if it were there. */
   covers(file: string): boolean {
     const skipped = this.options.skip?.find((folder) => file.startsWith(`${folder}/`));
     const relative = path.relative(this.dir, file);
     return this.includes.some((pattern) => {
       const name = path.isAbsolute(pattern.text) ? file : relative;
-      if (!pattern.test(name) || this.isExcluded(name)) return false;
+      if (!pattern.test(name) || this.isExcluded(name, file, pattern)) return false;
       if (skipped && !`${path.resolve(this.dir, pattern.base)}/`.startsWith(`${skipped}/`)) return false;
-      const below = name.slice(pattern.base === '.' ? 0 : pattern.base.length).split('/');
-      return below.every((part) => !UNLESS_NAMED.has(part) || pattern.named.includes(part));
+      const parts = name.split('/');
+      const below = pattern.base === '.' ? 0 : pattern.base.split('/').length;
+      return parts.every(
+        (part, i) =>
+          i < below || !UNLESS_NAMED.includes(part) || this.enters(pattern, parts.slice(0, i).join('/'), part),
+      );
     });
   }
 
   /** The matches in order of name, and the patterns that found nothing. */
   walk(): { matches: Match[]; unmatched: string[] } {
     const found = new Map<string, Match>();
-    const unmatched = this.includes.filter((pattern) => this.walkPattern(pattern, found) === 0);
-    const matches = [...found.values()].sort((a, b) => (a.name < b.name ? -1 : 1));
-    return { matches, unmatched: unmatched.map((pattern) => pattern.text) };
+    const unmatched = new Set(this.includes.map(({ index }) => index));
+    for (const pattern of this.includes) if (this.walkPattern(pattern, found) > 0) unmatched.delete(pattern.index);
+    return {
+      matches: [...found.values()].sort((a, b) => (a.name < b.name ? -1 : 1)),
+      unmatched: [...unmatched].map((index) => path.posix.normalize(this.patterns[index]!).replace(/(.)\/$/, '$1')),
+    };
   }
 
-  private isExcluded(name: string): boolean {
-    return this.excludes.some((pattern) => pattern.test(name));
+  private isExcluded(name: string, file: string, by: Placed): boolean {
+    const isUndone = ({ index }: Placed): boolean =>
+      index < by.index && index > this.includes[0]!.index && this.options.bringsBack?.(file) === true;
+    return this.excludes.some((exclusion) => exclusion.test(name) && !isUndone(exclusion));
   }
 
-  private walkPattern(pattern: Pattern, found: Map<string, Match>): number {
-    const { keepLinks, skip } = this.options;
+  /** `entry` is one of UNLESS_NAMED, in the folder `parent`. */
+  private enters(pattern: Pattern, parent: string, entry: string): boolean {
+    if (pattern.named.includes(entry)) return true;
+    // The packages of the project itself are nobody's output.
+    const isInner = !`${this.dir}/`.startsWith(`${path.resolve(this.dir, parent)}/`);
+    return entry === 'node_modules' && this.options.packages === true && isInner && pattern.test(parent);
+  }
+
+  private walkPattern(pattern: Placed, found: Map<string, Match>): number {
+    const { keepLinks, skip, listings } = this.options;
+    const hasExclusions = this.excludes.length > 0;
     const entered: fs.Stats[] = [];
     let count = 0;
     const visit = (name: string, file: string, level: number): void => {
-      if (this.isExcluded(name)) return;
+      if (hasExclusions && this.isExcluded(name, file, pattern)) return;
       const matches = pattern.test(name);
       if (!matches && level >= pattern.depth) return;
       const isStart = level === 0 && name !== pattern.text;
       const stats = statOf(file, !keepLinks || isStart) ?? statOf(file, false);
-      if (!stats || (level > 0 && stats.isDirectory() && skip?.includes(file))) return;
-      if (matches) found.set(name, { name, path: file, stats });
+      if (!stats) return;
+      const isFolder = stats.isDirectory();
+      if (level > 0 && isFolder && skip?.includes(file)) return;
+      const match: Match = { name, path: file, stats };
+      if (matches) found.set(name, match);
       if (matches && !isStart) count++;
-      if (!stats.isDirectory() || level >= pattern.depth) return;
+      if (!isFolder || level >= pattern.depth) return;
       if (entered.some(({ ino, dev }) => ino === stats.ino && dev === stats.dev)) return;
       entered.push(stats);
-      const prefix = name === '.' ? '' : name === '/' ? name : `${name}/`;
-      for (const entry of list(file)) {
-        if (UNLESS_NAMED.has(entry) && !pattern.named.includes(entry)) continue;
-        visit(prefix + entry, file === '/' ? `/${entry}` : `${file}/${entry}`, level + 1);
+      const start = name === '.' ? '' : name === '/' ? name : `${name}/`;
+      if (this.excludes.some((exclusion) => couldReachInto(exclusion, start))) match.partial = true;
+      const isNarrow = level === 0 && listings && (pattern.prefix || pattern.suffix);
+      for (const entry of isNarrow ? listings.list(file, stats, pattern) : listFolder(file)) {
+        if (UNLESS_NAMED.includes(entry) && !this.enters(pattern, name, entry)) match.partial = true;
+        else visit(start + entry, file === '/' ? `/${entry}` : `${file}/${entry}`, level + 1);
       }
       entered.pop();
     };
@@ -143,11 +157,43 @@ export class Globs {
   }
 }
 
-function list(folder: string): string[] {
-  try {
-    return fs.readdirSync(folder);
-  } catch (error) {
-    if (errorCode(error) === 'ENOENT') return [];
-    throw error;
+/** Whether the pattern could match a name directly in the folder whose names begin with `start`. */
+function couldReachInto({ base }: Pattern, start: string): boolean {
+  return base === '.' || start.startsWith(`${base}/`) || start === base.slice(0, base.lastIndexOf('/') + 1);
+}
+
+/** Finds, among many lists of patterns, the few that could cover a file. */
+export class GlobIndex<T> {
+  private readonly atBase = new Map<string, T[]>();
+  /** For each base, and each pair of lengths, the values by their affixes. */
+  private readonly inBase = new Map<string, Map<string, { lengths: [number, number]; values: Map<string, T[]> }>>();
+
+  add(globs: Globs, value: T): void {
+    for (const [i, base] of globs.bases.entries()) {
+      const { prefix, suffix } = globs.affixes[i]!;
+      const lengths: [number, number] = [prefix.length, suffix.length];
+      if (!prefix && !suffix) {
+        addTo(this.atBase, base, value);
+        continue;
+      }
+      if (!this.inBase.has(base)) this.inBase.set(base, new Map());
+      const indexes = this.inBase.get(base)!;
+      if (!indexes.has(String(lengths))) indexes.set(String(lengths), { lengths, values: new Map() });
+      addTo(indexes.get(String(lengths))!.values, `${prefix}/${suffix}`, value);
+    }
+  }
+
+  /** A value may come more than once. */
+  candidates(file: string): T[] {
+    let found: T[] = [];
+    for (let at = file; at !== ''; ) {
+      const slash = at.lastIndexOf('/');
+      const [here, parent] = [this.atBase.get(at), at.slice(0, slash)];
+      if (here) found = found.concat(here);
+      for (const { lengths, values } of this.inBase.get(parent)?.values() ?? [])
+        found = found.concat(values.get(affixKey(at.slice(slash + 1), lengths)) ?? []);
+      at = parent;
+    }
+    return found;
   }
 }

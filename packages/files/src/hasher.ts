@@ -3,6 +3,7 @@
 import fs from 'node:fs';
 import { digest, digestStream } from './digest.js';
 import { statOf } from './disk.js';
+import { nativePath } from './names.js';
 
 export type HashRecord = [signature: string, digest: string];
 
@@ -29,7 +30,7 @@ export class Hasher {
   hashSync(file: string, stats = statOf(file)): string | undefined {
     if (!stats?.isFile()) return undefined;
     const now = Date.now();
-    return this.known(file, stats) ?? this.record(file, stats, now, digest(fs.readFileSync(file)));
+    return this.known(file, stats) ?? this.record(file, stats, now, digest(fs.readFileSync(nativePath(file))));
   }
 
   hash(file: string, stats: fs.Stats): string | undefined | Promise<string> {
@@ -37,7 +38,7 @@ export class Hasher {
     const now = Date.now();
     return (
       this.known(file, stats) ??
-      digestStream(fs.createReadStream(file, { highWaterMark: 1 << 20 })).then((hash) =>
+      digestStream(fs.createReadStream(nativePath(file), { highWaterMark: 1 << 20 })).then((hash) =>
         this.record(file, stats, now, hash),
       )
     );

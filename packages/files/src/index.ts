@@ -3,4 +3,6 @@ export * from './digest.js';
 export * from './disk.js';
 export * from './frames.js';
 export * from './hasher.js';
+export * from './names.js';
+export * from './pace.js';
 export * from './spool.js';

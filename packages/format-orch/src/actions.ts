@@ -31,7 +31,7 @@ import {
   slashed,
   type Test,
 } from './definition.js';
-import { Evaluator, parseCondition, parseTemplate } from './expressions.js';
+import { Evaluator, parseCondition, parseTemplate, soleExpression } from './expressions.js';
 import { INVOKE, mapHandles } from './handles.js';
 import { programsOf } from './programs.js';
 import { scriptCommand } from './script.js';
@@ -76,7 +76,16 @@ export class PipelineFile {
 
 /** Each variable sees those before it. */
 function declare(evaluator: Evaluator, env: StepDefinition['env']): void {
-  for (const name in env) evaluator.env[name] = toText(evaluator.resolve(env[name]));
+  for (const name in env) {
+    const written = env[name];
+    // `NAME: ${{ env.NAME }}` only puts the variable in the key, and it may be unset.
+    const isUnset =
+      typeof written === 'string' &&
+      written.includes(name) &&
+      evaluator.variable(name) === undefined &&
+      soleExpression(written)?.text.trim() === `env.${name}`;
+    evaluator.env[name] = isUnset ? null : toText(evaluator.resolve(written));
+  }
 }
 
 /** A `\` reads as `/`, except within an expression. */
@@ -119,7 +128,7 @@ export function actionOf(
     if (conditionHolds(step, evaluator)) throw error;
     return { kind: 'skip' };
   }
-  const builder = new ActionBuilder(from, step, evaluator);
+  const builder = new ActionBuilder(from, name, step, evaluator);
   if (!conditionHolds(step, evaluator)) return builder.skipped();
   if (step.pipeline !== undefined) return builder.nested(from.path(step.pipeline));
   if (step.run !== undefined) return builder.command(step.run);
@@ -132,6 +141,7 @@ class ActionBuilder {
 
   constructor(
     private readonly from: PipelineFile,
+    private readonly name: string,
     private readonly step: StepDefinition,
     private readonly evaluator: Evaluator,
   ) {
@@ -173,7 +183,7 @@ class ActionBuilder {
       step.save === undefined
         ? this.job(work)
         : this.job({ ...work, capture: true }, { parse }, { identity: step.parse });
-    if (job.reuse?.cache) job.reuse.code = programsOf(Array.isArray(run) ? [...work.argv] : run, work.cwd);
+    job.reuse!.programs = programsOf(Array.isArray(run) ? [...work.argv] : run, work.cwd);
     return job;
   }
 
@@ -197,13 +207,15 @@ class ActionBuilder {
   job(work: Work, extra?: Partial<Job>, reuse?: ReuseSpec): Job {
     const { step } = this;
     const files = this.files();
+    const cache = step.cache ?? files !== undefined;
+    const origin = cache ? { file: this.from.file, step: this.name } : undefined;
     return {
       kind: 'job',
       work,
       ...this.attempted(),
       resources: step.resources,
       runsOn: step.runs_on?.toString(),
-      reuse: { files, cache: step.cache ?? files !== undefined, values: this.evaluator.values, ...reuse },
+      reuse: { files, cache, origin, values: this.evaluator.values, ...reuse },
       ...extra,
     };
   }

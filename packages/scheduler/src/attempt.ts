@@ -105,6 +105,10 @@ function attemptOnce(candidate: Candidate): Promise<Tried> {
 
 async function attemptAlone(candidate: Candidate, job: Job): Promise<Tried> {
   const { step } = candidate;
+  if (job.reuse?.files) {
+    candidate.checked = await step.run.settings.reuse.begin(candidate.checked!);
+    if (step.cancelledBy) return CANCELLED;
+  }
   step.attempts++;
   candidate.worker = undefined;
   if (!remoteFor(candidate)) announce(candidate, step.run.now());

@@ -5,7 +5,7 @@ import type { Outcome } from './executor.js';
 
 export type Awaitable<T> = T | Promise<T>;
 
-/** Declared outputs as a step left them, on top of those made before. A mere join has none of its own. */
+/** Declared outputs as a step left them, on top of those made before. A join, or a step with only inputs, has none of its own. */
 export interface Made {
   own?: { files: Files; outputs: Key };
   before: readonly Made[];
@@ -65,6 +65,8 @@ export interface Hit {
 export interface Checked {
   /** Absent from a miss. */
   readonly hit?: Hit;
+  /** A step that has been checked, and must end before this one is checked again. */
+  readonly waitsFor?: Position;
   /** Takes the step's masked output, if a later hit is to replay it. */
   readonly printed?: { write(stream: Stream, data: Buffer): void };
 }
@@ -94,6 +96,8 @@ export interface Reuse<C extends Checked = Checked> {
   check(step: StepFacts): Awaitable<C>;
   /** Takes in what has changed while a miss was waiting to run. */
   recheck(miss: C): Awaitable<C>;
+  /** Comes before each attempt of a job with files. */
+  begin(miss: C): Awaitable<C>;
   /** Puts a hit from the cache in place, and replays what the step printed. The answer is a miss if it could not. */
   restore(hit: C, replay: (stream: Stream, data: Buffer) => void): Promise<C>;
   /** Comes last, for every step that was reused or has run anything. */

@@ -20,6 +20,7 @@ import {
   type Work,
 } from '@orch/core';
 import { attemptUntilDone, CANCELLED, type Candidate, enter, type Tried, test } from './attempt.js';
+import { announceEnd, awaitEnd } from './await-end.js';
 import { awaitNetwork } from './fetching.js';
 import type { Done, Recorded, StepFacts } from './reuse.js';
 import type { Ending, StepRun } from './step-run.js';
@@ -50,6 +51,7 @@ export async function settle(step: StepRun, given: Job | Flow): Promise<void> {
   }
   if (step.attempts === 0) ending.args = given.args;
   step.end(ending);
+  announceEnd(step);
 }
 
 async function decide(candidate: Candidate): Promise<Settled> {
@@ -59,6 +61,11 @@ async function decide(candidate: Candidate): Promise<Settled> {
     if (step.uncertain) return PRETENDED;
     const checking = reuse.check(factsOf(step, action));
     candidate.checked = checking instanceof Promise ? await checking : checking;
+    if (candidate.checked.waitsFor) {
+      await awaitEnd(step, candidate.checked.waitsFor as StepRun);
+      if (step.cancelledBy) return { how: CANCELLED, done: undefined };
+      candidate.checked = await reuse.check(factsOf(step, action));
+    }
     const { hit } = candidate.checked;
     if (hit?.source === 'resume') return { how: 'resume', done: hit.done };
   }

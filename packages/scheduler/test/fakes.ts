@@ -32,6 +32,7 @@ export class FakeReuse {
   }
 
   recheck = (miss) => this.later(miss);
+  begin = (miss) => this.later(miss);
 
   async restore(checked, replay) {
     for (const line of this.entries.get(checked.name).lines) replay(...line);

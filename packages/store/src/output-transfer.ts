@@ -7,7 +7,8 @@ import { DiskCache } from './cache/disk.js';
 import { filesAmong, parseOutput } from './cache/outputs.js';
 import { LockFiles } from './reuse/lock-files.js';
 import { restore } from './reuse/restore.js';
-import { FileState, outputsOf } from './reuse/snapshots.js';
+import { FileState } from './reuse/snapshots.js';
+import { Temporaries } from './reuse/temporaries.js';
 
 export interface OutputTransferOptions {
   stateFolder: string;
@@ -24,11 +25,14 @@ const MEND = 'Outputs travel through a --cache-dir that all the machines share, 
 /** Its methods reject with StepFailure. */
 export class OutputTransfer {
   private readonly state: FileState;
+  private readonly temporaries: Temporaries;
   private readonly lockFiles = new LockFiles();
   private opened: Promise<CacheBackend> | undefined;
 
   constructor(private readonly options: OutputTransferOptions) {
     this.state = new FileState(options.hasher, [options.stateFolder, options.cacheFolder ?? options.stateFolder]);
+    this.temporaries = new Temporaries(options.stateFolder);
+    this.temporaries.clearUp();
   }
 
   async inputs(files: Files): Promise<Key> {
@@ -37,7 +41,7 @@ export class OutputTransfer {
 
   /** The digests of the work's lock files. */
   lockDigests(work: Work): (string | undefined)[] {
-    return this.lockFiles.of(work).map((file) => this.options.hasher.hashSync(file));
+    return this.lockFiles.of(work).map(({ file }) => this.options.hasher.hashSync(file));
   }
 
   /** Puts the outputs, as they are now, in the cache. */
@@ -61,11 +65,11 @@ export class OutputTransfer {
   async unpack(files: Files, outputs: Key): Promise<void> {
     const globs = this.state.globs(files, 'outputs')?.knowing(Object.keys(outputs));
     if (!globs) return;
-    const [backend, { hasher }] = [await this.open(), this.options];
+    const [backend, { state, temporaries }] = [await this.open(), this];
     let cause = `the cache lacks them, or a link is in their way. ${MEND}`;
     try {
-      const now = await outputsOf(globs, hasher);
-      if (await restore({ outputs }, { globs, now, backend, hasher, dryRun: false })) return;
+      const now = await state.snapshotOf(globs, 'outputs');
+      if (await restore({ outputs }, { globs, now, state, backend, temporaries })) return;
     } catch (error) {
       cause = causeOf(error);
     }
@@ -73,6 +77,7 @@ export class OutputTransfer {
   }
 
   async close(): Promise<void> {
+    this.state.close();
     // The next run that adds to the cache trims it.
     await this.opened?.then((backend) => backend.close()).catch(() => {});
   }

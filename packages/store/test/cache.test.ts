@@ -1,12 +1,11 @@
 import fs from 'node:fs';
 import { Hasher } from '@orch/files';
-import { Globs } from '@orch/files/glob';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Project } from '../../cli/test/rig.js';
 import { DiskCache } from '../src/cache/disk.js';
 import { restore } from '../src/reuse/restore.js';
-import { outputsOf } from '../src/reuse/snapshots.js';
+import { FileState } from '../src/reuse/snapshots.js';
 
 const BUILD = {
   'orch.yaml': `steps:
@@ -62,15 +61,10 @@ test.for([
   [{ 'out/up': 'link ..', 'out/up/escaped': 'folder 755' }],
 ])('the entry %j is not restored, as it reaches outside the outputs', async ([outputs]) => {
   const project = new Project();
-  const [globs, hasher] = [new Globs(project.dir, ['out/**'], { contents: true, keepLinks: true }), new Hasher()];
-  const around = {
-    globs,
-    hasher,
-    now: await outputsOf(globs, hasher),
-    backend: new DiskCache(project.dir, 1e9),
-    dryRun: false,
-  };
-  expect(await restore({ traced: {}, outputs }, around)).toBe(false);
+  const state = new FileState(new Hasher(), []);
+  const globs = state.globs({ dir: project.dir, outputs: ['out/**'] }, 'outputs');
+  const now = await state.snapshotOf(globs, 'outputs');
+  expect(await restore({ outputs }, { globs, state, now, backend: new DiskCache(project.dir, 1e9) })).toBeUndefined();
   expect([project.has('escaped'), project.has('../escaped')]).toEqual([false, false]);
 });
 

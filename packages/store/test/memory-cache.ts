@@ -21,10 +21,6 @@ export class MemoryCache {
 
   async touchEntry() {}
 
-  async dropEntry(key, { traced }) {
-    this.entries.get(key)?.delete(this.idOf(traced));
-  }
-
   async putBlobs(files) {
     for (const file of files.values()) {
       const data = fs.existsSync(file) && fs.readFileSync(file);

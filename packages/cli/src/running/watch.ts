@@ -7,8 +7,8 @@ import type { RunHost } from '@orch/api/wiring';
 import { stateFolderFor } from '@orch/api/wiring';
 import { type Files, InvalidInput, type Key, listSome } from '@orch/core';
 import { displayPath, signatureOf, statOf } from '@orch/files';
-import { Globs } from '@orch/files/glob';
-import { inputsOf } from '@orch/store/snapshots';
+import type { Globs } from '@orch/files/glob';
+import { FileState, globsOf, type Role } from '@orch/store/snapshots';
 import type { Terminal } from '../terminal.js';
 import { type RunFlags, runHostFor, runOnce, type Subject } from './once.js';
 
@@ -45,7 +45,7 @@ class Watched {
     for (const file of this.files) signatures.set(file, signatureFor(file));
     for (const { files } of this.declared.values()) {
       try {
-        for (const { path: file, stats } of this.globs(files, files.inputs).walk().matches) {
+        for (const { path: file, stats } of this.globs(files, 'inputs').walk().matches) {
           if (!stats.isDirectory() && !this.ignored.includes(file)) signatures.set(file, signatureOf(stats));
         }
       } catch {
@@ -58,19 +58,20 @@ class Watched {
   /** What changed while a run was going on, other than the steps' own outputs. */
   async changedSince(start: number, host: RunHost): Promise<string[]> {
     const changed = new Set([...this.files].filter((file) => (statOf(file)?.ctimeMs ?? 0) >= start));
+    const state = new FileState(host.hasher, this.ignored);
     for (const { files, seen } of this.declared.values()) {
-      const now =
-        seen && (await inputsOf(this.globs(files, files.inputs), host.hasher).catch(() => undefined))?.entries;
+      const now = seen && (await state.snapshot(files, 'inputs').catch(() => undefined))?.entries;
       for (const name in { ...now, ...seen })
         if (now && now[name] !== seen?.[name]) changed.add(path.resolve(files.dir, name));
     }
+    state.close();
     const outputs =
-      changed.size > 0 ? [...this.declared.values()].map(({ files }) => this.globs(files, files.outputs)) : [];
+      changed.size > 0 ? [...this.declared.values()].map(({ files }) => this.globs(files, 'outputs')) : [];
     return [...changed].filter((file) => !this.ignored.includes(file) && !outputs.some((globs) => globs.covers(file)));
   }
 
-  private globs({ dir }: Files, patterns: readonly string[] = []): Globs {
-    return new Globs(dir, patterns, { contents: true, skip: this.ignored });
+  private globs(files: Files, role: Role): Globs {
+    return globsOf(files, role, { skip: this.ignored });
   }
 }
 

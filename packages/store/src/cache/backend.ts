@@ -6,10 +6,14 @@ import { parseOutput } from './outputs.js';
 
 /** A stored format: see docs/state.md before changing it. */
 export interface Entry {
+  /** Absent from the first release's, whose keys and outputs cover less. */
+  revision?: number;
   /** The parts that the step was seen to read. */
   traced: Key;
   /** By name, as `describeOutput` writes them. */
   outputs: Key;
+  /** The outputs that were there before it ran, and that it left as they were. */
+  untouched?: string[];
   /** The outputs were reached through a link. */
   linked?: boolean;
   /** The blob of what it printed. */
@@ -37,7 +41,6 @@ export interface CacheBackend {
   putEntry(key: string, entry: Entry): Promise<void>;
   /** Marks it as used just now. Never rejects. */
   touchEntry(key: string, entry: Entry): Promise<void>;
-  dropEntry(key: string, entry: Entry): Promise<void>;
   /** Takes files by their digests, and resolves to those that it now has. A file may have changed, or be gone. */
   putBlobs(files: ReadonlyMap<string, string>): Promise<Set<string>>;
   /** `wanted` are among `stored`, which were put together. Undefined if one of the wanted is missing. */

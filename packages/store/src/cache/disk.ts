@@ -10,6 +10,8 @@ import {
   errorCode,
   Hasher,
   listIfThere,
+  nativePath,
+  pace,
   readIfThere,
   statOf,
   temporaryName,
@@ -24,12 +26,17 @@ const MAX_SYNC_COPY = 1 << 20;
 const BLOCK_BYTES = 4096;
 /** A blob this young may belong to an entry that another run is about to write. */
 const YOUNG_MS = 3600_000;
+/** The shares of the cap that whole entries, and all entries, have once the cache is trimmed. */
+const WHOLE_SHARE = 0.9;
+const TRIMMED_SHARE = 0.95;
+const NOTHING_TRACED = `${shapeOf({})}-${digestOf([])}`;
 
 const sizeOf = (bytes: number): number => Math.max(BLOCK_BYTES, bytes);
 
 async function copyFile(from: string, to: string): Promise<void> {
-  if (fs.statSync(from).size <= MAX_SYNC_COPY) fs.copyFileSync(from, to, fs.constants.COPYFILE_FICLONE);
-  else await fs.promises.copyFile(from, to, fs.constants.COPYFILE_FICLONE);
+  const [source, target] = [nativePath(from), nativePath(to)];
+  if (fs.statSync(source).size <= MAX_SYNC_COPY) fs.copyFileSync(source, target, fs.constants.COPYFILE_FICLONE);
+  else await fs.promises.copyFile(source, target, fs.constants.COPYFILE_FICLONE);
 }
 
 async function* readFile(file: string): AsyncGenerator<Buffer> {
@@ -52,6 +59,8 @@ async function* writtenTo(file: string, chunks: AsyncIterable<Buffer>): AsyncGen
 export class DiskCache implements LocalCache {
   private readonly root: string;
   private added = 0;
+  /** The files of the entries that this run has stored or used. */
+  private readonly used = new Set<string>();
 
   constructor(
     folder: string,
@@ -72,7 +81,7 @@ export class DiskCache implements LocalCache {
       const [shape] = name.split('-') as [string];
       if (sets.has(shape)) continue;
       // Entries that read the same things differ only in the values, so one of them tells what to look at.
-      const traced = shape === shapeOf({}) ? {} : readEntry(path.join(folder, name))?.traced;
+      const traced = name === NOTHING_TRACED ? {} : readEntry(path.join(folder, name))?.traced;
       if (traced) sets.set(shape, Object.keys(traced));
     }
     return [...sets.values()];
@@ -87,18 +96,17 @@ export class DiskCache implements LocalCache {
     fs.mkdirSync(path.dirname(file), { recursive: true });
     writeAtomically(file, `${checksum(file, body)}\n${body}`);
     this.added += sizeOf(body.length);
+    this.used.add(file);
   }
 
   async touchEntry(key: string, { traced }: Entry): Promise<void> {
+    const [file, now] = [this.fileOf(key, traced), Date.now() / 1000];
+    this.used.add(file);
     try {
-      fs.utimesSync(this.fileOf(key, traced), new Date(), new Date());
+      fs.utimesSync(file, now, now);
     } catch {
       // A cache that cannot be written can still be read.
     }
-  }
-
-  async dropEntry(key: string, { traced }: Entry): Promise<void> {
-    removeEntry(this.fileOf(key, traced));
   }
 
   async putBlobs(files: ReadonlyMap<string, string>): Promise<Set<string>> {
@@ -123,7 +131,7 @@ export class DiskCache implements LocalCache {
       .readFileSync(tally, 'utf8')
       .split('\n')
       .reduce((sum, line) => sum + Number(line), 0);
-    if (!(total <= this.maxBytes)) writeAtomically(tally, `${this.evict(this.maxBytes * 0.9)}\n`);
+    if (!(total <= this.maxBytes)) writeAtomically(tally, `${this.evict()}\n`);
   }
 
   blobFile(hash: string): string {
@@ -151,6 +159,7 @@ export class DiskCache implements LocalCache {
 
   /** Whether the blob is there and sound. A damaged one is removed, so that it can be stored again. */
   private async hasBlob(hash: string): Promise<boolean> {
+    await pace();
     const stats = /^[0-9a-f]+$/.test(hash) ? statOf(this.blobFile(hash)) : undefined;
     if (!stats) return false;
     if ((await new Hasher().hash(this.blobFile(hash), stats)) === hash) return true;
@@ -175,8 +184,12 @@ export class DiskCache implements LocalCache {
     }
   }
 
-  /** Keeps the most recently used entries that fit, and returns their size. */
-  private evict(limit: number): number {
+  /**
+   * Keeps the most recently used entries that fit, and returns their size. Those after them lose their files first:
+   * without them an entry still tells that the outputs on disk are up to date.
+   */
+  private evict(): number {
+    const limit = this.maxBytes * WHOLE_SHARE;
     const [kept, dropped] = [new Set<string>(), new Set<string>()];
     const blobs = new Map(filesBelow(path.join(this.root, 'blobs')).map((found) => [path.basename(found.file), found]));
     let total = 0;
@@ -186,13 +199,19 @@ export class DiskCache implements LocalCache {
     )) {
       if (file.endsWith('.tmp') && Date.now() - stats.mtimeMs < YOUNG_MS) continue;
       const entry = readEntry(file);
+      const sizeWith = (hashes: string[]): number =>
+        hashes.reduce((sum, hash) => sum + sizeOf(blobs.get(hash)?.stats.size ?? 0), sizeOf(stats.size));
       const own = entry ? blobsOf(entry).filter((hash) => !kept.has(hash)) : [];
-      const size = own.reduce((sum, hash) => sum + sizeOf(blobs.get(hash)?.stats.size ?? 0), sizeOf(stats.size));
       // One entry that could never fit must not push out all the older ones.
-      full ||= total + size > limit && size <= limit;
-      const keep = entry && !full && size <= limit;
-      for (const hash of own) (keep ? kept : dropped).add(hash);
-      if (keep) total += size;
+      const couldFit = sizeWith(own) <= limit;
+      full ||= couldFit && total + sizeWith(own) > limit;
+      const isWhole = !full && couldFit;
+      const staying = isWhole ? own : own.filter((hash) => hash === entry?.printed);
+      const isInUse = this.used.has(file) && Object.keys(entry?.outputs ?? {}).length > 0;
+      const keep = entry && (isWhole || isInUse || total + sizeWith(staying) <= this.maxBytes * TRIMMED_SHARE);
+      for (const hash of own) dropped.add(hash);
+      for (const hash of keep ? staying : []) kept.add(hash);
+      if (keep) total += sizeWith(staying);
       else removeEntry(file);
     }
     for (const [hash, { file, stats }] of blobs) {
@@ -203,12 +222,23 @@ export class DiskCache implements LocalCache {
   }
 
   private folderOf(key: string): string {
-    return path.join(this.root, 'entries', key);
+    return `${this.root}/entries/${key}`;
   }
 
   private fileOf(key: string, traced: Key): string {
-    return path.join(this.folderOf(key), `${shapeOf(traced)}-${digestOf(sortedParts(traced))}`);
+    const parts = sortedParts(traced);
+    return `${this.folderOf(key)}/${parts.length > 0 ? `${shapeOf(traced)}-${digestOf(parts)}` : NOTHING_TRACED}`;
   }
+}
+
+/** When the oldest of a key's entries was stored, as near as the file system tells. */
+export function storedAt(folder: string, key: string): number | undefined {
+  const entries = path.join(folder, VERSION, 'entries', key);
+  const times = listIfThere(entries).flatMap((name) => {
+    const stats = statOf(path.join(entries, name));
+    return stats ? Math.min(stats.birthtimeMs || stats.mtimeMs, stats.mtimeMs) : [];
+  });
+  return times.length > 0 ? Math.min(...times) : undefined;
 }
 
 function shapeOf(traced: Key): string {

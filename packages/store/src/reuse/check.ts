@@ -2,12 +2,15 @@
 
 import type { Files, Key, Receipt } from '@orch/core';
 import type { Hasher, Spool } from '@orch/files';
+import type { Match } from '@orch/files/glob';
 import type { Checked, Hit, StepFacts } from '@orch/scheduler';
 import type { Entry, LocalCache, RemoteCache, RemoteLookup } from '../cache/backend.js';
 import type { Kept } from '../journal/records.js';
 import type { StateFolder } from '../state-folder.js';
+import type { CodeState } from './code-files.js';
 import type { Code, KeySources } from './keys.js';
 import type { Snapshot } from './snapshots.js';
+import type { TwinGroup } from './twins.js';
 
 export interface ReuseOptions extends KeySources {
   /** The pipeline file. */
@@ -21,20 +24,28 @@ export interface ReuseOptions extends KeySources {
   generation: number;
   /** The steps of the last run. */
   last: ReadonlyMap<string, Kept> | undefined;
+  /** When it began. */
+  lastStartedAt?: number;
   force?: boolean;
+  /** A race fails the step that finds it. */
+  strict?: boolean;
   /** The ancestors have not been checked, so nothing is resumed, read from the cache or stored in it. */
   only?: boolean;
   dryRun?: boolean;
   warn(message: string): void;
-  /** Told of every step's declared files, and of its inputs as it saw them. */
-  observe?(files: Files, inputs: Key): void;
+  /** Told of every step's declared files and scripts, and of the inputs among them as it saw them. */
+  observe?(files: Files, inputs?: Key): void;
 }
 
 export interface Found extends Hit {
   /** The receipt under which it is reused. */
   receipt: Receipt;
-  /** Present if it comes from the cache. */
+  /** Present if it has yet to be restored. */
   entry?: Entry;
+  /** What the entry is filed under. */
+  id?: string;
+  /** Its outputs, once they are in place. */
+  outputs?: Snapshot;
   /** Present if the entry is on the server, and has yet to be fetched. */
   remote?: RemoteLookup;
 }
@@ -44,6 +55,8 @@ export interface Before {
   inputs: Snapshot;
   /** The outputs that are named outright and are links, each with its signature. */
   links: Map<string, string>;
+  /** What was among its outputs as its first attempt began. */
+  outputs?: readonly Match[];
 }
 
 export interface Check extends Checked {
@@ -54,6 +67,18 @@ export interface Check extends Checked {
   /** Why it cannot be reused, where comparing keys would not tell. */
   readonly cause?: string;
   readonly hit?: Found;
+  /** When its files were looked at, from `performance.now()`. Absent if it and its ancestors have none. */
+  readonly startedAt?: number;
+  readonly codeState?: CodeState;
+  readonly twins?: TwinGroup;
   readonly before?: Before;
   readonly printed?: Spool;
+}
+
+export const ONLY = '--only was given';
+
+/** Keeps a result out of the cache and of a resumed run. The first reason stays. */
+export function spoil(receipt: Receipt, reason: string): void {
+  receipt.spoiled = true;
+  receipt.notKept ??= reason;
 }

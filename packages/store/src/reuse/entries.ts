@@ -1,116 +1,222 @@
 // Steps' entries in the cache: finding one, putting it in place, and making one.
 
-import { equal, type Key, type Receipt, type Stream } from '@orch/core';
-import { causeOf, framesOf, Hasher, statOf } from '@orch/files';
-import type { Settlement } from '@orch/scheduler';
+import { equal, type Key, listSome, type Receipt, type Stream } from '@orch/core';
+import { causeOf, framesOf, Hasher, hasStrayBytes, statOf } from '@orch/files';
+import type { Settlement, StepFacts } from '@orch/scheduler';
 import { blobsOf, type CacheBackend, type Entry, type EntrySource } from '../cache/backend.js';
+import { storedAt } from '../cache/disk.js';
 import { filesAmong } from '../cache/outputs.js';
 import type { Check, Found, ReuseOptions } from './check.js';
+import type { Declarations } from './declarations.js';
+import { FirstRelease, withoutGained } from './first-release.js';
 import { differences, isTraced } from './key-parts.js';
-import { doneFrom, idOf, type Keys } from './keys.js';
-import type { OutputOwners } from './output-owners.js';
+import { digestOf, doneFrom, idOf, type Keys } from './keys.js';
 import type { RemoteEntries } from './remote-entries.js';
 import { linksAmongFolders, restore } from './restore.js';
-import { type FileState, NOTHING, outputsOf } from './snapshots.js';
+import { type FileState, NOTHING, type Snapshot } from './snapshots.js';
+import { Temporaries } from './temporaries.js';
+
+const REVISION = 2;
+const UNRESTORABLE = 'its cache entry was damaged, had lost its files, or could not be restored safely';
+
+const tracedOf = (key: Key): Key => Object.fromEntries(Object.entries(key).filter(([part]) => isTraced(part)));
 
 export class Entries {
-  /** Those stored in this run whose keys cover their ancestors' files. */
-  private readonly dependent: [id: string, entry: Entry][] = [];
+  private readonly temporaries: Temporaries;
+  private readonly firstRelease: FirstRelease;
+  private readonly marked = new Set<string>();
   private warned = false;
 
   constructor(
     private readonly backend: CacheBackend,
     private readonly keys: Keys,
     private readonly state: FileState,
-    private readonly owners: OutputOwners,
+    private readonly declarations: Declarations,
     private readonly options: ReuseOptions,
     private readonly remote: RemoteEntries | undefined,
-  ) {}
+  ) {
+    this.firstRelease = new FirstRelease(options.state);
+    this.temporaries = new Temporaries(options.state.path);
+    if (!options.dryRun) this.temporaries.clearUp();
+  }
 
   /** `earlier` is the step's receipt in the run that is being resumed. */
   async find(check: Check, earlier: Receipt | undefined): Promise<Found | undefined> {
-    const findIn = (source: EntrySource): Promise<Found | undefined> => this.findIn(source, check, earlier);
-    return (await findIn(this.backend)) ?? this.remote?.find(check, findIn);
-  }
-
-  private async findIn(source: EntrySource, check: Check, earlier: Receipt | undefined): Promise<Found | undefined> {
     const id = idOf(check.key);
-    for (const names of await source.readSets(id)) {
-      const entry = await source.getEntry(id, await this.keys.traced(names, check.step));
-      if (!entry) continue;
-      const [key, { outputs }] = [{ ...check.key, ...entry.traced }, entry];
-      // Restored to just what the resumed run had, it has not run again.
-      const isSame = earlier && differences(earlier.key, key).length === 0 && equal(earlier.outputs ?? {}, outputs);
-      const generation = isSame ? earlier.generation : this.options.generation;
-      return { source: 'cache', done: doneFrom(entry, entry.traced), receipt: { key, generation, outputs }, entry };
-    }
-    return undefined;
+    const findIn = (source: EntrySource): Promise<Found | undefined> => this.findIn(source, id, check, earlier);
+    return (
+      (await findIn(this.backend)) ?? (await this.ofFirstRelease(check, earlier)) ?? this.remote?.find(check, findIn)
+    );
   }
 
-  /** Resolves to false if the step has to run instead. Throws StepFailure if another step owns one of its outputs. */
-  async restore(check: Check, replay: (stream: Stream, data: Buffer) => void): Promise<boolean> {
-    const restoreHere = (): Promise<boolean> => this.restoreHere(check, replay);
-    return this.remote ? this.remote.restore(check, restoreHere) : restoreHere();
+  /** Resolves to a miss if the step has to run instead. Throws StepFailure if another step owns one of its outputs. */
+  async restore(check: Check, replay: (stream: Stream, data: Buffer) => void): Promise<Check> {
+    if (!this.remote) return this.restoreHere(check, replay);
+    let restored: Check = { ...check, hit: undefined, cause: UNRESTORABLE };
+    await this.remote.restore(check, async () => {
+      restored = await this.restoreHere(check, replay);
+      return restored.hit !== undefined;
+    });
+    return restored;
   }
 
-  private async restoreHere(
-    { step, key, hit }: Check,
-    replay: (stream: Stream, data: Buffer) => void,
-  ): Promise<boolean> {
-    const { backend } = this;
-    const { hasher, dryRun = false } = this.options;
-    const entry = hit!.entry!;
+  private async restoreHere(check: Check, replay: (stream: Stream, data: Buffer) => void): Promise<Check> {
+    const { backend, state, temporaries } = this;
+    const { dryRun, warn } = this.options;
+    const { step } = check;
+    const hit = check.hit!;
+    const [id, entry] = [hit.id!, hit.entry!];
     const { printed } = entry;
-    const globs = this.state.globs(step.job.reuse?.files, 'outputs')?.knowing(Object.keys(entry.outputs));
-    const now = globs ? await outputsOf(globs, hasher) : NOTHING;
-    this.owners.check(step.position, now.matches);
+    const miss = (cause: string): Check => ({ ...check, hit: undefined, cause });
+    const globs = state.globs(step.job.reuse?.files, 'outputs')?.knowing(Object.keys(entry.outputs));
+    const now = await state.snapshotOf(globs, 'outputs');
+    this.declarations.checkOwnership(step.position, now.matches);
     try {
+      const others = Object.keys(now.entries).filter((name) => !Object.hasOwn(entry.outputs, name));
+      const differs = (name: string): boolean => now.entries[name] !== entry.outputs[name];
+      const newer = entry.untouched?.find((name) => Object.hasOwn(now.entries, name) && differs(name));
+      if (newer) return miss(`${newer} has changed, and it had left that among its outputs as it found it`);
+      const hasUnknown = entry.revision === undefined && others.some((name) => isNewlyMatched(name, step));
+      if (hasUnknown && Object.keys(entry.outputs).some(differs))
+        return miss('its entry is from an earlier release, which left out some of its outputs');
+      const accumulates = others.length > 0 && (entry.untouched !== undefined || (await this.accumulates(step)));
       const blobs = printed ? await backend.openBlobs(blobsOf(entry), [printed]) : undefined;
-      if (printed && !blobs) return false;
-      if (globs && !(await restore(entry, { globs, now, backend, hasher, dryRun }))) return false;
-      if (dryRun) return true;
-      await backend.touchEntry(idOf(key), entry);
-      if (blobs) for await (const { stream, data } of framesOf(blobs.read(printed!))) replay(stream, data);
-      return true;
+      if (printed && !blobs) return miss(UNRESTORABLE);
+      const keepsOthers = accumulates || hasUnknown;
+      const restored = globs
+        ? await restore(entry, { globs, now, state, backend, temporaries, keepsOthers, dryRun })
+        : { outputs: NOTHING, removed: [] };
+      if (!restored) return miss(UNRESTORABLE);
+      const { outputs, removed } = restored;
+      if (removed.length > 0) warn(`${step.name}: reusing it removed ${listSome(removed)} from its outputs`);
+      if (!dryRun) {
+        if (entry.untouched) await this.markAccumulating(step);
+        await backend.touchEntry(id, entry);
+        if (blobs) for await (const { stream, data } of framesOf(blobs.read(printed!))) replay(stream, data);
+      }
+      const receipt = accumulates ? { ...hit.receipt, outputs: outputs.entries } : hit.receipt;
+      return { ...check, hit: { ...hit, receipt, outputs } };
     } catch {
-      return false;
+      return miss(UNRESTORABLE);
     }
   }
 
-  /** `key` has the traced parts too. A failure is told once, and fails nothing. */
-  async store(check: Check, { done, durationMs }: Settlement, key: Key, outputs: Key): Promise<void> {
+  /** Stores the blobs, and resolves to what then stores the entry. A failure is told once, and fails nothing. */
+  async prepare(
+    check: Check,
+    { done, durationMs }: Settlement,
+    receipt: Receipt,
+    { entries: outputs }: Snapshot,
+    untouched: string[],
+  ): Promise<(() => Promise<void>) | undefined> {
     const { result, native, changes, exitCode } = done!;
     const dir = check.step.job.reuse?.files?.dir ?? '';
+    const cannotStore = (error: unknown): undefined => {
+      receipt.notKept = `the cache could not be written (${causeOf(error)})`;
+      this.cannotStore(error);
+    };
     try {
       const files = filesAmong(outputs, dir);
       const spooled = check.printed?.toFile();
       const printed = spooled && (await new Hasher().hash(spooled, statOf(spooled)!));
       if (printed) files.set(printed, spooled);
-      if ((await this.backend.putBlobs(files)).size < files.size) return;
-      const traced = Object.fromEntries(Object.entries(key).filter(([part]) => isTraced(part)));
-      const linked = linksAmongFolders(outputs, dir).length > 0 || undefined;
-      const [id, entry] = [
-        idOf(check.key),
-        { traced, outputs, linked, printed, result, native, changes, exitCode, durationMs },
-      ];
-      await this.backend.putEntry(id, entry);
-      this.remote?.send(check, entry);
-      if (key.ancestors) this.dependent.push([id, entry]);
+      if ((await this.backend.putBlobs(files)).size < files.size) {
+        receipt.notKept = 'its outputs changed while they were being stored';
+        return undefined;
+      }
+      const entry: Entry = {
+        revision: REVISION,
+        traced: tracedOf(receipt.key),
+        outputs,
+        untouched: untouched.length > 0 ? untouched : undefined,
+        linked: linksAmongFolders(outputs, dir).length > 0 || undefined,
+        printed,
+        result,
+        native,
+        changes,
+        exitCode,
+        durationMs,
+      };
+      const id = idOf(check.key);
+      return () => this.backend.putEntry(id, entry).then(() => this.remote?.send(check, entry), cannotStore);
+    } catch (error) {
+      return cannotStore(error);
+    }
+  }
+
+  /** Gives a step the entry of its twin, as either may come first the next time. */
+  async share(twin: Check, check: Check): Promise<void> {
+    const [id, traced] = [idOf(check.key), tracedOf(check.hit!.receipt.key)];
+    try {
+      if (await this.backend.getEntry(id, traced)) return await this.backend.touchEntry(id, { traced, outputs: {} });
+      const entry = await this.backend.getEntry(idOf(twin.key), traced);
+      if (entry) await this.backend.putEntry(id, entry);
     } catch (error) {
       this.cannotStore(error);
     }
   }
 
-  async close(haveAncestorsChanged: () => Promise<boolean>): Promise<void> {
+  /** From now on, reusing the step keeps the files that an entry lacks. The mark is an empty entry. */
+  async markAccumulating(step: StepFacts): Promise<void> {
+    const [id, mark] = [this.markOf(step), { revision: REVISION, traced: {}, outputs: {} }];
+    if (this.marked.has(id)) return;
+    this.marked.add(id);
     try {
-      if (this.dependent.length > 0 && (await haveAncestorsChanged())) {
-        for (const [id, entry] of this.dependent) await this.backend.dropEntry(id, entry);
-      }
-      await this.remote?.close();
-      await this.backend.close();
+      await ((await this.backend.getEntry(id, {}))
+        ? this.backend.touchEntry(id, mark)
+        : this.backend.putEntry(id, mark));
     } catch (error) {
       this.cannotStore(error);
     }
+  }
+
+  async close(): Promise<void> {
+    await this.remote?.close();
+    await this.backend.close().catch((error: unknown) => this.cannotStore(error));
+  }
+
+  private async accumulates(step: StepFacts): Promise<boolean> {
+    if (step.job.reuse?.cleanOutputs || !(await this.backend.getEntry(this.markOf(step), {}))) return false;
+    if (!this.options.dryRun) await this.markAccumulating(step);
+    return true;
+  }
+
+  /** The instances of a fan-out share it, as their names change with its values. */
+  private markOf({ name, job }: StepFacts): string {
+    const { file = this.options.file, step = name } = job.reuse?.origin ?? {};
+    return digestOf(['accumulates', this.keys.relative(file), step]);
+  }
+
+  private async findIn(
+    source: EntrySource,
+    id: string,
+    check: Check,
+    earlier: Receipt | undefined,
+  ): Promise<Found | undefined> {
+    for (const names of await source.readSets(id)) {
+      const entry = await source.getEntry(id, await this.keys.traced(names, check.step));
+      if (!entry) continue;
+      const [key, { outputs }] = [{ ...check.key, ...entry.traced }, entry];
+      const asStored = entry.revision ? key : withoutGained(key, check.codeState!.gained);
+      // Restored to just what the resumed run had, it has not run again.
+      const isSame =
+        earlier &&
+        [key, asStored].some((each) => differences(earlier.key, each).length === 0) &&
+        equal(earlier.outputs ?? {}, outputs);
+      const generation = isSame ? earlier.generation : this.options.generation;
+      return { source: 'cache', done: doneFrom(entry, entry.traced), receipt: { key, generation, outputs }, entry, id };
+    }
+    return undefined;
+  }
+
+  private async ofFirstRelease(check: Check, earlier: Receipt | undefined): Promise<Found | undefined> {
+    const { gained } = check.codeState!;
+    if (gained.size === 0) return undefined;
+    const id = idOf(withoutGained(check.key, gained));
+    const time = storedAt(this.options.cache!.folder, id);
+    const holds = time !== undefined && [...gained.values()].every((file) => this.firstRelease.isOlder(file, time));
+    const found = holds ? await this.findIn(this.backend, id, check, earlier) : undefined;
+    return found?.entry?.revision ? undefined : found;
   }
 
   private cannotStore(error: unknown): void {
@@ -118,4 +224,11 @@ export class Entries {
       this.options.warn(`cannot write the cache (${causeOf(error)}), so steps will run again next time`);
     this.warned = true;
   }
+}
+
+/** Whether the first release's patterns may have passed this output by. */
+function isNewlyMatched(name: string, { job }: StepFacts): boolean {
+  const patterns = job.reuse!.files!.outputs!;
+  const isInPackages = /(^|\/)node_modules(\/|$)/.test(name) && !patterns.some((each) => each.includes('node_modules'));
+  return isInPackages || hasStrayBytes(name) || /[[{(]/.test(name) || patterns.some((each) => /\{[^}]*\//.test(each));
 }

@@ -2,6 +2,7 @@
 
 import { type EndReason, formatBytes, formatDuration, type Key, type Receipt, type StepState } from '@orch/core';
 import type { StoredRun } from '../journal/history.js';
+import { ONLY } from './check.js';
 import { describeChange, differences, isTraced, partsOfKind, verbFor } from './key-parts.js';
 
 const MAX_REASONS = 30;
@@ -67,21 +68,14 @@ export class Explainer {
     return { headline: 'ran', reasons: [...reasons.slice(0, MAX_REASONS), ...more] };
   }
 
-  private withoutRunning({
-    reused,
-    status,
-    reason,
-    receipt,
-    attempts,
-    children,
-    endedAt,
-  }: StepState): string | undefined {
+  private withoutRunning(step: StepState): string | undefined {
+    const { reused, status, reason, receipt, attempts, children, endedAt } = step;
     if (status === 'running') return 'is still running';
     if (attempts.length > 0 && endedAt === undefined) return 'was running when the run was killed';
     const stated = reason && attempts.length === 0 && WITHOUT_ATTEMPT[reason];
     if (stated) return stated;
     if (reused === 'cache' && receipt?.remote) return remoteHit(receipt.remote);
-    if (reused === 'cache') return 'was reused from the cache: nothing in its key had changed';
+    if (reused === 'cache') return this.fromCache(step);
     if (reused === 'resume')
       return `was reused from ${receipt?.origin ? `run ${receipt.origin.run}` : 'the last run'}, in which it succeeded`;
     if (reused === 'donetest') return 'did not run: its donetest passed';
@@ -93,15 +87,24 @@ export class Explainer {
     return status === 'succeeded' ? 'only gathers its dependencies' : `did not start, and is ${status}`;
   }
 
+  private fromCache({ name, receipt }: StepState): string {
+    if (receipt?.twin) return `was reused from ${receipt.twin}, the same step of the same file`;
+    const last = this.runBefore(name)?.get(name)?.receipt;
+    if (last && receipt && differences(last.key, receipt.key).length === 0)
+      return 'was reused from the cache: nothing in its key had changed';
+    return 'was reused from the cache: an earlier run, here or in another checkout, had the same key';
+  }
+
   private reasonsToRun(step: StepState): string[] {
     const { receipt } = step;
     if (!receipt) return ['it is never reused'];
+    if (receipt.cause === ONLY) return [ONLY];
     const isCached = 'step' in receipt.key;
     const uncached = 'it is not cached, as it has no "inputs", "outputs" or "cache: true"';
     if (!isCached && this.run.header.generation === 0) return [receipt.cause ?? uncached];
     const last = this.runBefore(step.name)?.get(step.name);
     const reasons = receipt.cause ? [receipt.cause] : [];
-    if (!last?.receipt) return reasons.length > 0 ? reasons : ['there is no record of an earlier run of it'];
+    if (!last?.receipt) return reasons.length > 0 ? reasons : [this.withoutRecord(step)];
     const [before, after] = [last.receipt.key, receipt.key];
     // What only one of the two runs read is a consequence, not a cause.
     let parts = differences(before, after).filter((part) => !isTraced(part) || (part in before && part in after));
@@ -111,10 +114,22 @@ export class Explainer {
     for (const part of parts)
       reasons.push(...(part === 'ancestors' ? this.ancestorChanges(step) : [describeChange(part, before, after)]));
     if (last.status !== 'succeeded') reasons.push('it did not succeed the time before');
+    else if (last.receipt.notKept) reasons.push(`its last result was not kept: ${last.receipt.notKept}`);
+    else if (last.reused === 'donetest') reasons.push('the time before, its donetest passed');
     else if (last.receipt.spoiled)
       reasons.push('its last result was not kept: its inputs or code changed while it ran, or it held a secret');
     if (reasons.length > 0) return reasons;
-    return [isCached ? 'the cache no longer has its entry' : uncached];
+    if (!isCached) return [uncached];
+    // It is not on record whether such a result was stored.
+    return [last.receipt.stamps ? 'the cache has no entry for it' : 'the cache no longer has its entry'];
+  }
+
+  private withoutRecord({ name, receipt }: StepState): string {
+    if (this.read.some((steps) => steps.get(name)?.receipt?.cause === ONLY))
+      return 'it has run before only under --only, which stores nothing';
+    if (this.runBefore(name)) return 'it did not finish the time before';
+    const here = receipt?.key.checkout ? ' in this checkout, and with no outputs it is not reused from another' : '';
+    return `there is no record of an earlier run of it${here}`;
   }
 
   private ancestorChanges(step: StepState): string[] {
@@ -154,6 +169,8 @@ export class Explainer {
         this.read.push(new Map(run.state.steps.map((step) => [step.name, step])));
       }
       const found = this.read[i]!.get(name);
+      // Under --only its key lacks its ancestors, and a step that was not named has an earlier run's receipt.
+      if (found?.receipt?.cause === ONLY || found?.reason === 'kept') continue;
       if (found?.receipt || found?.attempts.length) return this.read[i];
     }
   }

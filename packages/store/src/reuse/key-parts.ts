@@ -25,6 +25,7 @@ const KINDS = {
   step: { whole: 'it has been cached, or has stopped being cached' },
   system: { whole: 'the system or the processor type changed' },
   runtime: { whole: "the runtime's version changed" },
+  python: { whole: 'the Python environment changed' },
   checkout: { whole: 'it last ran in another checkout, and has no outputs' },
   context: { named: 'the context key', traced: true },
   'context-keys': { whole: 'the list of context keys, which it reads, changed', traced: true },

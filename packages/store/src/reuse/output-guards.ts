@@ -2,7 +2,7 @@
 
 import path from 'node:path';
 import { type Files, StepFailure } from '@orch/core';
-import { statOf } from '@orch/files';
+import { signatureOf, statOf } from '@orch/files';
 import type { FileState, Snapshot } from './snapshots.js';
 
 /** Throws StepFailure if the outputs cover one of `sources`, which are absolute, or of the inputs. */
@@ -32,4 +32,14 @@ export function protectSources(files: Files, state: FileState, inputs: Snapshot,
 export function inputAndOutput(name: string): StepFailure {
   const mend = `Exclude it from one of them with "!${name}", or drop "outputs".`;
   return new StepFailure(`${name} is both an input and an output, so reuse could overwrite your edits. ${mend}`);
+}
+
+/** The outputs that are named outright and are links, each with its signature. */
+export function outputLinks(files: Files | undefined): Map<string, string> {
+  const links = new Map<string, string>();
+  for (const name of files?.outputs ?? []) {
+    const stats = statOf(path.resolve(files!.dir, name), false);
+    if (stats?.isSymbolicLink()) links.set(name, signatureOf(stats));
+  }
+  return links;
 }

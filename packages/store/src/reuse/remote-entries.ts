@@ -44,7 +44,7 @@ export class RemoteEntries {
     // Without it, the next run only has to ask again.
     if (remote) await this.local.putEntry(idOf(key), entry).catch(() => {});
     // Its upload may have failed, or not have been asked for.
-    else if (!dryRun && !isLocal(check) && this.linkOutside(check, entry) === undefined)
+    else if (!dryRun && entry.revision && !isLocal(check) && this.linkOutside(check, entry) === undefined)
       this.remote.offer(step.name, idOf(key), entry);
     return true;
   }

@@ -4,11 +4,12 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { equal, getField, type Key } from '@orch/core';
-import { type Hasher, statOf, temporaryName } from '@orch/files';
+import { nativePath, pace, statOf, temporaryName } from '@orch/files';
 import type { Globs } from '@orch/files/glob';
 import { type Blobs, blobsOf, type CacheBackend, type Entry } from '../cache/backend.js';
 import { parseOutput } from '../cache/outputs.js';
-import { outputsOf, type Snapshot } from './snapshots.js';
+import type { FileState, Snapshot } from './snapshots.js';
+import type { Temporaries } from './temporaries.js';
 
 /** The folders on the way to each name, as far as the name spells them out. */
 function parentsOf(names: readonly string[]): Set<string> {
@@ -42,24 +43,35 @@ function isSound(outputs: Key, globs: Globs): boolean {
 export interface Restoring {
   globs: Globs;
   now: Snapshot;
+  state: FileState;
   backend: CacheBackend;
-  hasher: Hasher;
-  dryRun: boolean;
+  temporaries: Temporaries;
+  /** Files that the entry lacks stay. */
+  keepsOthers?: boolean;
+  dryRun?: boolean;
 }
 
-/** Resolves to false, or rejects, if the step has to run instead. */
+export interface Restored {
+  /** The outputs as they now are. */
+  outputs: Snapshot;
+  /** The files that the entry lacks. */
+  removed: string[];
+}
+
+/** Resolves to undefined, or rejects, if the step has to run instead. */
 export async function restore(
   { outputs, linked, printed }: Pick<Entry, 'outputs' | 'linked' | 'printed'>,
-  { globs, now, backend, hasher, dryRun }: Restoring,
-): Promise<boolean> {
+  { globs, now, state, backend, temporaries, keepsOthers, dryRun }: Restoring,
+): Promise<Restored | undefined> {
   const links = linksAmongFolders(outputs, globs.dir);
   // A link that was there when the entry was made, or that is not itself an output, is the user's own.
   const usersOwn = links.length > 0 && (linked === true || links.some((name) => !Object.hasOwn(outputs, name)));
-  if (equal(now.entries, outputs) && (usersOwn || links.length === 0)) return true;
-  if (usersOwn || !isSound(outputs, globs)) return false;
+  const wantedOver = ({ entries }: Snapshot): Key => (keepsOthers ? { ...entries, ...outputs } : outputs);
+  if (equal(now.entries, wantedOver(now)) && (usersOwn || links.length === 0)) return { outputs: now, removed: [] };
+  if (usersOwn || !isSound(outputs, globs)) return undefined;
   const bases = globs.bases.map((base) => `${path.relative(globs.dir, base)}/x`);
   const throughLinks = linksAmongFolders(Object.fromEntries(bases.map((name) => [name, ''])), globs.dir);
-  if (throughLinks.some((name) => !Object.hasOwn(outputs, name))) return false;
+  if (throughLinks.some((name) => !Object.hasOwn(outputs, name))) return undefined;
 
   const differing = Object.entries(outputs).filter(
     ([name, wanted]) => links.length > 0 || now.entries[name] !== wanted,
@@ -68,36 +80,61 @@ export async function restore(
     blobsOf({ outputs, printed }),
     blobsOf({ outputs: Object.fromEntries(differing) }),
   );
-  if (!blobs) return false;
-  if (dryRun) return true;
+  if (!blobs) return undefined;
+  if (dryRun) return { outputs: { ...now, entries: inOrder(wantedOver(now)) }, removed: [] };
   // Outermost first, so that none is reached through another.
   for (const name of links.sort()) {
     const file = path.resolve(globs.dir, name);
-    if (statOf(file, false)?.isSymbolicLink()) fs.unlinkSync(file);
+    if (statOf(file, false)?.isSymbolicLink()) fs.unlinkSync(nativePath(file));
   }
-  const present = links.length > 0 ? await outputsOf(globs, hasher) : now;
-  removeStale(present, outputs);
-  await writeWanted(outputs, present.entries, globs.dir, blobs);
-  return true;
+  const present = links.length > 0 ? await state.snapshotOf(globs, 'outputs') : now;
+  const entries = inOrder(wantedOver(present));
+  const removed = await removeStale(present, entries);
+  const folders = new Set(differing.map(([name]) => path.dirname(path.resolve(globs.dir, name))));
+  await temporaries.during(folders, () => writeWanted(outputs, present.entries, globs.dir, blobs));
+  return { outputs: { ...(await state.walk(globs)), entries }, removed };
 }
 
-function removeStale({ matches, entries }: Snapshot, outputs: Key): void {
+/** Resolves to a link that stands in the way, if there is one. Nothing is removed then. */
+export async function removeOutputs(globs: Globs, now: Snapshot): Promise<string | undefined> {
+  const [link] = linksAmongFolders(now.entries, globs.dir);
+  if (link === undefined) await removeStale(now, {});
+  return link;
+}
+
+/** As a snapshot has them, since a digest of them goes into keys. */
+function inOrder(entries: Key): Key {
+  return Object.fromEntries(Object.entries(entries).sort(([a], [b]) => (a < b ? -1 : 1)));
+}
+
+async function removeStale({ matches, entries }: Snapshot, outputs: Key): Promise<string[]> {
+  const removed: string[] = [];
   for (const { name, path: file, stats } of matches.toReversed()) {
     const [wanted, found] = [getField(outputs, name), entries[name]];
     if (found === undefined || parseOutput(wanted)?.kind === parseOutput(found)?.kind) continue;
-    if (!stats.isDirectory()) fs.unlinkSync(file);
+    await pace();
+    const native = nativePath(file);
+    if (!stats.isDirectory()) {
+      fs.unlinkSync(native);
+      if (wanted === undefined) removed.push(name);
+    }
     // It may hold files that are not outputs.
-    else if (fs.readdirSync(file).length === 0) fs.rmdirSync(file);
+    else if (fs.readdirSync(native).length === 0) fs.rmdirSync(native);
   }
+  return removed.reverse();
 }
 
 async function writeWanted(outputs: Key, present: Key, dir: string, blobs: Blobs): Promise<void> {
   const folderModes: [string, number][] = [];
+  const folders = new Set<string>();
   for (const [name, description] of Object.entries(outputs)) {
     if (present[name] === description) continue;
+    await pace();
     const file = path.resolve(dir, name);
     const output = parseOutput(description)!;
-    fs.mkdirSync(output.kind === 'folder' ? file : path.dirname(file), { recursive: true });
+    const folder = output.kind === 'folder' ? file : path.dirname(file);
+    if (!folders.has(folder)) fs.mkdirSync(nativePath(folder), { recursive: true });
+    folders.add(folder);
     if (output.kind === 'folder') {
       folderModes.push([file, output.mode]);
       continue;
@@ -105,16 +142,17 @@ async function writeWanted(outputs: Key, present: Key, dir: string, blobs: Blobs
     // A rename replaces the name alone, so neither a link's target nor another name of the same file is written.
     const temporary = temporaryName(file);
     try {
-      if (output.kind === 'link') fs.symlinkSync(output.target, temporary);
+      if (output.kind === 'link') fs.symlinkSync(nativePath(output.target), nativePath(temporary));
       else {
         await blobs.copy(output.hash, temporary);
-        fs.chmodSync(temporary, output.mode);
+        fs.chmodSync(nativePath(temporary), output.mode);
       }
-      fs.renameSync(temporary, file);
-    } finally {
-      fs.rmSync(temporary, { force: true });
+      fs.renameSync(nativePath(temporary), nativePath(file));
+    } catch (error) {
+      fs.rmSync(nativePath(temporary), { force: true });
+      throw error;
     }
   }
   // Last, because a folder may be read-only.
-  for (const [folder, mode] of folderModes.reverse()) fs.chmodSync(folder, mode);
+  for (const [folder, mode] of folderModes.reverse()) fs.chmodSync(nativePath(folder), mode);
 }

@@ -4,9 +4,11 @@ import { equal, type Files, type Key, type Receipt, type ReuseSource, type Strea
 import { digest } from '@orch/files';
 import type { Awaitable, Lineage, Outcome, Recorded, Reuse, Settlement, StepFacts } from '@orch/scheduler';
 import type { Kept } from '../journal/records.js';
-import type { Check, ReuseOptions } from './check.js';
+import { type Check, ONLY, type ReuseOptions, spoil } from './check.js';
+import { CodeFiles, hasCodeFiles } from './code-files.js';
 import type { FileReuse } from './file-reuse.js';
-import { differences, isTraced } from './key-parts.js';
+import { FirstRelease } from './first-release.js';
+import { differences, isTraced, parsePart } from './key-parts.js';
 import { type Code, doneFrom, Keys } from './keys.js';
 
 const FRESH = 'it runs every time, as handlers and steps with "cache: false" do';
@@ -18,10 +20,14 @@ function then<T, U>(value: Awaitable<T>, next: (value: T) => Awaitable<U>): Awai
 
 export class RunReuse implements Reuse<Check> {
   private readonly keys: Keys;
+  private readonly codeFiles: CodeFiles;
+  private readonly firstRelease: FirstRelease;
   private fileReuse: Promise<FileReuse> | undefined;
 
   constructor(private readonly options: ReuseOptions) {
     this.keys = new Keys(options);
+    this.codeFiles = new CodeFiles(this.keys, options);
+    this.firstRelease = new FirstRelease(options.state);
   }
 
   check(step: StepFacts): Awaitable<Check> {
@@ -33,13 +39,20 @@ export class RunReuse implements Reuse<Check> {
     return then(compiled, (ready) => {
       const key = this.keys.declared(step, ready);
       if (step.lineage.files && !this.options.only) key.ancestors = step.lineage.files;
-      const check = { step, key, code: ready, cause: step.fresh ? FRESH : undefined };
-      return job.reuse?.files || job.reuse?.cache ? this.checkWithFiles(check) : this.resumed(check);
+      const cause = step.fresh ? FRESH : this.options.only ? ONLY : undefined;
+      const check = { step, key, code: ready, cause, startedAt: step.lineage.made && performance.now() };
+      if (job.reuse?.files || job.reuse?.cache) return this.checkWithFiles(check);
+      return hasCodeFiles(job) ? this.withCodeFiles(check).then((whole) => this.resumed(whole)) : this.resumed(check);
     });
   }
 
   recheck(miss: Check): Awaitable<Check> {
-    return miss.before ? this.files().then((files) => files.refresh(miss)) : miss;
+    if (miss.before) return this.files().then((files) => files.refresh(miss));
+    return miss.codeState ? this.withCodeFiles(miss) : miss;
+  }
+
+  begin(miss: Check): Awaitable<Check> {
+    return miss.step.job.reuse?.files?.outputs?.length ? this.files().then((files) => files.begin(miss)) : miss;
   }
 
   async restore(hit: Check, replay: (stream: Stream, data: Buffer) => void): Promise<Check> {
@@ -51,8 +64,8 @@ export class RunReuse implements Reuse<Check> {
     const recorded = then(
       this.receiptOf(check, settlement.how),
       (receipt): Awaitable<Required<Pick<Recorded, 'receipt'>> & Recorded> =>
-        check.before
-          ? this.files().then((files) => files.record(check, settlement, receipt))
+        check.before || check.codeState || step.lineage.made
+          ? this.recordWithFiles(check, settlement, receipt)
           : { receipt, lineage: step.lineage },
     );
     return then(recorded, (ready) => {
@@ -88,8 +101,34 @@ export class RunReuse implements Reuse<Check> {
 
   private async checkWithFiles(declared: Check): Promise<Check> {
     const files = await this.files();
-    const check = await this.resumed(await files.open(declared));
+    const opened = await files.open(declared);
+    if (opened.waitsFor) return opened;
+    const check = await this.resumed(opened);
     return check.hit ? check : files.lookUp(check, this.resumable(check.step)?.receipt);
+  }
+
+  private async withCodeFiles(check: Check): Promise<Check> {
+    const [key, codeState] = [{ ...check.key }, await this.codeFiles.look(check)];
+    for (const part in check.codeState?.parts) delete key[part];
+    return { ...check, key: Object.assign(key, codeState.parts), codeState };
+  }
+
+  private async recordWithFiles(
+    check: Check,
+    settlement: Settlement,
+    given: Receipt,
+  ): Promise<Recorded & { receipt: Receipt }> {
+    const { step, codeState, before } = check;
+    const hasRun = typeof settlement.how !== 'string' && !this.options.dryRun;
+    const receipt = { ...given };
+    if (hasRun && codeState && !step.fresh) {
+      const changed = await this.codeFiles.changed(codeState);
+      if (changed) spoil(receipt, `${changed} changed while it ran`);
+      // Or else a resumed run would take them for an edit.
+      if (!before) receipt.key = { ...receipt.key, ...(await this.codeFiles.made(codeState)) };
+    }
+    if (!before && !(hasRun && step.lineage.made)) return { receipt, lineage: step.lineage };
+    return (await this.files()).record(check, settlement, receipt);
   }
 
   private resumable({ name }: StepFacts): Kept | undefined {
@@ -104,18 +143,29 @@ export class RunReuse implements Reuse<Check> {
   private async resume(check: Check, kept: Kept, earlier: Receipt): Promise<Check> {
     const { step } = check;
     const key = { ...check.key, ...(await this.keys.traced(Object.keys(earlier.key).filter(isTraced), step)) };
-    // A project may be moved with its state, and a run under --only does not know its ancestors' files.
-    const counts = (part: string): boolean => part !== 'checkout' && (part !== 'ancestors' || part in earlier.key);
-    if (differences(earlier.key, key).some(counts)) return check;
+    if (differences(earlier.key, key).some((part) => this.counts(part, earlier.key, check))) return check;
     if (step.restarted) return { ...check, cause: 'clean-up after the failure may have undone its work' };
     if (earlier.generation < step.lineage.generation) return { ...check, cause: 'an ancestor ran again' };
+    if (earlier.stamps && earlier.stamps !== (await this.files()).stampsOf(step.lineage))
+      return { ...check, cause: "its ancestors' files have been written since it began" };
     const outputs = check.before && (await (await this.files()).outputs(step));
-    if (outputs && !equal(outputs, earlier.outputs ?? {})) return { ...check, cause: 'its outputs had changed' };
+    if (outputs && !equal(outputs.entries, earlier.outputs ?? {}))
+      return { ...check, cause: 'its outputs had changed' };
     const { generation, origin } = earlier;
-    return {
-      ...check,
-      hit: { source: 'resume', done: doneFrom(kept, key), receipt: { key, generation, origin, outputs } },
-    };
+    const receipt = { key, generation, origin, outputs: outputs?.entries };
+    return { ...check, hit: { source: 'resume', done: doneFrom(kept, key), receipt, outputs } };
+  }
+
+  /** Whether a part that differs from the resumed run's makes the step run again. */
+  private counts(part: string, earlier: Key, { key, codeState }: Check): boolean {
+    // A project may be moved with its state, and a run under --only does not know its ancestors' files.
+    if (part === 'checkout' || (part === 'ancestors' && !(part in earlier))) return false;
+    const { kind, name } = parsePart(part);
+    // Clean-up may have removed a program that an earlier step built, and the step could not run without it.
+    if (kind === 'code' && !(part in key) && !('step' in key))
+      return !codeState?.seen.some(({ file, hash }) => !hash && this.keys.relative(file) === name);
+    if (part in earlier || !codeState?.gained.has(part)) return true;
+    return !this.firstRelease.isOlder(codeState.gained.get(part), this.options.lastStartedAt ?? 0);
   }
 
   private receiptOf({ step, key, cause, hit }: Check, how: ReuseSource | Outcome): Awaitable<Receipt> {
@@ -138,7 +188,7 @@ export class RunReuse implements Reuse<Check> {
     this.fileReuse ??= import('./file-reuse.js').then(async ({ FileReuse }) => {
       const { cache, remote } = this.options;
       const local = await cache?.open();
-      return new FileReuse(this.keys, this.options, local, local && (await remote?.(local)));
+      return new FileReuse(this.keys, this.codeFiles, this.options, local, local && (await remote?.(local)));
     });
     return this.fileReuse;
   }

@@ -2,9 +2,11 @@
 
 import fs from 'node:fs';
 import { type Files, type Key, StepFailure } from '@orch/core';
-import { causeOf, errorCode, type Hasher } from '@orch/files';
-import { Globs, type Match } from '@orch/files/glob';
+import { causeOf, decodeName, errorCode, type Hasher, nativePath, pace } from '@orch/files';
+import { type GlobOptions, Globs, Listings, type Match } from '@orch/files/glob';
 import { describeOutput } from '../cache/outputs.js';
+
+export type Role = 'inputs' | 'outputs';
 
 export interface Snapshot {
   /** Inputs: a digest. Outputs: as `describeOutput` writes them. */
@@ -15,69 +17,86 @@ export interface Snapshot {
 
 export const NOTHING: Snapshot = { entries: {}, matches: [], unmatched: [] };
 
+/** Made anew for each use, because how a pattern reads depends on which folders exist. */
+export function globsOf(files: Files, role: Role, around: Pick<GlobOptions, 'skip' | 'listings'>): Globs {
+  const options = { ...around, contents: true };
+  // No pattern undoes an exclusion here, as reuse would then remove files that the exclusion spares.
+  if (role === 'outputs')
+    return new Globs(files.dir, files.outputs ?? [], { ...options, keepLinks: true, packages: true });
+  let outputs: Globs | undefined;
+  const bringsBack = (file: string): boolean => {
+    outputs ??= globsOf(files, 'outputs', around);
+    return !outputs.covers(file);
+  };
+  return new Globs(files.dir, files.inputs ?? [], { ...options, bringsBack });
+}
+
+/** Its methods reject with StepFailure if a file cannot be read. */
 export class FileState {
+  private readonly listings = new Listings();
+
   /** `skip` are orch's own folders. */
   constructor(
     private readonly hasher: Hasher,
     private readonly skip: readonly string[],
   ) {}
 
-  /** Made anew for each use, because how a pattern reads depends on which folders exist. */
-  globs(files: Files | undefined, kind: 'inputs' | 'outputs'): Globs | undefined {
-    const patterns = files?.[kind];
-    if (!files || !patterns?.length) return undefined;
-    return new Globs(files.dir, patterns, { contents: true, keepLinks: kind === 'outputs', skip: this.skip });
+  globs(files: Files | undefined, role: Role): Globs | undefined {
+    return files?.[role]?.length ? globsOf(files, role, { skip: this.skip, listings: this.listings }) : undefined;
   }
 
-  async snapshot(files: Files | undefined, kind: 'inputs' | 'outputs'): Promise<Snapshot> {
-    const globs = this.globs(files, kind);
-    return globs ? (kind === 'inputs' ? inputsOf : outputsOf)(globs, this.hasher) : NOTHING;
+  snapshot(files: Files | undefined, role: Role): Promise<Snapshot> {
+    return this.snapshotOf(this.globs(files, role), role);
   }
-}
 
-async function take(
-  globs: Globs,
-  hasher: Hasher,
-  describe: (match: Match, hash?: string) => string | undefined,
-): Promise<Snapshot> {
-  try {
-    const { matches, unmatched } = globs.walk();
+  async snapshotOf(globs: Globs | undefined, role: Role): Promise<Snapshot> {
+    if (!globs) return NOTHING;
+    const { matches, unmatched } = await this.walk(globs);
+    const describe = role === 'inputs' ? describeInput : describeAsOutput;
     const entries: [string, string][] = [];
     for (const match of matches) {
       try {
-        const hashing = match.stats.isFile() ? hasher.hash(match.path, match.stats) : undefined;
+        const pause = entries.length % 16 === 15 && pace();
+        if (pause) await pause;
+        const hashing = match.stats.isFile() ? this.hasher.hash(match.path, match.stats) : undefined;
         const description = describe(match, hashing instanceof Promise ? await hashing : hashing);
         if (description !== undefined) entries.push([match.name, description]);
       } catch (error) {
-        if (errorCode(error) !== 'ENOENT') throw error;
+        if (errorCode(error) !== 'ENOENT') throw unreadable(error);
       }
     }
     return { entries: Object.fromEntries(entries), matches, unmatched };
-  } catch (error) {
-    throw new StepFailure(`cannot read ${(error as NodeJS.ErrnoException).path ?? 'its files'}: ${causeOf(error)}`);
+  }
+
+  /** Reads no file. */
+  async walk(globs: Globs): Promise<Omit<Snapshot, 'entries'>> {
+    const behind = this.listings.catchUp();
+    if (behind) await behind;
+    try {
+      return globs.walk();
+    } catch (error) {
+      throw unreadable(error);
+    }
+  }
+
+  close(): void {
+    this.listings.close();
   }
 }
 
-export function inputsOf(globs: Globs, hasher: Hasher): Promise<Snapshot> {
-  return take(globs, hasher, ({ stats, path }, hash) => {
-    if (stats.isSymbolicLink()) return `link ${fs.readlinkSync(path)}`;
-    return hash && stats.mode & 0o100 ? `${hash}x` : hash;
-  });
+function unreadable(error: unknown): StepFailure {
+  return new StepFailure(`cannot read ${(error as NodeJS.ErrnoException).path ?? 'its files'}: ${causeOf(error)}`);
 }
 
-export function outputsOf(globs: Globs, hasher: Hasher): Promise<Snapshot> {
-  return take(globs, hasher, ({ stats, path }, hash) => {
-    if (stats.isSymbolicLink()) return describeOutput({ kind: 'link', target: fs.readlinkSync(path) });
-    if (stats.isDirectory()) return describeOutput({ kind: 'folder', mode: stats.mode });
-    return hash && describeOutput({ kind: 'file', mode: stats.mode, hash });
-  });
+const targetOf = (link: string): string => decodeName(fs.readlinkSync(nativePath(link), 'buffer'));
+
+function describeInput({ stats, path }: Match, hash: string | undefined): string | undefined {
+  if (stats.isSymbolicLink()) return `link ${targetOf(path)}`;
+  return hash && stats.mode & 0o100 ? `${hash}x` : hash;
 }
 
-/** Whether no file was written between two snapshots, not even to put its old contents back. */
-export function untouched(before: Snapshot, after: Snapshot): boolean {
-  const stamps = ({ matches, entries }: Snapshot): string =>
-    matches
-      .map(({ name, stats }) => (stats.isDirectory() ? '' : `${name} ${stats.mtimeMs} ${stats.ino} ${entries[name]}\0`))
-      .join('');
-  return stamps(before) === stamps(after);
+function describeAsOutput({ stats, path }: Match, hash: string | undefined): string | undefined {
+  if (stats.isSymbolicLink()) return describeOutput({ kind: 'link', target: targetOf(path) });
+  if (stats.isDirectory()) return describeOutput({ kind: 'folder', mode: stats.mode });
+  return hash && describeOutput({ kind: 'file', mode: stats.mode, hash });
 }
