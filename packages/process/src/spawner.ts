@@ -12,6 +12,7 @@ import { type PipePair, Pipes, type Sink } from './pipes.js';
 import { checkSizes, explainStart } from './programs.js';
 import { Scratch } from './scratch.js';
 import { Sessions } from './sessions.js';
+import { underTracer } from './tracing.js';
 
 export class Spawner {
   /** Also for the processes that a class starts on its thread, each of which has a session. */
@@ -36,8 +37,9 @@ export class Spawner {
     output.outlivesRun = spec.interactive === true;
     try {
       const hasOomKilled = this.oomKills.watch();
+      const start = spec.trace ? await underTracer(spec, this.native, this.env) : spec;
       const launched =
-        (await this.native.launch(spec, output)) ?? (await new NodeLauncher(this.env).launch(spec, output));
+        (await this.native.launch(start, output)) ?? (await new NodeLauncher(this.env).launch(spec, output));
       return new Child(launched, output, this.sessions, hasOomKilled);
     } catch (error) {
       output.finish();
