@@ -8,7 +8,6 @@ import { lookOf } from './model.js';
 import { section } from './sections.js';
 
 const OTHER_WORDS: Record<string, string> = {
-  waiting: 'waiting for its dependencies',
   ready: 'waiting for its turn',
   queued: 'waiting to be admitted',
   backoff: 'waiting to be tried again',

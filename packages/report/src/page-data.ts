@@ -79,9 +79,9 @@ function statesOf({ states }: StepState, awaited: readonly StepState[]): PageSta
     (latest, other) => ((other.endedAt ?? 0) >= (latest?.endedAt ?? 0) ? other : latest),
     undefined,
   );
-  return states
-    ?.slice(-MAX_ITEMS)
-    .map((span) => (span[0] === 'waiting' && !span[2] && last ? [span[0], span[1], last.name] : span));
+  // With nothing to depend on, it waited only for its plan to start.
+  const waiting = (ms: number): PageState => (last ? ['waiting', ms, last.name] : ['ready', ms]);
+  return states?.slice(-MAX_ITEMS).map((span) => (span[0] === 'waiting' && !span[2] ? waiting(span[1]) : span));
 }
 
 function linkedFlowsOf(step: StepState, { steps }: RunState): number[] | undefined {

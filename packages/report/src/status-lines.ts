@@ -10,6 +10,7 @@ import {
   toJson,
 } from '@orch/core';
 import type { Screen } from './screen.js';
+import { workMs } from './step-time.js';
 import { firstLine, inert, inertLines, MARKS, type Style } from './style.js';
 
 const REUSE = { cache: 'from the cache', resume: 'from the last run', donetest: 'already done' };
@@ -20,7 +21,7 @@ export function statusLine(step: StepState, style: Style): string {
   const notes: string[] = [];
   if (status !== 'succeeded') notes.push(status === 'failed' && planned.allowFailure ? 'failed (allowed)' : status);
   if (reused) notes.push(step.receipt?.remote ? 'from the remote cache' : REUSE[reused]);
-  else if (durationMs !== undefined) notes.push(formatDuration(durationMs));
+  else if (durationMs !== undefined) notes.push(formatDuration(workMs(step, step.endedAt!)));
   if (attempts.length > 1) notes.push(`${attempts.length} attempts`);
   const note = notes.length > 0 ? ` ${style.dim(notes.join(', '))}` : '';
   return `${style[color](mark)} ${inert(step.name)}${note}${error ? `: ${firstLine(error.message)}` : ''}`;

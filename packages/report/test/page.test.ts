@@ -1,10 +1,8 @@
 // `orch report`, in a real browser.
 
-import { pathToFileURL } from 'node:url';
-import type { Browser, BrowserContextOptions, Page } from 'playwright-core';
-import { afterAll, expect, type TestContext, test } from 'vitest';
-import { launchBrowser } from '../../../scripts/browser.js';
-import { needs, Project, until } from '../../cli/test/rig.js';
+import { expect, test } from 'vitest';
+import { Project, until } from '../../cli/test/rig.js';
+import { listed, report, section, selected } from './browser.js';
 
 const MARKUP = '</script><img src=x onerror=alert(1)><!--';
 const PIPELINE = `
@@ -27,41 +25,11 @@ export function mostlyFine(_, step) {
 }
 `;
 
-let launching: Promise<Browser> | undefined;
-afterAll(async () => (await launching)?.close());
-
-/** Fails the test if the page throws, opens a dialog, complains or asks for anything but itself. */
-async function report(context: TestContext, project: Project, options?: BrowserContextOptions): Promise<Page> {
-  needs(context, 'chromium');
-  expect(await project.orch('report')).toMatchObject({ code: 0, stdout: 'orch-report.html\n' });
-  launching ??= launchBrowser();
-  const page = await (await launching).newPage({ viewport: { width: 1400, height: 900 }, ...options });
-  const url = String(pathToFileURL(project.path('orch-report.html')));
-  const troubles: string[] = [];
-  page.setDefaultTimeout(0);
-  page.on('pageerror', (error) => troubles.push(error.message));
-  page.on('console', (message) => troubles.push(message.text()));
-  page.on('dialog', (dialog) => troubles.push(dialog.message()));
-  page.on('request', (request) => request.url().startsWith(url) || troubles.push(request.url()));
-  context.onTestFinished(async () => {
-    await page.close();
-    expect(troubles).toEqual([]);
-  });
-  await page.goto(url);
-  await page.getByRole('option').first().waitFor();
-  return page;
-}
-
 async function ran(files: Record<string, string>): Promise<Project> {
   const project = new Project({ 'steps.js': STEPS, ...files });
   await project.orch('run', '-j', '2');
   return project;
 }
-
-const section = (page: Page, title: string) =>
-  page.locator(`.details section:has(h3:text-is("${title}"))`).textContent();
-const selected = (page: Page) => page.locator('.details h2').textContent();
-const listed = (page: Page) => page.locator('.row .name').allTextContents();
 
 test("colours the graph by status, and tells a step's story on a click", async (context) => {
   const page = await report(context, await ran({ 'orch.yaml': PIPELINE }));
@@ -73,7 +41,7 @@ test("colours the graph by status, and tells a step's story on a click", async (
   expect(await section(page, 'Failures')).toMatch(/check\[2\].*exited with code 1shard 2/);
 
   await page.locator('.node', { hasText: 'total' }).click();
-  expect(await section(page, 'Output')).toContain('try 1\ntry 2');
+  expect(await section(page, 'Output')).toBe('OutputAttempt 1try 1\nAttempt 2try 2\n');
   expect(await section(page, 'Log')).toContain('warn careful');
   expect(await section(page, 'Attempts')).toMatch(/Attempt 1.*flaked.*Attempt 2/);
   expect(await section(page, 'Context reads')).toMatch(/rows.*rate/);
@@ -87,7 +55,7 @@ test("colours the graph by status, and tells a step's story on a click", async (
 test('has a bar for each attempt, with the critical path marked, and zooms', async (context) => {
   const project = await ran({ 'orch.yaml': 'steps:\n  long: { run: sleep 0.5; exit 1, retry: 1 }\n  gather: {}' });
   const page = await report(context, project);
-  const bars = page.locator('.bar.critical.failed');
+  const bars = page.locator('.bar.critical.failed:not(.works)');
   expect(await bars.allTextContents()).toEqual(['long', 'long']);
   await bars.first().click();
   expect(await selected(page)).toBe('long');
