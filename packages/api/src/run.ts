@@ -114,7 +114,7 @@ export async function startRun(
     root: path.dirname(pipeline.file),
     env: remoteCache?.keyVariables(host.env) ?? host.env,
     hasher: host.hasher,
-    code: (file, since) => host.loader.code(file, since),
+    code: (file, since, env) => host.loader.under(env).code(file, since),
     runtime: (work) => host.executor.runtimeOf(work),
     state: folder,
     cache:

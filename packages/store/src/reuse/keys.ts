@@ -18,7 +18,7 @@ export interface KeySources {
   root: string;
   env: Readonly<Record<string, string | undefined>>;
   /** A module's code, as it has been at some time since `since`. */
-  code(file: string, since: number): Awaitable<Code>;
+  code(file: string, since: number, env?: Env): Awaitable<Code>;
   runtime(work: ModuleWork): Promise<string>;
 }
 

@@ -33,7 +33,7 @@ export class RunReuse implements Reuse<Check> {
   check(step: StepFacts): Awaitable<Check> {
     const { job, readyAt } = step;
     const codeOf = (work: Work | undefined): Awaitable<Code>[] =>
-      work?.kind === 'module' ? [this.options.code(work.file, readyAt)] : [];
+      work?.kind === 'module' ? [this.options.code(work.file, readyAt, work.env)] : [];
     const code = job.pretest || job.donetest ? [job.work, job.pretest, job.donetest].flatMap(codeOf) : codeOf(job.work);
     const compiled = code.some((each) => each instanceof Promise) ? Promise.all(code) : (code as Code[]);
     return then(compiled, (ready) => {
