@@ -49,3 +49,11 @@ export interface Usage {
 }
 
 export type Work = ModuleWork | CommandWork;
+
+/** Asks that the files and sockets which an attempt's processes use be logged. */
+export interface TraceRequest {
+  /** A file that exists, and is appended to. It can be read while the attempt runs. */
+  log: string;
+  /** The project's real path. */
+  project: string;
+}

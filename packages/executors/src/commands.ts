@@ -51,6 +51,7 @@ export class Commands {
       cwd,
       env: { PWD: cwd, ...work.env, ...work.values, ...share?.env, [CPUS_VARIABLE]: String(wholeCpus(attempt)) },
       files: share?.files,
+      trace: attempt.trace,
       stdin,
       interactive,
       output: (stream, data) => {

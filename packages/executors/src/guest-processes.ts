@@ -19,6 +19,7 @@ const READ_AT_START = /^(PYTHON|LD_|DYLD_|LC_|LANG$|TZ$|HOME$|PATH$|TMPDIR$|VIRT
 /** The `kind` of a Node process. A Python process's says which steps it can run. */
 const NODE = 'node';
 const LAST_WORDS_MS = 50;
+const TRACED_EXIT_MS = 3000;
 /** How long the end of a run waits for Python's `atexit` work. */
 const EXIT_LIMIT_S = 60;
 
@@ -55,6 +56,16 @@ class GuestProcess {
     });
     const [reply, usage] = await this.usage.during(replied);
     return { ...reply, usage };
+  }
+
+  /** Its trace is whole only once it has exited. What the step has left running may keep it from that. */
+  async endOrLinger(): Promise<void> {
+    let timer: NodeJS.Timeout | undefined;
+    await new Promise<unknown>((resolve) => {
+      timer = setTimeout(resolve, TRACED_EXIT_MS);
+      this.child.exited.then(resolve, resolve);
+    });
+    clearTimeout(timer);
   }
 
   warn(message: string): void {
@@ -142,6 +153,7 @@ export class GuestProcesses {
       await child.end();
       child.release();
     } else this.letGo(guest);
+    if (attempt.trace) await guest.endOrLinger();
     if (isPython(work.file) && reply.reads?.modules?.length) {
       // Those that the import statements name are in the step's key already.
       const { watched } = await this.loader.code(work.file, 0);
@@ -192,6 +204,7 @@ export class GuestProcesses {
       cwd,
       env: work.env,
       output: attempt.output,
+      trace: attempt.trace,
     };
     let kind = NODE;
     if (isPython(work.file)) {

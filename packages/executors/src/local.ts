@@ -130,7 +130,8 @@ export class LocalExecutor implements Executor {
     await (await this.spawner.started)?.close();
   }
 
-  private async callModule(work: ModuleWork, attempt: Attempt, cancellation: Cancellation): Promise<Outcome> {
+  private async callModule(given: ModuleWork, attempt: Attempt, cancellation: Cancellation): Promise<Outcome> {
+    const work = attempt.trace ? { ...given, isolated: true } : given;
     const compiling = this.options.loader.under(work.env).code(work.file, attempt.readyAt);
     const code = compiling instanceof Promise ? await compiling : compiling;
     const history = this.notes.of(work);

@@ -1,6 +1,6 @@
 // How a process is started, as opposed to what becomes of it.
 
-import type { Env, Usage } from '@orch/core';
+import type { Env, TraceRequest, Usage } from '@orch/core';
 import type { Exit } from './exit.js';
 import type { PipePair, Sink } from './pipes.js';
 
@@ -15,6 +15,7 @@ export interface ProcessSpec {
   /** It shares orch's standard input and terminal, so it cannot have a session of its own. */
   interactive?: boolean;
   output: Sink;
+  trace?: TraceRequest;
   /** Gives it a channel on descriptor 3, and hears each line that it writes there. */
   hear?(line: string): void;
   /** Further descriptors: the file to open as each, for reading and writing. */

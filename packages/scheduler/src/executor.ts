@@ -1,6 +1,17 @@
 // What the scheduler needs from whatever runs work. An executor sees one attempt, and never the graph.
 
-import type { Change, ContextView, Fields, Files, LogLevel, StepError, Stream, Usage, Work } from '@orch/core';
+import type {
+  Change,
+  ContextView,
+  Fields,
+  Files,
+  LogLevel,
+  StepError,
+  Stream,
+  TraceRequest,
+  Usage,
+  Work,
+} from '@orch/core';
 import type { Made } from './reuse.js';
 
 export interface AttemptContext extends ContextView {
@@ -22,6 +33,8 @@ export interface Attempt {
   borrowCpu?(): (() => void) | undefined;
   /** When the step's dependencies were done. Anything learnt about its code before then may be out of date. */
   readyAt: number;
+  /** A class then gets a process of its own. */
+  trace?: TraceRequest;
   /**
    * Set for a job in a batch. Attempts with the same `batch` are started within one turn of the event loop, and must
    * run one at a time, in that order. `begun` must be called before one of them prints, or keeps the others waiting.
