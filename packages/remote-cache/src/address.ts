@@ -95,7 +95,8 @@ function s3Address(url: URL, env: Variables): S3Address {
   );
   return {
     kind: 's3',
-    base: new URL(`${bucketUrl(url.hostname, region, env)}${withSlash(url.pathname)}`),
+    // Servers differ in whether they sign a plain + as a space.
+    base: new URL(`${bucketUrl(url.hostname, region, env)}${withSlash(url.pathname).replaceAll('+', '%2B')}`),
     region,
     keys: accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey, sessionToken } : undefined,
     shown: `s3://${url.hostname}${url.pathname.replace(/\/+$/, '')}`,

@@ -36,8 +36,6 @@ class RemoteBackend implements CacheBackend {
   /** The server's own rules decide what it drops. */
   async touchEntry(): Promise<void> {}
 
-  async dropEntry(): Promise<void> {}
-
   /** A failed upload is only a warning, as the other machines may share the local cache's folder. */
   async putBlobs(files: ReadonlyMap<string, string>): Promise<Set<string>> {
     const { session } = this;

@@ -4,6 +4,7 @@ import { setMaxListeners } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
 import { pipeline } from 'node:stream/promises';
+import type { ConnectionOptions, SecureContext } from 'node:tls';
 import { causeOf } from '@orch/files';
 import { getProxyForUrl } from 'proxy-from-env';
 import { isHttp } from './address.js';
@@ -12,7 +13,7 @@ import { networkError, ServerError } from './errors.js';
 
 interface Route {
   request: typeof http.request;
-  options: { agent: http.Agent; secureContext?: unknown };
+  options: ConnectionOptions & { agent: http.Agent };
   /** Its host alone, as its URL may hold a password. */
   proxy: string | undefined;
 }
@@ -68,15 +69,17 @@ export class Connections {
     const proxy = proxyFor(url);
     const secureContext = isSecure || proxy?.protocol === 'https:' ? await this.secureContext() : undefined;
     if (!proxy) return { request, options: { agent: new Agent({ keepAlive: true }), secureContext }, proxy };
-    const settings = { keepAlive: true, secureContext, signal: this.closing.signal };
-    const agent = isSecure
-      ? new (await import('https-proxy-agent')).HttpsProxyAgent(proxy, settings)
-      : new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { ...settings, keepAlive: false });
-    return { request, options: { agent, secureContext }, proxy: proxy.host };
+    const { proxyAgent, identityCheckFor } = await import('./proxy.js');
+    const agent = proxyAgent(proxy, isSecure, { secureContext, signal: this.closing.signal });
+    return {
+      request,
+      options: { agent, secureContext, checkServerIdentity: identityCheckFor(url) },
+      proxy: proxy.host,
+    };
   }
 
   /** Undefined where Node's own will do. Naming any authority replaces those, so they are named again. */
-  private async secureContext(): Promise<unknown> {
+  private async secureContext(): Promise<SecureContext | undefined> {
     if (this.authorities.length === 0) return undefined;
     const { createSecureContext, rootCertificates } = await import('node:tls');
     const files = [...this.authorities, process.env.NODE_EXTRA_CA_CERTS || []].flat();

@@ -1,5 +1,6 @@
 // A server as a store of named objects: redirects, further tries, and giving it up for the rest of the run.
 
+import { setMaxListeners } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { setTimeout as delay } from 'node:timers/promises';
 import pLimit from 'p-limit';
@@ -71,6 +72,7 @@ export class Server {
       new Patience(tolerance.allowanceMs, () =>
         this.fail(new ServerError(this.seen.answer ? 'answers too slowly' : 'does not answer'), purpose),
       );
+    setMaxListeners(0, this.stops.write.signal);
     this.connections = new Connections(address.authorities);
     this.patience = { read: patienceFor('read'), write: patienceFor('write') };
     this.usesConditions = dialect.hasConditions;
