@@ -32,11 +32,6 @@ export class NativeLauncher implements Launcher {
     return (await this.connect())?.program;
   }
 
-  /** The file of the launcher that works here. */
-  async program(): Promise<string | undefined> {
-    return (await this.connect())?.program;
-  }
-
   async launch(spec: ProcessSpec, pipes: PipePair): Promise<Launched | undefined> {
     let supervisor = this.idle.pop();
     while (supervisor && !supervisor.isAlive) supervisor = this.idle.pop();
