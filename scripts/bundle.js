@@ -93,8 +93,17 @@ function page() {
 function notices(results) {
   const inputs = results.flatMap(({ metafile }) => Object.keys(metafile.inputs));
   const folders = new Set(inputs.flatMap((input) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(input) ?? []));
+  const manifestOf = (folder) => JSON.parse(fs.readFileSync(path.join(root, folder, 'package.json'), 'utf8'));
+  // Some libraries, such as tar and dagre, come with their own dependencies inlined.
+  for (const folder of folders) {
+    for (const name of Object.keys(manifestOf(folder).dependencies ?? {})) {
+      const places = createRequire(path.join(root, folder, 'package.json')).resolve.paths(`${name}/`);
+      const found = places.map((place) => path.join(place, name)).find((each) => fs.existsSync(each));
+      if (found && !name.startsWith('@types/')) folders.add(path.relative(root, found));
+    }
+  }
   const notice = (folder) => {
-    const { name, version, license } = JSON.parse(fs.readFileSync(path.join(root, folder, 'package.json'), 'utf8'));
+    const { name, version, license } = manifestOf(folder);
     const file = fs.readdirSync(path.join(root, folder)).find((entry) => /^licen[cs]e/i.test(entry));
     return `${name} ${version} (${license})\n\n${file ? fs.readFileSync(path.join(root, folder, file), 'utf8') : ''}`;
   };

@@ -1,9 +1,8 @@
 // Opens a connection to the server, or says in plain words why it cannot. Once open, it reconnects for ever.
 
-import { InvalidInput, messageOf } from '@orch/core';
-import { errorCode } from '@orch/files';
 import { Redis } from 'ioredis';
 import type { Address } from './address.js';
+import { unusable } from './refusals.js';
 
 const CONNECT_MS = 5000;
 const MAX_RETRY_MS = 1000;
@@ -18,31 +17,12 @@ export function within<T>(ms: number, promise: Promise<T>): Promise<T | undefine
   return Promise.race([promise, late]).finally(() => clearTimeout(timer));
 }
 
-export function unusable({ shown, server }: Address, error: unknown): InvalidInput {
-  const [message, code = ''] = [messageOf(error), errorCode(error)];
-  if (/^WRONGPASS|invalid password/.test(message)) {
-    return new InvalidInput(`the queue at ${shown} refused the password`, 'check the user and the password in the URL');
-  }
-  if (message.startsWith('NOAUTH')) {
-    return new InvalidInput(`the queue at ${shown} needs a password`, 'set ORCH_QUEUE to redis://:PASSWORD@host:port');
-  }
-  if (/CERT|SELF_SIGNED|UNABLE_TO_VERIFY/.test(code)) {
-    const hint = "add ?ca=FILE to the URL, with the certificate of the server's authority";
-    return new InvalidInput(`the queue at ${shown} is not trusted: ${message}`, hint);
-  }
-  if (code === 'ECONNREFUSED') {
-    return new InvalidInput(
-      `cannot reach the queue at ${shown}: connection refused`,
-      'is Redis or Valkey running there?',
-    );
-  }
-  const isCutOff = /ECONNRESET|EPIPE|ETIMEDOUT/.test(code) || /Connection is closed|no answer/.test(message);
-  const hint = server.tls
-    ? 'if the server does not use TLS, write redis://'
-    : 'if the server uses TLS, write rediss://';
-  return isCutOff
-    ? new InvalidInput(`cannot reach the queue at ${shown}: ${message}`, hint)
-    : new InvalidInput(`cannot use the queue at ${shown}: ${message}`);
+/** Resolves to what the server says of itself. Rejects if it is not one plain server. */
+export async function serverInfo(redis: Redis): Promise<string> {
+  const info = await redis.info('server');
+  const mode = /^(?:redis|server)_mode:(cluster|sentinel)/m.exec(info)?.[1];
+  if (mode) throw new Error(`it is in ${mode} mode`);
+  return info;
 }
 
 /** Rejects with InvalidInput. */
@@ -65,7 +45,7 @@ export async function connect(address: Address): Promise<Redis> {
     opened =
       (await within(
         CONNECT_MS,
-        redis.connect().then(() => redis.ping()),
+        redis.connect().then(() => serverInfo(redis)),
       )) !== undefined;
   } catch (error) {
     failure ??= error;

@@ -5,7 +5,8 @@ import { decode, encode } from '@orch/core';
 import { Relay } from 'bullmq';
 import type { Redis } from 'ioredis';
 import type { Address } from './address.js';
-import { connect, unusable, within } from './connection.js';
+import { connect, serverInfo, within } from './connection.js';
+import { explain, refusalOf, unusable } from './refusals.js';
 
 export type Role = 'coordinator' | 'worker';
 
@@ -33,6 +34,7 @@ export class Link<In, Out> {
   private readonly heard = new Map<string, number>();
   private sent = 0;
   private serverId: string | undefined;
+  private refused: { why: string; at: number } | undefined;
 
   private constructor(
     readonly address: Address,
@@ -49,6 +51,9 @@ export class Link<In, Out> {
       maxMessageSize: UNLIMITED,
       inboxMaxLength: UNLIMITED,
     });
+    // It tries again by itself.
+    this.relay.on('error', (error) => this.noteError(error));
+    redis.on('error', (error) => this.noteError(error));
   }
 
   /** Rejects with InvalidInput. */
@@ -71,6 +76,12 @@ export class Link<In, Out> {
     return this.redis.status === 'ready';
   }
 
+  /** Why the server has refused something within the last lease, if it has. Heartbeats keep this up to date. */
+  get refusal(): string | undefined {
+    const { refused, address } = this;
+    return refused && performance.now() - refused.at < address.leaseMs ? refused.why : undefined;
+  }
+
   /** Waits while the server is away, and rejects if it refuses. */
   async send(to: string, messages: readonly Out[]): Promise<void> {
     const envelope: Envelope = { from: this.id, number: ++this.sent, text: encode(messages) };
@@ -79,7 +90,7 @@ export class Link<In, Out> {
 
   /** For a message that is repeated until it has had its effect, or that can be done without. */
   tell(to: string, message: Out): void {
-    this.send(to, [message]).catch(() => {});
+    this.send(to, [message]).catch((error) => this.noteError(error));
   }
 
   /** Those whose leases hold. */
@@ -102,6 +113,10 @@ export class Link<In, Out> {
     this.redis.disconnect();
   }
 
+  private noteError(error: unknown): void {
+    if (refusalOf(this.address, error)) this.refused = { why: explain(this.address, error), at: performance.now() };
+  }
+
   private async listen(): Promise<void> {
     await this.relay.subscribe<Envelope>(this.id, ({ data }) => this.receive(data));
     await this.checkServer();
@@ -112,7 +127,7 @@ export class Link<In, Out> {
   /** A server that restarts from a snapshot keeps the lease, and forgets the latest messages. */
   private async checkServer(): Promise<void> {
     const known = this.serverId;
-    this.serverId = /^run_id:(\w+)/m.exec(await this.redis.info('server'))?.[1] ?? '';
+    this.serverId = /^run_id:(\w+)/m.exec(await serverInfo(this.redis))?.[1] ?? '';
     if (known !== undefined && (known !== this.serverId || known === '')) this.hearer?.reset();
   }
 

@@ -3,7 +3,9 @@
 import net from 'node:net';
 import { expect, test } from 'vitest';
 import { needs } from '../../cli/test/rig.js';
-import { Farm, said } from './rig.js';
+import { parseAddress } from '../src/address.js';
+import { explain } from '../src/refusals.js';
+import { Farm, freePort, said } from './rig.js';
 
 const HELLO = { 'orch.yaml': 'steps:\n  hello: { run: echo hello }' };
 
@@ -64,6 +66,50 @@ test.concurrent('TLS works, with a certificate for each side', async (context) =
     stderr: expect.stringMatching(/not trusted.*\n.*ca=FILE/),
   });
   expect(await farm.run()).toMatchObject({ code: 2, stderr: expect.stringContaining('write rediss://') });
+  const refusal = async (url: string) => (await farm.start([], { url }).ended).stderr;
+  expect(await refusal(`${bare}?ca=${cert}`)).toMatch(/needs a client certificate/);
+  expect(await refusal(url.replace('127.0.0.1', 'localhost'))).toMatch(/not for the host name localhost\n.*127.0.0.1/);
+});
+
+test('a host that is not found is named', () => {
+  const error = Object.assign(new Error('getaddrinfo ENOTFOUND queue.invalid'), { code: 'ENOTFOUND' });
+  expect(explain(parseAddress('redis://queue.invalid'), error)).toContain('the host name queue.invalid was not found');
+});
+
+test.concurrent('a Redis Cluster is named', async (context) => {
+  const farm = await Farm.open(context, HELLO, '--cluster-enabled', 'yes', '--cluster-port', `${await freePort()}`);
+  expect(await farm.run()).toMatchObject({ code: 2, stderr: expect.stringContaining('is a Redis Cluster') });
+});
+
+test.concurrent('the rights that a user lacks are named, and those in the advice are enough', async (context) => {
+  const farm = await Farm.open(context, HELLO);
+  const url = `redis://ci:secret@127.0.0.1:${farm.port}`;
+  await farm.redis('acl', 'setuser', 'ci', 'on', '>secret', '~*', '+@all', '-@dangerous');
+  expect(await farm.start([], { url }).ended).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('does not let this user run INFO'),
+  });
+  await farm.redis('acl', 'setuser', 'ci', '+info', 'resetkeys', '~other:*');
+  const [, advice] = /ACL needs (.*)/.exec((await farm.start([], { url }).ended).stderr)!;
+  await farm.redis('acl', 'setuser', 'ci', ...advice.split(' '));
+  await farm.worker([], { url });
+  expect(await farm.start([], { url }).ended).toMatchObject({ code: 0, stdout: 'hello\n' });
+});
+
+test.concurrent.for([
+  [['maxmemory', '1'], 'is out of memory'],
+  [['min-replicas-to-write', '1'], 'has too few replicas'],
+] as const)('a server with %j says so, during a run and before one', async ([setting, fault], context) => {
+  const farm = await Farm.open(context, { 'orch.yaml': 'steps: { a: { run: echo begun; sleep 1000 } }' });
+  farm.settings = '?lease=2s&wait=1s';
+  const worker = await farm.worker();
+  const run = farm.start();
+  await said(run, 'begun', 'stdout');
+  await farm.redis('config', 'set', ...setting);
+  expect((await run.ended).code).toBe(1);
+  expect(farm.step('a').error.message).toContain(fault);
+  await said(worker, fault);
+  expect(await farm.run()).toMatchObject({ code: 2, stderr: expect.stringContaining(fault) });
 });
 
 test.concurrent('a server that is not there, or does not answer, stops the run before it starts', async (context) => {

@@ -3,7 +3,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { type CommandWork, StepFailure } from '@orch/core';
-import type { Child, Exit, Spawner } from '@orch/process';
+import { type Child, type Exit, faultAmong, type Spawner } from '@orch/process';
 import type { Jobserver, Share } from '@orch/process/jobserver';
 import type { Attempt, Outcome } from '@orch/scheduler';
 import type { Cancellation } from './cancellation.js';
@@ -81,7 +81,10 @@ export class Commands {
     if (exit.code === 0) return { exitCode: 0, result, usage };
     // What it printed may say why it failed.
     if (result) attempt.output('stdout', Buffer.from(result));
-    return { exitCode: exit.code, error: { message: child.describe(exit) }, usage };
+    const searchPath = work.env?.PATH ?? this.spawner.env.PATH ?? '';
+    const fault = exit.signal || cancellation.cancelled ? undefined : faultAmong(argv, cwd, searchPath, exit.code);
+    const message = fault ? `exited with code ${exit.code}; ${fault}` : child.describe(exit);
+    return { exitCode: exit.code, error: { message }, usage };
   }
 }
 

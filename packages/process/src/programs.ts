@@ -4,6 +4,7 @@ import path from 'node:path';
 import { type Env, StepFailure } from '@orch/core';
 import { displayPath, findProgram, statOf } from '@orch/files';
 import type { ProcessSpec } from './launcher.js';
+import { scriptFault } from './scripts.js';
 
 /** Linux's limit for one argument or variable. */
 const MAX_STRING_BYTES = 128 * 1024 - 1;
@@ -53,9 +54,11 @@ export function checkSizes({ argv, cwd, env }: ProcessSpec): void {
 export function explainStart({ argv, cwd, env }: ProcessSpec, base: NodeJS.ProcessEnv, code: string | undefined): void {
   if (!statOf(cwd)?.isDirectory()) throw new StepFailure(`the working folder ${displayPath(cwd)} does not exist`);
   const [program = ''] = argv;
-  if (findProgram(program, cwd, env?.PATH ?? base.PATH ?? '/usr/bin:/bin')) {
+  const searchPath = env?.PATH ?? base.PATH ?? '/usr/bin:/bin';
+  if (findProgram(program, cwd, searchPath)) {
     if (code === 'ENOENT') {
-      const cause = 'the interpreter that it names was not found. Check its #! line, and that it has Unix line ends.';
+      const cause =
+        scriptFault(program, cwd, searchPath, true) ?? 'the interpreter or loader that it names was not found.';
       throw new StepFailure(`${program} could not be run: ${cause}`, { exitCode: NOT_FOUND });
     }
     if (code !== 'EACCES' && code !== 'ETXTBSY') return;

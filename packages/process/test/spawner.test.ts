@@ -104,7 +104,7 @@ describe.for([
     await expect(start(['no-such-program'])).rejects.toThrow('was not found');
     await expect(start(['./plain'])).rejects.toThrow('is not executable');
     fs.writeFileSync(`${dir}/script`, '#!/no/such/shell\n', { mode: 0o755 });
-    await expect(start(['./script'])).rejects.toThrow('the interpreter that it names was not found');
+    await expect(start(['./script'])).rejects.toThrow(/CRLF|which was not found/);
     await expect(start(['true'], `${dir}/nowhere`)).rejects.toThrow('does not exist');
   });
 });

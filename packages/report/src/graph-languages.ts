@@ -3,6 +3,9 @@
 import { type Listing, labelOf, type OutlinedStep } from './outline.js';
 import { inert } from './style.js';
 
+/** Graphviz reads no quoted string of over 16 KB, and joins shorter ones. */
+const DOT_PIECE = /.{1,2000}/gsu;
+
 interface Node {
   id: string;
   step: OutlinedStep;
@@ -59,8 +62,10 @@ function statements(outline: Listing, language: Language): string[] {
  * that start with % for itself.
  */
 function dotString(text: string): string {
-  const entities = text.replace(/[&>%\p{Cc}]/gu, (character) => `&#${character.codePointAt(0)};`);
-  return `"${entities.replace(/["\\]/g, '\\$&')}"`;
+  const pieces = (text.match(DOT_PIECE) ?? ['']).map((piece) =>
+    piece.replace(/[&>%\p{Cc}]/gu, (character) => `&#${character.codePointAt(0)};`).replace(/["\\]/g, '\\$&'),
+  );
+  return `"${pieces.join('" + "')}"`;
 }
 
 function dotList(attributes: readonly string[]): string {

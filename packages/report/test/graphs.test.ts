@@ -67,3 +67,10 @@ test('Mermaid gets names only as labels, with its own syntax in them escaped', a
   expect(labels.filter((label) => /["<>&`%\\]/.test(label))).toEqual([]);
   expect(labels.map((label) => label.replace(/#(\d+);/g, (_, code) => String.fromCodePoint(code)))).toEqual(AWKWARD);
 });
+
+test('Graphviz reads a very long description whole', async (context) => {
+  needs(context, 'dot');
+  const description = '語 "'.repeat(8000);
+  const input = dotGraph(await outline({ steps: [{ name: 'a', description }] })).join('\n');
+  expect(JSON.parse(execFileSync('dot', ['-Tjson'], { input }).toString()).objects[0].tooltip).toBe(description);
+});

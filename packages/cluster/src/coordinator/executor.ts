@@ -9,6 +9,7 @@ import type { RunHost } from '../fingerprint.js';
 import type { Link } from '../link.js';
 import type { Offer, Route, ToCoordinator, ToWorker } from '../protocol.js';
 import { openQueue, queueName, removeQueue } from '../queues.js';
+import { explain } from '../refusals.js';
 import { OrderCodec } from './order-codec.js';
 import { routeOf } from './remote-job.js';
 import { CANCELLED, failure, RemoteJobs } from './remote-jobs.js';
@@ -63,6 +64,7 @@ export class ClusterExecutor implements RemoteExecutor {
       tell: (worker, message) => link.tell(worker, message),
       routesChanged: () => this.assign(this.registry.members.values()),
       paceChanged: () => this.onChange?.(),
+      explain: (error) => explain(link.address, error),
       warn: setting.warn,
     });
     link.hearer = { hear: (from, message) => this.hear(from, message), reset: () => this.restart() };
@@ -189,7 +191,7 @@ export class ClusterExecutor implements RemoteExecutor {
     const { registry, link } = this;
     this.silentMs = 0;
     const present = await link.present('worker').catch((error: unknown) => {
-      this.failAll(`cannot use the queue at ${link.address.shown}: ${messageOf(error)}`);
+      this.failAll(explain(link.address, error));
     });
     this.silentMs = undefined;
     if (!present) return;
@@ -209,7 +211,7 @@ export class ClusterExecutor implements RemoteExecutor {
     if (ms === SILENCE_MS) {
       this.setting.warn(`the queue at ${shown} does not answer; waiting up to ${formatDuration(limitMs)}`);
     }
-    if (ms >= limitMs) this.failAll(`lost the queue at ${shown}`);
+    if (ms >= limitMs) this.failAll(this.link.refusal ?? `lost the queue at ${shown}`);
   }
 
   private failAll(message: string): void {
@@ -232,7 +234,8 @@ export class ClusterExecutor implements RemoteExecutor {
     }
     queue.unservedMs += TICK_MS;
     if (queue.unservedMs <= OFFER_MS && registry.undecided.length > 0) return;
-    const message = this.noWorker(waiting[0]!.attempt.runsOn);
+    // Workers cannot be heard through a server that refuses them.
+    const message = link.refusal ?? this.noWorker(waiting[0]!.attempt.runsOn);
     if (queue.unservedMs > link.address.waitMs) {
       for (const job of waiting) remoteJobs.giveUp(job, failure(message));
     } else if (!queue.warned) this.setting.warn(`${message} (waiting up to ${formatDuration(link.address.waitMs)})`);

@@ -18,6 +18,8 @@ export interface RemoteJobsScope {
   /** A route is needed for the first time, or a worker has been taken off one. */
   routesChanged(): void;
   paceChanged(): void;
+  /** Words an error of the server. */
+  explain(error: unknown): string;
   warn(message: string): void;
 }
 
@@ -137,7 +139,7 @@ export class RemoteJobs {
     if (batches.length === 0) return;
     const ids = batches.flat().map(({ id }) => id);
     queue.send(batches).catch((error: unknown) => {
-      const refused = failure(`the queue did not take it: ${messageOf(error)}`);
+      const refused = failure(`it could not be queued: ${this.scope.explain(error)}`);
       for (const job of ids.flatMap((id) => this.open.get(id) ?? [])) this.giveUp(job, refused);
     });
   }

@@ -25,6 +25,7 @@ export class ClusterWorker {
   private stops = 0;
   private polling = false;
   private wasOnline = true;
+  private lastRefusal: string | undefined;
   private end!: () => void;
 
   private constructor(
@@ -119,6 +120,8 @@ export class ClusterWorker {
       options.log(link.online ? 'The queue is back' : `Lost the queue at ${link.address.shown}; trying again`);
     }
     this.wasOnline = link.online;
+    if (link.refusal && link.refusal !== this.lastRefusal) options.log(`Cannot work, because ${link.refusal}`);
+    this.lastRefusal = link.refusal;
     if (this.polling || this.runs.size === 0) return;
     this.polling = true;
     const present = await link.present('coordinator').catch(() => undefined);
