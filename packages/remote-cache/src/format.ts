@@ -13,6 +13,9 @@ const VERSION = 'v1';
 /** A record is held in memory, unlike a pack. */
 export const MAX_RECORD_BYTES = 64 << 20;
 
+/** Handing less than this to a thread takes longer than decompressing it. */
+const MAX_SYNC_BYTES = 32 << 10;
+
 const compress = promisify(zlib.brotliCompress);
 const decompress = promisify(zlib.brotliDecompress);
 const RECORD_QUALITY = { params: { [zlib.constants.BROTLI_PARAM_QUALITY]: 4 } };
@@ -59,7 +62,8 @@ export async function writeRecord(name: string, { pack, ...fields }: EntryRecord
 /** Rejects with Damaged. */
 export async function readRecord(name: string, data: Buffer): Promise<EntryRecord> {
   try {
-    const whole = await decompress(data, { maxOutputLength: MAX_RECORD_BYTES, chunkSize: 1 << 17 });
+    const decompressing = data.length <= MAX_SYNC_BYTES ? zlib.brotliDecompressSync : decompress;
+    const whole = await decompressing(data, { maxOutputLength: MAX_RECORD_BYTES, chunkSize: 1 << 16 });
     const start = whole.indexOf('\n') + 1;
     const body = whole.subarray(start);
     const end = body.indexOf('\n');

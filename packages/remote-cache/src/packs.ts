@@ -49,13 +49,13 @@ export async function* pack(local: LocalCache, hashes: readonly string[]): Async
 export async function unpack(
   local: LocalCache,
   hashes: readonly string[],
-  chunks: AsyncIterable<Buffer>,
+  chunks: AsyncIterable<Buffer> | Buffer,
 ): Promise<void> {
-  const source = chunks[Symbol.asyncIterator]();
-  let rest: Buffer = Buffer.alloc(0);
+  const source = Buffer.isBuffer(chunks) ? undefined : chunks[Symbol.asyncIterator]();
+  let rest = Buffer.isBuffer(chunks) ? chunks : Buffer.alloc(0);
   async function* take(bytes: number): AsyncGenerator<Buffer> {
     for (let left = bytes; left > 0; ) {
-      if (rest.length === 0) rest = (await source.next()).value;
+      if (rest.length === 0) rest = (await source?.next())?.value;
       if (!rest) throw new Damaged();
       const piece = rest.subarray(0, left);
       rest = rest.subarray(piece.length);
@@ -63,15 +63,21 @@ export async function unpack(
       yield piece;
     }
   }
+  function takeWhole(bytes: number): Buffer | Promise<Buffer> {
+    if (rest.length < bytes) return gather(take(bytes));
+    const piece = rest.subarray(0, bytes);
+    rest = rest.subarray(bytes);
+    return piece;
+  }
   try {
     for (const hash of hashes) {
-      const length = (await gather(take(LENGTH_BYTES))).readUIntBE(0, LENGTH_BYTES);
-      if (!(await local.addBlob(hash, length <= CHUNK_BYTES ? await gather(take(length)) : take(length))))
+      const length = (await takeWhole(LENGTH_BYTES)).readUIntBE(0, LENGTH_BYTES);
+      if (!(await local.addBlob(hash, length <= CHUNK_BYTES ? await takeWhole(length) : take(length))))
         throw new Damaged();
     }
-    if (rest.length > 0 || !(await source.next()).done) throw new Damaged();
+    if (rest.length > 0 || (source && !(await source.next()).done)) throw new Damaged();
   } finally {
-    await source.return?.();
+    await source?.return?.();
   }
 }
 

@@ -1,6 +1,5 @@
 // Reads entries and blobs from the server, for one step. Whatever fails, or is damaged, counts as missing.
 
-import { Readable } from 'node:stream';
 import type { Key } from '@orch/core';
 import { causeOf } from '@orch/files';
 import type { Entry, RemoteLookup } from '@orch/store/cache';
@@ -56,8 +55,8 @@ export class Reader implements RemoteLookup {
 
   async fetch(entry: Entry): Promise<boolean> {
     const { options, server } = this.session;
-    const { inline = [], pack } = this.records.get(entry) ?? {};
-    const unpacking = unpack(options.local, inline, Readable.from(pack?.length ? [pack] : [])).then(() => true);
+    const { inline = [], pack = Buffer.alloc(0) } = this.records.get(entry) ?? {};
+    const unpacking = unpack(options.local, inline, pack).then(() => true);
     if (!(await this.orMissing(unpacking))) return false;
     const here = new Set(inline);
     const others = packsOf(entry).filter((hashes) => !hashes.every((hash) => here.has(hash)));

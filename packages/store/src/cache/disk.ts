@@ -59,6 +59,9 @@ async function* writtenTo(file: string, chunks: AsyncIterable<Buffer>): AsyncGen
 export class DiskCache implements LocalCache {
   private readonly root: string;
   private added = 0;
+  /** Blobs that were checked as they arrived, and have yet to be used. */
+  private readonly arrived = new Set<string>();
+  private readonly folders = new Set<string>();
   /** The files of the entries that this run has stored or used. */
   private readonly used = new Set<string>();
 
@@ -141,7 +144,9 @@ export class DiskCache implements LocalCache {
   async addBlob(hash: string, data: Buffer | AsyncIterable<Buffer>): Promise<boolean> {
     const file = this.blobFile(hash);
     const temporary = temporaryName(file);
-    fs.mkdirSync(path.dirname(file), { recursive: true });
+    const folder = path.dirname(file);
+    if (!this.folders.has(folder)) fs.mkdirSync(folder, { recursive: true });
+    this.folders.add(folder);
     try {
       if (Buffer.isBuffer(data)) fs.writeFileSync(temporary, data);
       if ((Buffer.isBuffer(data) ? digest(data) : await digestStream(writtenTo(temporary, data))) !== hash) {
@@ -150,6 +155,7 @@ export class DiskCache implements LocalCache {
       }
       this.added += sizeOf(Buffer.isBuffer(data) ? data.length : fs.statSync(temporary).size);
       fs.renameSync(temporary, file);
+      this.arrived.add(hash);
       return true;
     } catch (error) {
       fs.rmSync(temporary, { force: true });
@@ -159,6 +165,7 @@ export class DiskCache implements LocalCache {
 
   /** Whether the blob is there and sound. A damaged one is removed, so that it can be stored again. */
   private async hasBlob(hash: string): Promise<boolean> {
+    if (this.arrived.delete(hash)) return true;
     await pace();
     const stats = /^[0-9a-f]+$/.test(hash) ? statOf(this.blobFile(hash)) : undefined;
     if (!stats) return false;
