@@ -10,6 +10,7 @@ import {
   messageOf,
   StepFailure,
   type Work,
+  withoutOthers,
 } from '@orch/core';
 import { isPython, type Loader } from '@orch/loader';
 import type { Spawner } from '@orch/process';
@@ -79,9 +80,10 @@ export class LocalExecutor implements Executor {
     await this.threads.get();
   }
 
-  start(attempt: Attempt): Running {
+  start(given: Attempt): Running {
     const cancellation = new Cancellation();
-    const { work } = attempt;
+    const work = withoutOthers(given.work, this.options.env);
+    const attempt = work === given.work ? given : { ...given, work };
     const running =
       work.kind === 'module'
         ? this.callModule(work, attempt, cancellation)

@@ -33,6 +33,7 @@ import {
 } from './definition.js';
 import { Evaluator, parseCondition, parseTemplate, soleExpression } from './expressions.js';
 import { INVOKE, mapHandles } from './handles.js';
+import { inheritedEnv } from './inherit.js';
 import { programsOf } from './programs.js';
 import { scriptCommand } from './script.js';
 
@@ -94,7 +95,8 @@ export function pathWords(written: OneOrMany | undefined, evaluator: Evaluator):
     parseTemplate(text)
       .map((part) => (typeof part === 'string' ? slashed(part) : `\${{ ${part.text}\n}}`))
       .join('');
-  return evaluator.words(listOf(written).map((text) => (text.includes('\\') ? slashedParts(text) : text)));
+  const texts = listOf(written).map((text) => (text.includes('\\') ? slashedParts(text) : text));
+  return (evaluator.resolve(texts) as unknown[]).flat(Number.POSITIVE_INFINITY).map(toText);
 }
 
 export function resolveHandles(value: unknown, scope: Scope): unknown {
@@ -145,7 +147,11 @@ class ActionBuilder {
     private readonly step: StepDefinition,
     private readonly evaluator: Evaluator,
   ) {
-    this.env = Object.keys(evaluator.env).length > 0 ? evaluator.env : undefined;
+    const declared = Object.keys(evaluator.env).length > 0 ? evaluator.env : undefined;
+    this.env =
+      step.inherit === undefined
+        ? declared
+        : { ...inheritedEnv(listOf(step.inherit), evaluator.scope.env, from.host.env), ...declared };
   }
 
   skipped(): Action {
@@ -207,7 +213,8 @@ class ActionBuilder {
   job(work: Work, extra?: Partial<Job>, reuse?: ReuseSpec): Job {
     const { step } = this;
     const files = this.files();
-    const cache = step.cache ?? files !== undefined;
+    const cache = Boolean(step.cache ?? files);
+    const [shared, cleanOutputs] = [step.cache === 'shared', step.clean_outputs && Boolean(files?.outputs?.length)];
     const origin = cache ? { file: this.from.file, step: this.name } : undefined;
     return {
       kind: 'job',
@@ -215,7 +222,7 @@ class ActionBuilder {
       ...this.attempted(),
       resources: step.resources,
       runsOn: step.runs_on?.toString(),
-      reuse: { files, cache, origin, values: this.evaluator.values, ...reuse },
+      reuse: { files, cache, shared, cleanOutputs, origin, values: this.evaluator.values, ...reuse },
       ...extra,
     };
   }

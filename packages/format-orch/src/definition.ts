@@ -58,12 +58,14 @@ export interface StepDefinition {
   resources?: Record<string, number>;
   runs_on?: string;
   env?: Record<string, Text | null>;
+  inherit?: OneOrMany;
   cwd?: string;
   shell?: 'sh' | 'bash';
   isolation?: 'thread' | 'process';
   inputs?: OneOrMany;
   outputs?: OneOrMany;
-  cache?: boolean;
+  clean_outputs?: boolean;
+  cache?: boolean | 'shared';
 }
 
 export interface Param {
@@ -103,8 +105,9 @@ export interface Checked {
   problems: Problem[];
 }
 
+/** Lists of patterns may hold lists, as an alias gives them. */
 export function listOf(value: OneOrMany | undefined): string[] {
-  return value === undefined ? [] : Array.isArray(value) ? value.map(String) : [String(value)];
+  return value === undefined ? [] : Array.isArray(value) ? value.flat(2).map(String) : [String(value)];
 }
 
 export function withDefaults(step: StepDefinition, defaults: StepDefinition | undefined): StepDefinition {

@@ -26,6 +26,7 @@ const Names = v.union([Name, v.array(Name)]);
 const Count = v.pipe(v.number(), v.integer(), v.minValue(0));
 const Amount = v.pipe(v.number(), v.finite(), v.gtValue(0));
 const matching = (pattern: string): v.GenericSchema => v.pipe(v.string(), v.regex(new RegExp(pattern)));
+const Variable = matching('^[\\w.*-]+$');
 const Duration = v.union([matching(DURATION_PATTERN), v.pipe(v.number(), v.finite(), v.minValue(0))]);
 const DurationAboveZero = v.union([matching(`^(?=.*[1-9])${DURATION_PATTERN}`), Amount]);
 const Retry = v.strictObject({
@@ -51,7 +52,7 @@ const choice = (options: string[], description: string): Key => ({
   fields: options,
 });
 const globs = (description: string): Key => ({
-  schema: Names,
+  schema: v.union([Name, v.array(v.union([Name, v.array(Names)]))]),
   expects: 'a glob pattern or a list of them',
   description,
   read: asText,
@@ -155,12 +156,25 @@ export const STEP_KEYS: Record<string, Key> = {
   },
   runs_on: text('With --queue: the label of the workers that may run it, or local for the coordinator.', 'a label'),
   env: env('Its environment variables.'),
+  inherit: {
+    schema: v.union([Variable, v.array(Variable)]),
+    expects: 'a list of variable names, which may hold *',
+    description: "The only variables of orch's own that it gets, besides the basic ones. They count in its key.",
+    read: asText,
+  },
   cwd: text('Its working folder, relative to the file.', 'a folder'),
   shell: choice(['sh', 'bash'], 'The shell for its scripts: sh -e, or bash -eo pipefail.'),
   isolation: choice(['thread', 'process'], 'Whether a class runs on a worker thread or in a process of its own.'),
   inputs: globs('The files that it reads. It is cached on their names and contents.'),
   outputs: globs('The files that it writes. The cache restores them.'),
-  cache: flag('true caches it even without inputs or outputs. false makes it run every time.'),
+  clean_outputs: flag('Removes its outputs before each attempt.'),
+  cache: {
+    schema: v.union([v.boolean(), v.literal('shared')]),
+    expects: 'true, false or shared',
+    description:
+      'true caches it even without inputs or outputs. shared also lets other checkouts reuse it without outputs. false makes it run every time.',
+    fields: ['true', 'false', 'shared'],
+  },
 };
 
 function readParams(data: Data): unknown {

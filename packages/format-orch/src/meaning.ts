@@ -3,7 +3,7 @@
 import { didYouMean, expandRange, isFields, MAX_STEPS, messageOf } from '@orch/core';
 import type { Path } from '@orch/source';
 import { checkEdges } from './check-edges.js';
-import { type Definition, type Problem, SECTIONS, type StepDefinition, withDefaults } from './definition.js';
+import { type Definition, listOf, type Problem, SECTIONS, type StepDefinition, withDefaults } from './definition.js';
 import { parseCondition, parseTemplate, soleExpression } from './expressions.js';
 import { fansOut } from './instances.js';
 import { patternsOf } from './matrix.js';
@@ -131,8 +131,10 @@ function checkCombination(own: StepDefinition, step: StepDefinition, path: Path,
   refuse('cwd', isWork || tests.length > 0, notHere);
   refuse('inputs', kind !== 'pipeline', notHere);
   refuse('outputs', kind !== 'pipeline', notHere);
+  refuse('clean_outputs', isWork, notHere);
+  refuse('clean_outputs', !isWork || !own.clean_outputs || listOf(step.outputs).length > 0, 'needs "outputs"');
   refuse('cache', isWork || (kind === 'pipeline' && !own.cache), notHere);
-  for (const key of ['retry', 'timeout', 'env'] as const)
+  for (const key of ['retry', 'timeout', 'env', 'inherit'] as const)
     refuse(key, kind || tests.length > 0, 'needs "run", "exec" or "pipeline"');
   refuse('save', kind, 'needs "run", "exec" or "pipeline"');
   if (step.save !== undefined && step.donetest !== undefined) {

@@ -1,8 +1,15 @@
 // Settings that are valid and do nothing. They are warnings, as such a file runs.
 
-import { parseDuration } from '@orch/core';
+import { listSome, parseDuration } from '@orch/core';
 import type { Path } from '@orch/source';
-import { type Definition, type Problem, type RetryDefinition, SECTIONS, type StepDefinition } from './definition.js';
+import {
+  type Definition,
+  listOf,
+  type Problem,
+  type RetryDefinition,
+  SECTIONS,
+  type StepDefinition,
+} from './definition.js';
 
 export function keysWithoutEffect(definition: Definition): Problem[] {
   const problems: Problem[] = [];
@@ -17,7 +24,22 @@ export function keysWithoutEffect(definition: Definition): Problem[] {
       });
   };
   check(definition.defaults ?? {}, ['defaults']);
-  for (const section of SECTIONS) for (const [name, step] of definition[section] ?? []) check(step, [section, name]);
+  const common = listOf(definition.defaults?.inputs).filter((pattern) => !pattern.startsWith('!'));
+  for (const section of SECTIONS) {
+    for (const [name, step] of definition[section] ?? []) {
+      check(step, [section, name]);
+      const own = listOf(step.inputs);
+      const lost = own.length > 0 && step.cache !== false ? common.filter((pattern) => !own.includes(pattern)) : [];
+      if (lost.length === 0) continue;
+      problems.push({
+        path: [section, name, 'inputs'],
+        part: 'key',
+        message: `the "inputs" of ${name} replace those in "defaults", so a change in ${listSome(lost)} does not run it`,
+        hint: 'repeat them in its list, as with a YAML alias',
+        warning: true,
+      });
+    }
+  }
   return problems;
 }
 

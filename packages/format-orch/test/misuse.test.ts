@@ -58,6 +58,10 @@ const STEPS = [
   ['isolation: process, run: a', 'a command is always a process'],
   ['inputs: { a: b }', '"inputs" must be a glob pattern'],
   ['outputs: a, pipeline: a.yaml', 'belongs on the steps of the nested pipeline'],
+  ['run: a, cache: share', '"cache" must be true, false or shared'],
+  ['run: a, clean_outputs: true', '"clean_outputs" needs "outputs"'],
+  ['inherit: [A]', '"inherit" needs "run"'],
+  ['run: a, inherit: [A=1]', '"inherit" must be a list of variable names'],
   ['cache: true', '"cache" needs "run" or "exec"'],
   ['runs_on: [a]', '"runs_on"'],
 ];

@@ -45,6 +45,7 @@ export type Given<T> =
 
 type Duration = string | number;
 type Word = string | number | boolean | Handle;
+type Patterns = Word | readonly (Word | readonly Word[])[];
 type Test = string | { exec: string };
 
 /** The keys of a step in a pipeline file, in camelCase. */
@@ -84,12 +85,17 @@ export interface StepOptions {
   /** With a queue: the label of the workers that may run it, or `local` for the coordinator. */
   runsOn?: string;
   env?: Record<string, Word>;
+  /** The only variables of orch's own that it gets, besides the basic ones. They count in its key. */
+  inherit?: string | readonly string[];
   cwd?: string | Handle<string>;
   shell?: 'sh' | 'bash';
   isolation?: 'thread' | 'process';
-  inputs?: Word | readonly Word[];
-  outputs?: Word | readonly Word[];
-  cache?: boolean;
+  inputs?: Patterns;
+  outputs?: Patterns;
+  /** Removes its outputs before each attempt. */
+  cleanOutputs?: boolean;
+  /** With `shared`, other checkouts may reuse it although it has no outputs. */
+  cache?: boolean | 'shared';
 }
 
 export interface CommandOptions extends StepOptions {

@@ -2,7 +2,7 @@
 // from the same keys, so the two cannot disagree.
 
 import path from 'node:path';
-import { type Env, encode, type Key, type ModuleWork, type Version, type Work } from '@orch/core';
+import { type Env, encode, inherits, type Key, type ModuleWork, type Version, type Work } from '@orch/core';
 import { digest, realPathOf } from '@orch/files';
 import type { Awaitable, Done, Reads, StepFacts } from '@orch/scheduler';
 import { MISSING, type PartKind, parsePart, partOf, partsOfKind, type TracedKind } from './key-parts.js';
@@ -89,7 +89,7 @@ export class Keys {
 
   /** The parts that every step has. */
   declared({ job, save, dependsOn }: StepFacts, code: readonly Code[]): Key {
-    const { pretest, donetest, reuse: { work = job.work, files, identity, cache, values } = {} } = job;
+    const { pretest, donetest, reuse: { work = job.work, files, identity, cache, cleanOutputs, values } = {} } = job;
     const patterns = files && [this.relative(files.dir), files.inputs, files.outputs];
     const shape = [
       this.portable(work),
@@ -99,6 +99,7 @@ export class Keys {
       save,
       dependsOn,
       identity,
+      ...(cleanOutputs ? ['clean outputs'] : []),
     ];
     const key: Key = { definition: digestOf(shape) };
     const detailed = cache === true;
@@ -116,7 +117,7 @@ export class Keys {
   tracedNames(reads: Reads, env: Env | undefined): string[] {
     const names = reads.context.map((key) => partOf('context', key));
     if (reads.listedContext) names.push('context-keys');
-    for (const name of reads.env ?? []) if (!env || !Object.hasOwn(env, name)) names.push(partOf('read-env', name));
+    for (const name of reads.env ?? []) if (inherits(env, name)) names.push(partOf('read-env', name));
     if (reads.listedEnv) names.push('env-names');
     for (const file of reads.modules ?? []) names.push(partOf('module', this.relative(file)));
     return names;
@@ -146,9 +147,13 @@ export class Keys {
   private readonly digesters: Record<TracedKind, (name: string, step: StepFacts) => Awaitable<string>> = {
     context: (name, { context }) => fingerprint(context.version(name)),
     'context-keys': (_, { context }) => digestOf(context.keys()),
-    'env-names': (_, { job }) => digestOf(Object.keys({ ...this.sources.env, ...job.work.env }).sort()),
+    'env-names': (_, { job }) => {
+      const { env } = job.work;
+      const inherited = Object.keys(this.sources.env).filter((name) => inherits(env, name));
+      return digestOf([...inherited, ...Object.keys(env ?? {})].sort());
+    },
     'read-env': (name, { job: { work } }) => {
-      const value = work.env && Object.hasOwn(work.env, name) ? work.env[name] : this.sources.env[name];
+      const value = inherits(work.env, name) ? this.sources.env[name] : work.env![name];
       return typeof value === 'string' ? digest(value) : MISSING;
     },
     module: (name, { readyAt }) =>
