@@ -59,3 +59,12 @@ test.concurrent('a signal cancels, events tell the story, and no signal handler 
     'interrupted',
   ]);
 });
+
+test.concurrent('an unknown option is a warning', async () => {
+  const script = `const said = [];
+    await runPipeline('orch.yaml', { fail_fast: true, onEvent: (event) => event.type === 'warning' && said.push(event.message) });
+    return said;`;
+  expect(await outputOf({ 'orch.yaml': 'steps: { a: {} }' }, script)).toEqual([
+    'runPipeline ignores the unknown option "fail_fast"; did you mean "failFast"?',
+  ]);
+});

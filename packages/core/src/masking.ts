@@ -67,7 +67,9 @@ function maskReceipt(receipt: Receipt, secrets: Secrets): Receipt {
     output.startsWith('link ') ? `link ${secrets.mask(output.slice(5))}` : output;
   const key = maskKey(receipt.key, (part, digest) => [maskPart(part, secrets), maskLink(digest)]);
   const outputs = receipt.outputs && maskKey(receipt.outputs, (name, output) => [secrets.mask(name), maskLink(output)]);
-  const masked = { ...receipt, key, outputs, cause: secrets.mask(receipt.cause) };
+  const { cause, notKept, twin } = receipt;
+  const mask = (text: string | undefined): string | undefined => secrets.mask(text);
+  const masked = { ...receipt, key, outputs, cause: mask(cause), notKept: mask(notKept), twin: mask(twin) };
   return key === receipt.key && outputs === receipt.outputs ? masked : { ...masked, spoiled: true };
 }
 

@@ -133,10 +133,11 @@ export class GraphView implements Zoomable {
     return withAttributes(toggle, { 'aria-expanded': String(isOpen) });
   }
 
-  /** Opens the flows around the selected step, and scrolls to it. */
+  /** Opens the flows around the selected step and the instances that it depends on, and scrolls to it. */
   private reveal(): void {
     const { selected } = this.model;
-    const around = selected ? this.model.flowsAround(selected) : [];
+    const shown = selected ? [selected, ...this.model.steps(selected.linkedTo)] : [];
+    const around = shown.flatMap((step) => this.model.flowsAround(step));
     const closed = around.filter((flow) => !this.open.has(flow));
     for (const flow of closed) this.open.add(flow);
     if (closed.length > 0) this.draw();

@@ -28,6 +28,8 @@ export interface Machine {
 export const COORDINATOR = 'coordinator';
 /** States are stored in whole milliseconds, so they may seem to overlap by this much. */
 const ROUNDING_MS = 2;
+/** A briefer check of a step that has its attempt to show is not worth a lane. */
+const LEAST_ASIDE_MS = 100;
 
 /** Before a step is admitted, it only keeps a cpu that is free anyway from less urgent steps. */
 export function isReserved({ state }: Span): boolean {
@@ -80,7 +82,9 @@ export function machinesOf(state: RunState, now: number): Machine[] {
   if (reserved.length > 0) {
     const lanes = lanesOf(LOCAL);
     while (lanes.length < Math.min(state.start?.jobs ?? 1, reserved.length)) lanes.push([]);
-    for (const span of fillGaps(lanes, reserved)) aside.push(span);
+    for (const span of fillGaps(lanes, reserved)) {
+      if (span.step.attempts.length === 0 || span.end - span.start >= LEAST_ASIDE_MS) aside.push(span);
+    }
   }
   for (const span of aside.sort((a, b) => a.start - b.start)) append(lanesOf(COORDINATOR), span);
   const rank = (name: string): number => (name === LOCAL ? 0 : name === COORDINATOR ? 2 : 1);
