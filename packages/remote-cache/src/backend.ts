@@ -8,7 +8,8 @@ import { type RemoteOptions, Session } from './session.js';
 import { Writer, warnOfUpload } from './writer.js';
 
 /** Steps fail without it, so it is given time to recover. */
-const TOLERANCE = { allowanceMs: 15_000, tries: 5 };
+const TERMS = { allowanceMs: 15_000, leastBytesPerMs: 32 };
+const TOLERANCE = { read: TERMS, write: TERMS, tries: 5 };
 const SUBJECT = "a step's output";
 
 class RemoteBackend implements CacheBackend {

@@ -7,8 +7,12 @@ const TICK_MS = 100;
 const PROMPT_MS = 250;
 /** What a prompt answer gives back, so that a rare slow one never adds up in a long run. */
 const PROMPT_CREDIT_MS = 20;
-/** Bytes that move at this rate, over all requests, pay for the time that they take. */
-const LEAST_BYTES_PER_MS = 256;
+
+export interface Terms {
+  allowanceMs: number;
+  /** Bytes that move at this rate, over all requests, pay for the time that they take. */
+  leastBytesPerMs: number;
+}
 
 /** One request's wait for the server. */
 export class Wait {
@@ -23,10 +27,15 @@ export class Patience {
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly allowanceMs: number,
+    private terms: Terms,
     private readonly onExhausted: () => void,
   ) {
-    this.leftMs = allowanceMs;
+    this.leftMs = terms.allowanceMs;
+  }
+
+  tighten(terms: Terms): void {
+    this.terms = terms;
+    this.credit(0);
   }
 
   begin(): Wait {
@@ -45,11 +54,11 @@ export class Patience {
   }
 
   moved(bytes: number): void {
-    this.credit(bytes / LEAST_BYTES_PER_MS);
+    this.credit(bytes / this.terms.leastBytesPerMs);
   }
 
   credit(ms: number): void {
-    this.leftMs = Math.min(this.allowanceMs, this.leftMs + ms);
+    this.leftMs = Math.min(this.terms.allowanceMs, this.leftMs + ms);
   }
 
   /** Time is counted in ticks, so that the server is not blamed while this process is busy or suspended. */

@@ -1,6 +1,6 @@
 // Reads entries and blobs from the server, for one step. Whatever fails, or is damaged, counts as missing.
 
-import type { Key } from '@orch/core';
+import { formatBytes, type Key } from '@orch/core';
 import { causeOf } from '@orch/files';
 import type { Entry, RemoteLookup } from '@orch/store/cache';
 import { Damaged } from './errors.js';
@@ -18,6 +18,11 @@ import { decompressed, gather, unpack } from './packs.js';
 import type { Transfer } from './progress.js';
 import type { Caller } from './server.js';
 import type { Session } from './session.js';
+
+/** When a download is given up for running the step. At a higher rate, this machine's disk is as likely the cause. */
+const NOT_WORTH = { afterMs: 3000, byMs: 20_000, belowBytesPerMs: 5000 };
+
+type Watcher = (done: number, total: number | undefined) => void;
 
 export class Reader implements RemoteLookup {
   bytes = 0;
@@ -60,18 +65,20 @@ export class Reader implements RemoteLookup {
     if (!(await this.orMissing(unpacking))) return false;
     const here = new Set(inline);
     const others = packsOf(entry).filter((hashes) => !hashes.every((hash) => here.has(hash)));
-    if ((await Promise.all(others.map((hashes) => this.fetchPack(hashes, hashes)))).includes(false)) return false;
-    server.credit(entry.durationMs ?? 0);
+    if ((await Promise.all(others.map((hashes) => this.fetchPack(hashes, hashes, entry.durationMs)))).includes(false))
+      return false;
+    // It may take as much time as it has saved.
+    server.patience.read.credit(entry.durationMs ?? 0);
     return true;
   }
 
-  /** Sees that the local cache has the `wanted` blobs of a pack. `hashes` are sorted. */
-  async fetchPack(hashes: readonly string[], wanted: readonly string[]): Promise<boolean> {
+  /** Sees that the local cache has the `wanted` blobs of a pack. `hashes` are sorted. `runMs` is what making them takes. */
+  async fetchPack(hashes: readonly string[], wanted: readonly string[], runMs?: number): Promise<boolean> {
     const { options, server, progress, packs } = this.session;
     if (await options.local.openBlobs(hashes, wanted)) return true;
     const name = packName(hashes);
     const download = (transfer: Transfer): Promise<true | undefined> =>
-      server.get(name, this.caller(transfer), (chunks) =>
+      server.get(name, this.caller(this.watcher(transfer, runMs)), (chunks) =>
         unpack(options.local, hashes, decompressed(chunks)).then(() => true),
       );
     const isFetched = await this.orMissing(progress.track(`fetching ${this.subject}`, download));
@@ -96,11 +103,27 @@ export class Reader implements RemoteLookup {
     );
   }
 
-  private caller(transfer?: Transfer): Caller {
+  /** Keeps a download's progress, and ends it if running the step would be much quicker. */
+  private watcher(transfer: Transfer, runMs = Number.POSITIVE_INFINITY): Watcher {
+    const { session } = this;
+    const [start, bytesBefore] = [performance.now(), session.totals.fetchedBytes];
+    return (done, total) => {
+      Object.assign(transfer, { done, total });
+      const ms = performance.now() - start;
+      // Of all downloads together, as they share the line.
+      const bytesPerMs = (session.totals.fetchedBytes - bytesBefore) / ms;
+      const leftMs = ((total ?? 0) - done) / bytesPerMs;
+      if (ms < NOT_WORTH.afterMs || bytesPerMs > NOT_WORTH.belowBytesPerMs || leftMs < runMs + NOT_WORTH.byMs) return;
+      session.warnOnce('failure', `sends only ${formatBytes(bytesPerMs * 1000)}/s, so ${this.subject} runs instead`);
+      this.cancel();
+    };
+  }
+
+  private caller(watcher?: Watcher): Caller {
     const moved = (bytes: number, done: number, total: number | undefined): void => {
       this.bytes += bytes;
       this.session.totals.fetchedBytes += bytes;
-      if (transfer) Object.assign(transfer, { done, total });
+      watcher?.(done, total);
     };
     return { purpose: 'read', signal: this.cancelling.signal, moved };
   }

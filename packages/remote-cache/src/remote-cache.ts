@@ -7,8 +7,13 @@ import { Reader } from './reader.js';
 import { type RemoteOptions, Session } from './session.js';
 import { Withheld, Writer, warnOfUpload } from './writer.js';
 
-/** A run can do without the cache, so it gives up soon. */
-const TOLERANCE = { allowanceMs: 4000, tries: 3 };
+/** A run can do without the cache, so it gives up soon. Nothing waits for an upload until the steps have ended. */
+const TOLERANCE = {
+  read: { allowanceMs: 4000, leastBytesPerMs: 128 },
+  write: { allowanceMs: 30_000, leastBytesPerMs: 128 },
+  tries: 3,
+};
+const LAST_UPLOADS = { allowanceMs: 4000, leastBytesPerMs: 1024 };
 const MAX_UPLOADS = 8;
 
 class RunCache implements RemoteCache {
@@ -32,6 +37,7 @@ class RunCache implements RemoteCache {
   }
 
   async close(): Promise<void> {
+    this.session.server.patience.write.tighten(LAST_UPLOADS);
     await Promise.all(this.uploads);
     await this.session.close();
   }

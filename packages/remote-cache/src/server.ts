@@ -8,7 +8,7 @@ import { type Address, isHttp } from './address.js';
 import { Connections } from './connections.js';
 import type { Dialect, Headers, Method } from './dialect.js';
 import { networkError, ServerError } from './errors.js';
-import { Patience, type Wait } from './patience.js';
+import { Patience, type Terms, type Wait } from './patience.js';
 
 /** Can be read more than once, for a redirect or another try. */
 export interface Body {
@@ -27,8 +27,8 @@ export interface Caller {
 }
 
 export interface Tolerance {
-  /** See Patience. */
-  allowanceMs: number;
+  read: Terms;
+  write: Terms;
   tries: number;
 }
 
@@ -58,7 +58,7 @@ export class Server {
   private readonly connections: Connections;
   private readonly limits = { read: pLimit(MAX_REQUESTS), write: pLimit(MAX_REQUESTS) };
   private readonly stops = { read: new AbortController(), write: new AbortController() };
-  private readonly patience: Record<Caller['purpose'], Patience>;
+  readonly patience: Record<Caller['purpose'], Patience>;
   private readonly seen = { answer: false, denial: false, object: false };
   private usesConditions: boolean;
 
@@ -69,7 +69,7 @@ export class Server {
     private readonly onFailure: (error: ServerError, purpose: Caller['purpose']) => void,
   ) {
     const patienceFor = (purpose: Caller['purpose']): Patience =>
-      new Patience(tolerance.allowanceMs, () =>
+      new Patience(tolerance[purpose], () =>
         this.fail(new ServerError(this.seen.answer ? 'answers too slowly' : 'does not answer'), purpose),
       );
     setMaxListeners(0, this.stops.write.signal);
@@ -104,7 +104,8 @@ export class Server {
   /** Undefined if there is no such object, and NaN if the server does not say. */
   sizeOf(name: string, caller: Caller): Promise<number | undefined> {
     return this.exchange({ method: 'HEAD', name }, caller, async (response, exchange) => {
-      const lacksHead = response.statusCode === 405 || response.statusCode === 501;
+      // A server has to answer only GET and PUT.
+      const lacksHead = [400, 401, 403, 405, 501].includes(response.statusCode!);
       const isFound = !lacksHead && (await this.isFound(response, exchange));
       await this.textOf(response);
       return isFound ? Number(response.headers['content-length']) : undefined;
@@ -125,11 +126,6 @@ export class Server {
       await this.textOf(response);
       return !isRefused;
     });
-  }
-
-  /** The cache has saved this much time, so it may take as much. */
-  credit(ms: number): void {
-    this.patience.read.credit(ms);
   }
 
   /** Ends every request, and makes no more. */
@@ -172,8 +168,9 @@ export class Server {
     exchange: Exchange,
     handle: (response: IncomingMessage, exchange: Exchange) => Promise<T>,
   ): Promise<T> {
-    const { signal, wait } = exchange;
-    const { tries, allowanceMs } = this.tolerance;
+    const { signal, wait, caller } = exchange;
+    const { tries } = this.tolerance;
+    const { allowanceMs } = this.tolerance[caller.purpose];
     for (let tried = 1; ; tried++) {
       let response: IncomingMessage | undefined;
       try {

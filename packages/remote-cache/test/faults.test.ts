@@ -2,6 +2,7 @@
 
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
+import { setTimeout as delay } from 'node:timers/promises';
 import { digest } from '@orch/files';
 import { expect, test } from 'vitest';
 import { Project, until } from '../../cli/test/rig.js';
@@ -197,4 +198,29 @@ test.concurrent('a long download reports its progress, and then that it is over'
   expect(await cache.lookUp('build').fetch(ENTRY)).toBe(true);
   await cache.close();
   expect([reports[0].text, reports.at(-1)]).toEqual(['fetching build, 195 KB of 391 KB', undefined]);
+});
+
+test.concurrent('a download that would take much longer than the step is given up', async (context) => {
+  const mock = await Mock.open(context);
+  await upload(mock);
+  const data = mock.objects.get(mock.nameOf('pack'));
+  mock.fault = async (_, response) => {
+    response.writeHead(200, { 'content-length': 1e9 });
+    for (let at = 0; !response.destroyed; at += 1000) response.write(await delay(20, data.subarray(at, at + 1000)));
+    return true;
+  };
+  const options = optionsFor(mock);
+  const cache = await openRemoteCache(options);
+  expect(await cache.lookUp('build').fetch({ ...ENTRY, durationMs: 1000 })).toBe(false);
+  await cache.close();
+  expect(options.warnings).toEqual([expect.stringMatching(/sends only .*B\/s, so build runs instead/)]);
+});
+
+test.concurrent('a step that is cancelled stops waiting for the server', async (context) => {
+  const mock = await Mock.open(context);
+  mock.fault = () => true;
+  const project = new Project({ 'orch.yaml': `${BUILD['orch.yaml']}\n  broken: { run: exit 1 }` });
+  const { stderr } = await project.orch('run', '--fail-fast', '--cache-url', mock.url);
+  expect(stderr).toContain('1 failed, 1 cancelled');
+  expect(stderr).not.toContain('warning');
 });
