@@ -50,8 +50,8 @@ function refuseArguments({ args }: Selection): void {
 }
 
 /** A step may be an instance of a class, which spreading would strip of its methods. */
-export function amended(step: Step, changes: Partial<Step>): Step {
-  return Object.assign(Object.create(step) as Step, changes);
+export function amended<T extends Step>(step: T, changes: Partial<T>): T {
+  return Object.assign(Object.create(step) as T, changes);
 }
 
 function checkNames(steps: Plan, { targets, only }: Selection): void {

@@ -2,6 +2,7 @@
 
 import type { StepError, StepStatus, Stream } from './events.js';
 import type { FlowHandle } from './flow.js';
+import type { Pipeline } from './pipeline.js';
 import type { Fields } from './values.js';
 import type { Env, Work } from './work.js';
 
@@ -101,6 +102,8 @@ export interface Idle {
 /** The step keeps the values that it had in the last run, unchecked. */
 export interface Keep {
   kind: 'keep';
+  /** It has no values to miss, so no warning is due if the last run lacks it. */
+  quiet?: boolean;
 }
 
 export type Action = Job | Flow | Idle | Keep;
@@ -159,6 +162,21 @@ export interface InstanceName {
   orderOnly?: boolean;
 }
 
+/** For listings: one of a step's edges, as it is written. */
+export interface ShownEdge {
+  step: string;
+  key: 'depends_on' | 'after' | 'follows';
+  /** Such as `build`, `build[core]` or `^build`. */
+  text: string;
+}
+
+/** For listings: an instance, with its edges to others. All have their full names. */
+export interface Member {
+  name: string;
+  detail?: string;
+  edges: readonly ShownEdge[];
+}
+
 export interface Step {
   /** Unique in its plan, and the same in every run, because resuming finds steps by name. */
   name: string;
@@ -187,6 +205,14 @@ export interface Step {
   detail?: string;
   /** For listings: the number of instances of a fan-out, or null where only the run can tell. */
   instances?: () => Promise<number | null>;
+  /** For listings: the instances of a fan-out. Undefined where only the run can tell. */
+  members?: () => Promise<readonly Member[] | undefined>;
+  /** For listings: its instances are worth showing unasked, as they are packages or have an order of their own. */
+  showsMembers?: boolean;
+  /** For listings: all its edges, where `dependsOn` does not tell them. */
+  shownEdges?: readonly ShownEdge[];
+  /** Loads the pipeline that it runs. */
+  nested?: () => Promise<Pipeline>;
   /** For listings: the steps inside it, where its own file tells them. */
   inner?: Plan;
   /** Asked when its plan is cancelled: whether it starts, or goes on, all the same. A second signal still ends it. */

@@ -14,20 +14,24 @@ import {
   type LoadHost,
   type ModuleWork,
   messageOf,
+  type Pipeline,
   parseDuration,
   type Retry,
   type ReuseSpec,
   type Scope,
+  type Selection,
   StepFailure,
   toText,
   type Work,
 } from '@orch/core';
+import type { Role } from './choice/part.js';
 import {
   type Definition,
   listOf,
   type OneOrMany,
   parseTarget,
   type StepDefinition,
+  type Steps,
   slashed,
   type Test,
 } from './definition.js';
@@ -36,11 +40,18 @@ import { INVOKE, mapHandles } from './handles.js';
 import { inheritedEnv } from './inherit.js';
 import { programsOf } from './programs.js';
 import { scriptCommand } from './script.js';
+import type { Package } from './workspace/manifest.js';
+import type { PackageSteps } from './workspace/package-steps.js';
+import type { Workspace } from './workspace/workspace.js';
 
 /** What the steps of one file have in common. */
 export class PipelineFile {
   readonly dir: string;
   readonly secrets: string[];
+  /** Absent unless one of its steps runs in packages. */
+  workspace: Workspace | undefined;
+  /** For each section, if there is a workspace. */
+  readonly packageSteps = new Map<Steps, PackageSteps>();
   private readonly targets = new Map<string, { file: string; name: string }>();
 
   constructor(
@@ -112,14 +123,24 @@ export function conditionHolds({ if: condition }: StepDefinition, evaluator: Eva
   return Boolean(typeof condition === 'string' ? evaluator.test(parseCondition(condition)) : (condition ?? true));
 }
 
-/** `instance` holds its `matrix` and `each` values. */
+/** What sets a step or an instance apart in this run, beyond its definition. */
+export interface Particulars {
+  /** An instance's own values. */
+  args?: Fields;
+  package?: Package;
+  /** Further `inputs`, from packages that have no step to bring them. */
+  passedInputs?: readonly string[];
+  role?: Role;
+}
+
 export function actionOf(
   from: PipelineFile,
   name: string,
   step: StepDefinition,
   scope: Scope,
-  instance?: Fields,
+  particulars: Particulars = {},
 ): Action {
+  const { args: instance } = particulars;
   const evaluator = from.evaluator(scope);
   if (instance) evaluator.args = instance;
   try {
@@ -130,23 +151,28 @@ export function actionOf(
     if (conditionHolds(step, evaluator)) throw error;
     return { kind: 'skip' };
   }
-  const builder = new ActionBuilder(from, name, step, evaluator);
+  const builder = new ActionBuilder(from, name, step, evaluator, particulars);
   if (!conditionHolds(step, evaluator)) return builder.skipped();
   if (step.pipeline !== undefined) return builder.nested(from.path(step.pipeline));
   if (step.run !== undefined) return builder.command(step.run);
+  if (step.script !== undefined) return builder.packageScript(step.script);
   if (step.exec !== undefined) return builder.job(builder.module(step.exec));
   return step.call ? builder.call(name, step.call) : builder.gather();
 }
 
 class ActionBuilder {
   private readonly env: Env | undefined;
+  /** What its `cwd`, `inputs` and `outputs` are relative to. */
+  private readonly dir: string;
 
   constructor(
     private readonly from: PipelineFile,
     private readonly name: string,
     private readonly step: StepDefinition,
     private readonly evaluator: Evaluator,
+    private readonly particulars: Particulars,
   ) {
+    this.dir = particulars.package ? path.dirname(particulars.package.file) : from.dir;
     const declared = Object.keys(evaluator.env).length > 0 ? evaluator.env : undefined;
     this.env =
       step.inherit === undefined
@@ -175,21 +201,38 @@ class ActionBuilder {
     return {
       kind: 'flow',
       ...this.attempted(),
-      run: async (flow) => flow.runPipeline(await from.host.load(file), { values, assignments: new Map() }, this.env),
+      run: async (flow) => {
+        const pipeline = await from.host.load(file);
+        const selection = await selectionWithin(pipeline, this.particulars.role?.inner);
+        return flow.runPipeline(pipeline, { values, assignments: new Map() }, this.env, selection);
+      },
     };
   }
 
   command(run: OneOrMany): Job {
-    const { step, env } = this;
+    const { env } = this;
+    const further = this.particulars.role?.args ?? [];
     const work: CommandWork = Array.isArray(run)
-      ? { kind: 'command', argv: this.evaluator.words(listOf(run)), cwd: this.cwd() ?? this.from.dir, env }
-      : this.script(String(run));
+      ? { kind: 'command', argv: [...this.evaluator.words(listOf(run)), ...further], cwd: this.cwd() ?? this.dir, env }
+      : this.script(String(run), further);
+    return this.commandJob(work, Array.isArray(run) ? [...work.argv] : run);
+  }
+
+  packageScript(name: string): Job {
+    const { package: where, role } = this.particulars;
+    const { argv, env, scripts } = this.from.workspace!.command(where!, name, role?.args ?? [], this.from.host.env);
+    return this.commandJob({ kind: 'command', argv, cwd: this.dir, env: { ...env, ...this.env } }, scripts.join('\n'));
+  }
+
+  /** `written` tells which of the project's programs it runs. */
+  private commandJob(work: CommandWork, written: OneOrMany): Job {
+    const { step } = this;
     const parse = (output: unknown): unknown => parseOutput(output as string, step.parse);
     const job =
       step.save === undefined
         ? this.job(work)
         : this.job({ ...work, capture: true }, { parse }, { identity: step.parse });
-    job.reuse!.programs = programsOf(Array.isArray(run) ? [...work.argv] : run, work.cwd);
+    job.reuse!.programs = programsOf(written, work.cwd);
     return job;
   }
 
@@ -242,9 +285,9 @@ class ActionBuilder {
     };
   }
 
-  private script(text: string): CommandWork {
-    const cwd = this.cwd() ?? this.from.dir;
-    return { kind: 'command', ...scriptCommand(text, this.step.shell, cwd, this.evaluator), cwd, env: this.env };
+  private script(text: string, args: readonly string[] = []): CommandWork {
+    const cwd = this.cwd() ?? this.dir;
+    return { kind: 'command', ...scriptCommand(text, this.step.shell, cwd, this.evaluator, args), cwd, env: this.env };
   }
 
   private attempted(): Omit<Flow, 'kind' | 'run'> {
@@ -265,7 +308,8 @@ class ActionBuilder {
 
   private cwd(): string | undefined {
     const { cwd } = this.step;
-    return cwd === undefined ? undefined : path.resolve(this.from.dir, pathWords(cwd, this.evaluator).join(' '));
+    if (cwd === undefined) return this.particulars.package && this.dir;
+    return path.resolve(this.dir, pathWords(cwd, this.evaluator).join(' '));
   }
 
   private files(): Files | undefined {
@@ -273,8 +317,14 @@ class ActionBuilder {
     if (step.inputs === undefined && step.outputs === undefined) return undefined;
     const [inputs, outputs] = [pathWords(step.inputs, evaluator), pathWords(step.outputs, evaluator)];
     if ([...inputs, ...outputs].includes('')) throw new StepFailure('one of its inputs or outputs is empty');
-    return { dir: from.dir, source: from.file, inputs, outputs };
+    return { dir: this.dir, source: from.file, inputs: [...inputs, ...(this.particulars.passedInputs ?? [])], outputs };
   }
+}
+
+/** Only orch's own format can take a target and run the rest as well. Rejects with InvalidInput. */
+async function selectionWithin(pipeline: Pipeline, wanted: Selection | undefined): Promise<Selection | undefined> {
+  if (wanted) await pipeline.check(wanted);
+  return wanted?.whole && pipeline.format !== 'orch' ? undefined : wanted;
 }
 
 function parseOutput(output: string, how: StepDefinition['parse']): unknown {

@@ -1,9 +1,9 @@
 // Checks `depends_on`, `after` and `follows`, down to single instances where the file alone tells them.
 
-import { didYouMean, messageOf, type Scope, StepFailure, toJson } from '@orch/core';
+import { didYouMean, messageOf, StepFailure, toJson } from '@orch/core';
 import { DependencyGraph } from '@orch/core/dependency-graph';
 import type { Path } from '@orch/source';
-import { type Definition, listOf, type Section, type StepDefinition, withDefaults } from './definition.js';
+import { type Definition, inPackages, listOf, type Section, type StepDefinition, withDefaults } from './definition.js';
 import { type Edge, type Edges, graphStepsOf } from './edges.js';
 import { Evaluator, parseTemplate } from './expressions.js';
 import {
@@ -13,17 +13,17 @@ import {
   fansOut,
   fullNameOf,
   type Instance,
+  isEdgeKnown,
   listInstances,
+  NO_RUN,
   namesFor,
+  needsRun,
 } from './instances.js';
 import { combinations, patternsOf } from './matrix.js';
 
 type Report = (path: Path, message: string, hint?: string) => void;
 
 const MAX_SUGGESTIONS = 100;
-/** What only a run can tell: the context, other steps, the environment and times such as `-1d`. */
-const NEEDS_RUN = /\b(context|steps|env|run|Date|random)\b|(^|\.\.|")[-+]?\d+[a-zA-Z](\.\.|")/;
-const NO_RUN = { context: {}, startedAt: 0 } as Scope;
 
 export function checkEdges(section: Section, definition: Definition, report: Report): void {
   const written = definition[section] ?? [];
@@ -51,9 +51,16 @@ export function checkEdges(section: Section, definition: Definition, report: Rep
       refuse(path, `"${name}" has no instances, as it does not fan out`, mend);
   };
   for (const { name, all } of graph) {
-    for (const { step, instance, key, index } of all) {
+    for (const { step, instance, packages, key, index } of all) {
       const path = [section, name, key, index];
       checkName(path, step, instance === undefined ? undefined : `write ${step}, or give it a "matrix" or "each"`);
+      const plain = packages && [name, step].find((each) => steps.has(each) && !inPackages(steps.get(each)!));
+      if (plain !== undefined)
+        refuse(
+          path,
+          `^${step} is for steps that run in packages, and "${plain}" does not`,
+          `give it "script" or "packages", or write ${step}`,
+        );
       try {
         parseTemplate(instance ?? '');
       } catch (error) {
@@ -72,7 +79,14 @@ export function checkEdges(section: Section, definition: Definition, report: Rep
   for (const cycle of dependencies.cycles()) {
     const { all } = dependencies.step(cycle[0]!)!;
     const key = all.find(({ step }) => step === cycle[1])?.key ?? 'follows';
-    refuse([section, cycle[0]!, key], describeCycle(cycle), 'remove one of them');
+    const hasCaret = cycle.some((name) =>
+      dependencies
+        .step(name)!
+        .toPackages.some((edge) => edge.packages === 'dependencies' && edge.step !== name && cycle.includes(edge.step)),
+    );
+    const mend =
+      'two steps cannot wait for each other, even in different packages; remove one of the edges, or make them one script';
+    refuse([section, cycle[0]!, key], describeCycle(cycle), hasCaret ? mend : 'remove one of them');
   }
   if (isSound && graph.some(({ toInstances }) => toInstances.length > 0)) {
     checkInstances(dependencies.phases().flat(), steps, (path, message) => report([section, ...path], message));
@@ -89,8 +103,7 @@ function checkInstances(
   const named = new Set(graph.flatMap(({ links }) => links));
   for (const { name, toInstances, links } of graph) {
     const step = steps.get(name)!;
-    const isKnown = (edge: Edge): boolean => !edge.instance!.includes('${{') || !needsRun([edge.instance, step.with]);
-    const known = toInstances.filter(isKnown);
+    const known = toInstances.filter((edge) => isEdgeKnown(edge, step));
     if (known.length === 0 && !named.has(name)) continue;
     try {
       const evaluator = new Evaluator(NO_RUN, {});
@@ -113,10 +126,6 @@ function checkInstances(
   }
 }
 
-function needsRun(written: unknown): boolean {
-  return NEEDS_RUN.test(toJson(written));
-}
-
 function staticInstances(
   name: string,
   step: StepDefinition,
@@ -131,6 +140,7 @@ function staticInstances(
     patternsOf(list) !== undefined ||
     (typeof list === 'string' && needsRun(list)) ||
     toJson(list ?? null).includes('${{');
+  if (inPackages(step)) return undefined;
   if ((step.matrix ?? each ?? follows) === undefined || step.call || !followed || lists.some(isOpen)) return undefined;
   const own = combinations(step, evaluator, new Map());
   const groups = followed.map((instance) => ({ followed: instance, combinations: own }));

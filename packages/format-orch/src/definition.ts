@@ -1,5 +1,6 @@
 // A pipeline file once its shape has been checked: plain data, which follows from the file's text alone.
 
+import path from 'node:path';
 import type { Fields } from '@orch/core';
 import type { Path } from '@orch/source';
 
@@ -36,6 +37,8 @@ export interface StepDefinition {
   exec?: string;
   run?: OneOrMany;
   pipeline?: string;
+  script?: string;
+  packages?: OneOrMany;
   call?: FunctionCall;
   depends_on?: OneOrMany;
   after?: OneOrMany;
@@ -87,6 +90,7 @@ export interface Definition extends Partial<Record<Section, Steps>> {
   resources?: Record<string, number>;
   keep_runs?: number | string;
   defaults?: StepDefinition;
+  default_steps?: OneOrMany;
 }
 
 /** A diagnostic whose position has not been looked up yet. */
@@ -119,13 +123,38 @@ export function withDefaults(step: StepDefinition, defaults: StepDefinition | un
   return merged;
 }
 
-export function slashed(path: string): string {
-  return path.replaceAll('\\', '/');
+export function inPackages({ script, packages }: StepDefinition): boolean {
+  return (script ?? packages) !== undefined;
+}
+
+/** It has no work of its own, and is only a name for its dependencies. */
+export function isGathering({ exec, run, pipeline, call, script, pretest, donetest }: StepDefinition): boolean {
+  return (exec ?? run ?? pipeline ?? call ?? script ?? pretest ?? donetest) === undefined;
+}
+
+export function slashed(written: string): string {
+  return written.replaceAll('\\', '/');
 }
 
 /** Patterns that match whatever values their expressions get. */
 export function withWildcards(patterns: readonly string[]): string[] {
   return patterns.map((pattern) => slashed(pattern.replace(/\$\{\{.*?\}\}/gs, '*')));
+}
+
+/** Patterns that match at least as much, whatever their expressions give: each is cut at the folder before its first. */
+export function coarsePatterns(written: OneOrMany | undefined): string[] {
+  return listOf(written).flatMap((pattern) => {
+    if (!pattern.includes('${{')) return slashed(pattern);
+    return pattern.startsWith('!') ? [] : `${slashed(pattern).replace(/[^/]*?\$\{\{.*/s, '')}**`;
+  });
+}
+
+/** Patterns that are relative to `folder`, as seen from where that is relative to. */
+export function within(folder: string, patterns: readonly string[]): string[] {
+  return patterns.map((pattern) => {
+    const [, mark, rest] = /^(!?)(.*)$/s.exec(pattern)!;
+    return path.isAbsolute(rest!) ? pattern : mark + path.join(folder, rest!);
+  });
 }
 
 /** Splits `file:Name`. */

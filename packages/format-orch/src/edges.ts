@@ -1,11 +1,13 @@
 // What a step's `depends_on`, `after` and `follows` name: whole steps, or single instances of them.
 
-import { listOf, type StepDefinition, type Steps } from './definition.js';
+import { inPackages, listOf, type StepDefinition, type Steps } from './definition.js';
 
 export interface Edge {
   step: string;
   /** What stands within the brackets, which may hold expressions. Absent for a whole step. */
   instance?: string;
+  /** Between steps that run in packages: whether it leads to the same package, or to those that it depends on. */
+  packages?: 'own' | 'dependencies';
   /** Where it is written. */
   key: 'depends_on' | 'after';
   index: number;
@@ -20,12 +22,17 @@ export interface Edges {
   /** Other steps, whose single instances it depends on. */
   links: string[];
   toInstances: readonly Edge[];
+  toPackages: readonly Edge[];
 }
 
-type Names = Pick<ReadonlySet<string>, 'has'>;
+type Names = ReadonlyMap<string, StepDefinition>;
 
 /** A step whose own name looks like an instance's is found by that name. */
-function parseEdge(text: string, names: Names): Pick<Edge, 'step' | 'instance'> {
+function parseEdge(text: string, from: string, names: Names): Pick<Edge, 'step' | 'instance' | 'packages'> {
+  const other = names.get(text);
+  if (other && text !== from && inPackages(other) && inPackages(names.get(from)!))
+    return { step: text, packages: 'own' };
+  if (!other && text.startsWith('^')) return { step: text.slice(1), packages: 'dependencies' };
   if (names.has(text) || !text.endsWith(']')) return { step: text };
   for (let open = text.indexOf('['); open > 0; open = text.indexOf('[', open + 1)) {
     if (names.has(text.slice(0, open))) return { step: text.slice(0, open), instance: text.slice(open + 1, -1) };
@@ -33,23 +40,47 @@ function parseEdge(text: string, names: Names): Pick<Edge, 'step' | 'instance'> 
   return { step: text };
 }
 
-/** `names` are those of the step's section. */
-export function edgesOf(name: string, step: StepDefinition, names: Names): Edges {
+function writtenEdges(name: string, step: StepDefinition | undefined, names: Names): Edge[] {
   const written = (key: Edge['key']): Edge[] =>
-    listOf(step[key]).map((text, index) => ({ ...parseEdge(text, names), key, index }));
-  const all = step.after === undefined ? written('depends_on') : [...written('depends_on'), ...written('after')];
+    listOf(step?.[key]).map((text, index) => ({ ...parseEdge(text, name, names), key, index }));
+  return step?.after === undefined ? written('depends_on') : [...written('depends_on'), ...written('after')];
+}
+
+export const isWhole = ({ instance, packages }: Edge): boolean => instance === undefined && packages === undefined;
+
+/** The edges of the steps that it reaches through packages, which a package without such a step passes on to it. */
+export function passedEdges(name: string, names: Names, key?: Edge['key']): Edge[] {
+  const reached = new Set([name]);
+  const passed: Edge[] = [];
+  for (const from of reached) {
+    for (const edge of writtenEdges(from, names.get(from), names)) {
+      if (key && edge.key !== key) continue;
+      if (edge.packages && names.has(edge.step)) reached.add(edge.step);
+      if (from !== name) passed.push(edge);
+    }
+  }
+  return passed;
+}
+
+/** `names` are the steps of its section. */
+export function edgesOf(name: string, step: StepDefinition, names: Names): Edges {
+  const all = writtenEdges(name, step, names);
+  const toPackages = all.filter(({ packages }) => packages);
   const toInstances = all.filter(({ instance }) => instance !== undefined);
-  const linked = toInstances.flatMap((edge) => (edge.step === name ? [] : edge.step));
+  const linked = [...all, ...(toPackages.length > 0 ? passedEdges(name, names) : [])].flatMap((edge) =>
+    edge.step === name || isWhole(edge) ? [] : edge.step,
+  );
   return {
     all,
-    dependsOn: all.filter(({ instance }) => instance === undefined).map((edge) => edge.step),
+    dependsOn: all.filter(isWhole).map((edge) => edge.step),
     links: [...new Set([...listOf(step.follows), ...linked])],
     toInstances,
+    toPackages,
   };
 }
 
 /** A section's steps with their edges, as a graph takes them. */
 export function graphStepsOf(steps: Steps): (Edges & { name: string })[] {
-  const names = new Set(steps.map(([name]) => name));
+  const names = new Map(steps);
   return steps.map(([name, step]) => ({ name, ...edgesOf(name, step, names) }));
 }

@@ -1,4 +1,4 @@
-// `matrix`, `each`, `follows` and `flow.map`: a flow that runs the instances of a step.
+// `matrix`, `each`, `follows`, `flow.map` and packages: a flow that runs the instances of a step.
 
 import {
   type Action,
@@ -11,11 +11,13 @@ import {
   toJson,
 } from '@orch/core';
 import { actionOf, conditionHolds, type PipelineFile } from './actions.js';
-import { listOf, type OneOrMany, type StepDefinition, withWildcards } from './definition.js';
+import type { Part } from './choice/part.js';
+import { listOf, type OneOrMany, type StepDefinition, within, withWildcards } from './definition.js';
 import type { Edges } from './edges.js';
 import type { Evaluator } from './expressions.js';
-import { checkOwnEdges, fullNameOf, type Instance, type Listing, listInstances } from './instances.js';
+import { argsOf, checkOwnEdges, fullNameOf, type Instance, type Listing, listInstances } from './instances.js';
 import { combinations, findFiles } from './matrix.js';
+import type { PackageSteps } from './workspace/package-steps.js';
 
 /** A step that fans out. */
 export interface FanOut {
@@ -23,6 +25,10 @@ export interface FanOut {
   name: string;
   step: StepDefinition;
   edges: Edges;
+  /** Absent unless it runs in packages. */
+  packages?: PackageSteps;
+  /** Absent if all of the pipeline runs. */
+  part?: Part;
 }
 
 class InstanceStep implements Step {
@@ -35,7 +41,7 @@ class InstanceStep implements Step {
     readonly instance: Instance,
   ) {
     this.name = instance.label;
-    if (of.edges.toInstances.length === 0) return;
+    if (of.edges.toInstances.length + of.edges.toPackages.length === 0) return;
     const own = instance.edges.filter(({ fanOut }) => fanOut === of.name);
     const counting = new Set(own.flatMap((edge) => (edge.orderOnly ? [] : edge.instance)));
     this.dependsOn = own.map((edge) => edge.instance);
@@ -53,14 +59,16 @@ class InstanceStep implements Step {
   }
 
   prepare(scope: Scope): Action {
-    const { from, name, step } = this.of;
-    return actionOf(
-      from,
-      name,
-      step,
-      this.instance.followed ? following(scope, this.instance) : scope,
-      this.instance.args,
-    );
+    const { from, name, step, packages, part } = this.of;
+    const { instance } = this;
+    const role = part?.roleOf(instance.label);
+    if (role?.isKept)
+      return { kind: 'keep', quiet: (step.run ?? step.script) !== undefined && step.save === undefined };
+    const where = instance.package;
+    const hasFiles = (step.inputs ?? step.outputs) !== undefined;
+    const passedInputs = where && hasFiles ? packages!.inputsPassedTo(name, where) : undefined;
+    const inner = instance.followed ? following(scope, instance) : scope;
+    return actionOf(from, name, step, inner, { args: instance.args, package: where, passedInputs, role });
   }
 }
 
@@ -80,8 +88,8 @@ export function fanOut(of: FanOut, scope: Scope): Action {
   const evaluator = from.evaluator(scope);
 
   async function run(flow: FlowHandle): Promise<unknown[]> {
-    const { toInstances } = edges;
-    const instances = listInstances({ name, step, toInstances, evaluator, groups: await groupsOf(of, evaluator) });
+    const listed = await instancesOf(of, evaluator);
+    const instances = of.part?.pick(listed) ?? listed;
     if (instances.some((instance) => instance.edges.some((edge) => edge.fanOut === name))) {
       const { DependencyGraph } = await import('@orch/core/dependency-graph');
       checkOwnEdges(name, instances, (steps) => new DependencyGraph(steps).cycles());
@@ -98,17 +106,37 @@ export function fanOut(of: FanOut, scope: Scope): Action {
   const isOwn = edges.links.length > 0 && (!dependsOnRun(step) || /\bsteps\b/.test(String(step.if)));
   const isShared = !isOwn && !/\b(args|env)\b/.test(String(step.if));
   const isSkipped = isShared && !conditionHolds(step, evaluator) && dependsOnRun(step);
-  return isSkipped ? { kind: 'skip', files: filesOfAll(step, from.dir) } : { kind: 'flow', run };
+  return isSkipped ? { kind: 'skip', files: filesOfAll(of) } : { kind: 'flow', run };
 }
 
-async function groupsOf({ from, step }: FanOut, evaluator: Evaluator): Promise<Listing['groups']> {
-  const combine = async (): Promise<ReturnType<typeof combinations>> =>
-    combinations(step, evaluator, await findFiles(step, evaluator, from.dir));
+/** All of them, whatever is chosen to run. Rejects with StepFailure. */
+export async function instancesOf(of: FanOut, evaluator: Evaluator): Promise<Instance[]> {
+  const { name, step, edges, packages } = of;
+  const groups = await groupsOf(of, evaluator);
+  const instances = listInstances({ name, step, toInstances: edges.toInstances, evaluator, groups });
+  if (edges.toPackages.length > 0) packages!.connect(name, instances, (other) => listedBy(other, evaluator.scope));
+  return instances;
+}
+
+function listedBy(fanOut: string, scope: Scope): Instance[] {
+  return ((scope.instancesOf(fanOut) ?? []) as readonly InstanceStep[]).map(({ instance }) => instance);
+}
+
+async function groupsOf({ from, name, step, packages }: FanOut, evaluator: Evaluator): Promise<Listing['groups']> {
+  const combine = async (dir = from.dir): Promise<ReturnType<typeof combinations>> =>
+    combinations(step, evaluator, await findFiles(step, evaluator, dir));
+  if (packages) {
+    const groups = [];
+    for (const each of packages.packagesOf(name)) {
+      evaluator.args = argsOf(each);
+      groups.push({ package: each, combinations: await combine(from.path(each.dir)) });
+    }
+    return groups;
+  }
   if (step.follows === undefined) return [{ combinations: await combine() }];
-  const followed = (evaluator.scope.instancesOf(String(step.follows)) ?? []) as readonly InstanceStep[];
   const shared = /\bargs\b/.test(listsOf(step)) ? undefined : await combine();
   const groups = [];
-  for (const { instance } of followed) {
+  for (const instance of listedBy(String(step.follows), evaluator.scope)) {
     evaluator.args = instance.args;
     groups.push({ followed: instance, combinations: shared ?? (await combine()) });
   }
@@ -116,11 +144,15 @@ async function groupsOf({ from, step }: FanOut, evaluator: Evaluator): Promise<L
 }
 
 /** The files of whatever instances it might have had. */
-function filesOfAll({ inputs, outputs }: StepDefinition, dir: string): Files | undefined {
+function filesOfAll({ from, name, step: { inputs, outputs }, packages }: FanOut): Files | undefined {
   if (inputs === undefined && outputs === undefined) return undefined;
-  const narrow = (written: OneOrMany | undefined): string[] =>
-    withWildcards(listOf(written).filter((pattern) => !/^(\$\{\{[^/]*\}\}|!.*\$\{\{.*)$/s.test(pattern)));
-  return { dir, inputs: narrow(inputs), outputs: narrow(outputs) };
+  const narrow = (written: OneOrMany | undefined): string[] => {
+    const patterns = withWildcards(
+      listOf(written).filter((pattern) => !/^(\$\{\{[^/]*\}\}|!.*\$\{\{.*)$/s.test(pattern)),
+    );
+    return packages ? [...packages.packagesOf(name)].flatMap(({ dir }) => within(dir, patterns)) : patterns;
+  };
+  return { dir: from.dir, inputs: narrow(inputs), outputs: narrow(outputs) };
 }
 
 function listsOf({ matrix, each }: StepDefinition): string {

@@ -1,12 +1,18 @@
 // Lists the instances of a step: their names, their arguments and their edges.
 
-import { didYouMean, type Fields, type InstanceName, StepFailure, toText } from '@orch/core';
-import type { StepDefinition } from './definition.js';
+import { didYouMean, type Fields, type InstanceName, type Scope, StepFailure, toJson, toText } from '@orch/core';
+import { inPackages, type StepDefinition } from './definition.js';
 import type { Edge } from './edges.js';
 import { type Evaluator, parseTemplate, soleExpression } from './expressions.js';
 import { checkCount } from './matrix.js';
+import type { Package } from './workspace/manifest.js';
 
 const MAX_LABEL = 60;
+/** What only a run can tell: the context, other steps, the environment and times such as `-1d`. */
+const NEEDS_RUN = /\b(context|steps|env|run|Date|random)\b|(^|\.\.|")[-+]?\d+[a-zA-Z](\.\.|")/;
+
+/** The scope for what does not need the run. */
+export const NO_RUN = { context: {}, startedAt: 0 } as Scope;
 
 export interface Instance {
   /** What stands within the brackets of its name. */
@@ -18,12 +24,26 @@ export interface Instance {
   edges: readonly InstanceName[];
   /** The instance that it follows. */
   followed?: { step: string; instance: Instance };
+  /** The package that it runs in. */
+  package?: Package;
 }
 
 const NO_EDGES: readonly InstanceName[] = [];
 
 export function fansOut(step: StepDefinition): boolean {
-  return (step.matrix ?? step.each ?? step.follows ?? step.call?.items) !== undefined;
+  return (step.matrix ?? step.each ?? step.follows ?? step.call?.items) !== undefined || inPackages(step);
+}
+
+export function needsRun(written: unknown): boolean {
+  return NEEDS_RUN.test(toJson(written));
+}
+
+export function isEdgeKnown({ instance }: Edge, step: StepDefinition): boolean {
+  return !instance!.includes('${{') || !needsRun([instance, step.with]);
+}
+
+export function argsOf({ name, dir }: Package): Fields {
+  return { package: name, dir };
 }
 
 export function fullNameOf(step: string, { label, nth }: Pick<Instance, 'label' | 'nth'>): string {
@@ -35,8 +55,8 @@ export interface Listing {
   step: StepDefinition;
   toInstances: readonly Edge[];
   evaluator: Evaluator;
-  /** One for each instance of the step that it follows, or else just one, each with the step's own combinations. */
-  groups: readonly { followed?: Instance; combinations: readonly Fields[] }[];
+  /** One for each package or followed instance, or else just one, each with the step's own combinations. */
+  groups: readonly { followed?: Instance; package?: Package; combinations: readonly Fields[] }[];
 }
 
 /** Throws StepFailure. */
@@ -45,16 +65,17 @@ export function listInstances({ name, step, toInstances, evaluator, groups }: Li
   const counts = new Map<string, number>();
   const isEdgeList = edgeListTest(name, toInstances);
   const follows = String(step.follows);
-  return groups.flatMap(({ followed, combinations }) =>
+  return groups.flatMap(({ followed, package: where, combinations }) =>
     combinations.map((values, index): Instance => {
       const named = Object.keys(values).filter((key) => !isEdgeList(key, values[key]));
       const own = (named.length > 0 ? named : Object.keys(values)).map((key) => labelOf(values[key], index));
-      const label = followed ? [followed.label, ...own].join(',') : own.join(',');
+      const start = followed?.label ?? where?.name;
+      const label = start === undefined ? own.join(',') : [start, ...own].join(',');
       const nth = (counts.get(label) ?? 0) + 1;
-      const args = followed ? { ...followed.args, ...values } : values;
+      const args = start === undefined ? values : { ...(followed?.args ?? argsOf(where!)), ...values };
       counts.set(label, nth);
       const edges = toInstances.length > 0 ? namesFor(step, toInstances, evaluator, args) : NO_EDGES;
-      if (!followed) return { label, nth, args, edges };
+      if (!followed) return { label, nth, args, edges, package: where };
       const edge = { fanOut: follows, instance: followed.label, nth: followed.nth };
       return { label, nth, args, edges: [edge, ...edges], followed: { step: follows, instance: followed } };
     }),

@@ -84,10 +84,18 @@ export const STEP_KEYS: Record<string, Key> = {
     read: asText,
   },
   pipeline: text('Another pipeline file. Its final context is the result.', 'the path of a pipeline file'),
+  script: text('A script of package.json. It runs in each package that has it.', "a script's name"),
+  packages: {
+    schema: v.union([Name, v.pipe(v.array(Name), v.nonEmpty())]),
+    expects: "a package's name or folder, a pattern such as 'apps/*', or a list of them",
+    description: "The packages that it runs in, by name or folder. '*' is all, and ! leaves some out.",
+    read: asText,
+  },
   depends_on: {
     schema: Names,
     expects: 'a step name or a list of them',
-    description: 'Steps that must end first. build[core] is one instance of a step.',
+    description:
+      'Steps that must end first. build[core] is one instance, and ^build is build in the packages that it depends on.',
     read: asText,
   },
   after: {
@@ -189,6 +197,12 @@ function readParams(data: Data): unknown {
 
 export const TOP_KEYS: Record<string, Key> = {
   description,
+  default_steps: {
+    schema: v.union([Name, v.pipe(v.array(Name), v.nonEmpty())]),
+    expects: 'a step name or a list of them',
+    description: 'What runs when no step is named. Without it, every step does.',
+    read: asText,
+  },
   params: {
     schema: mapOf(v.nullable(Param)),
     expects: 'a map of names to { type: string | number | boolean | json, default, values, description }',
@@ -226,7 +240,16 @@ export const SECTION_DESCRIPTIONS = {
 export const DEFAULTS_DESCRIPTION = 'Step keys that every step inherits.';
 
 /** Keys that say what a step is, so that it makes no sense to inherit them. */
-export const NOT_INHERITED: readonly string[] = ['exec', 'run', 'pipeline', 'depends_on', 'after', 'follows'];
+export const NOT_INHERITED: readonly string[] = [
+  'script',
+  'packages',
+  'exec',
+  'run',
+  'pipeline',
+  'depends_on',
+  'after',
+  'follows',
+];
 
 /** Any other key may be left empty. An empty one of these would make a step that quietly does nothing. */
-export const NEVER_EMPTY: readonly string[] = ['exec', 'run', 'pipeline'];
+export const NEVER_EMPTY: readonly string[] = ['script', 'packages', 'exec', 'run', 'pipeline'];

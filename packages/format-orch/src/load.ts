@@ -9,13 +9,14 @@ import {
   type Pipeline,
   parseDuration,
   pipelineParts,
-  type Step,
 } from '@orch/core';
 import { displayPath, statOf } from '@orch/files';
 import { readDotenv, type Source } from '@orch/source';
 import { PipelineFile } from './actions.js';
 import {
   type Checked,
+  inPackages,
+  listOf,
   type Problem,
   parseTarget,
   SECTIONS,
@@ -25,10 +26,11 @@ import {
 } from './definition.js';
 import { DESCRIBE } from './handles.js';
 import { patternsOf } from './matrix.js';
-import { planOf } from './native-step.js';
-import { startingContext } from './params.js';
+import { type NativeStep, planOf } from './native-step.js';
+import { nearMisses, startingContext } from './params.js';
 import { checkReferences } from './references.js';
 import { secretsOf } from './secrets.js';
+import { selecting } from './selecting.js';
 
 const MAX_WARNINGS = 10;
 
@@ -88,7 +90,11 @@ async function finish(
     all.push(...error.diagnostics);
   }
   const from = new PipelineFile(file, definition, dotenv, host);
-  for (const problem of [...problems, ...(await checkReferences(from))])
+  const hasPackages = SECTIONS.some((section) => definition[section]?.some(([, step]) => inPackages(step)));
+  // Those checks go by the steps' edges, which must be sound.
+  const checksPackages = hasPackages && problems.every(({ warning }) => warning);
+  const ofPackages = checksPackages ? await (await import('./workspace/load-packages.js')).loadPackages(from) : [];
+  for (const problem of [...problems, ...ofPackages, ...(await checkReferences(from))])
     all.push('path' in problem ? await locate(problem) : problem);
   const lineOf = ({ location }: Diagnostic): number =>
     location?.file === displayPath(file) ? location.line : Number.MAX_SAFE_INTEGER;
@@ -114,33 +120,37 @@ function withWarnings(pipeline: Pipeline, warnings: readonly string[]): Pipeline
 
 function pipelineOf(from: PipelineFile): Pipeline {
   const { definition, file, dir } = from;
-  const plan = (steps: Steps | undefined): Step[] | undefined => steps && planOf(from, steps);
+  const plan = (steps: Steps | undefined): NativeStep[] | undefined => steps && planOf(from, steps);
   const steps = SECTIONS.flatMap((section) => definition[section] ?? []).map(([, step]) => step);
   const globs = steps.flatMap(({ matrix }) => Object.values(matrix ?? {}).flatMap((value) => patternsOf(value) ?? []));
+  globs.push(...(from.workspace?.globs ?? []));
   const kept = definition.keep_runs;
+  const sections = {
+    steps: plan(definition.steps) ?? [],
+    onSuccess: plan(definition.on_success),
+    onFailure: plan(definition.on_failure),
+    finally: plan(definition.finally),
+  };
   return {
     format: 'orch',
     file,
     description: definition.description?.toString(),
-    ...pipelineParts({
-      steps: plan(definition.steps) ?? [],
-      onSuccess: plan(definition.on_success),
-      onFailure: plan(definition.on_failure),
-      finally: plan(definition.finally),
-    }),
+    ...pipelineParts(sections),
+    ...selecting(sections, listOf(definition.default_steps)),
     resources: definition.resources,
     params: Object.keys(definition.params ?? {}),
     keepRuns: typeof kept === 'string' ? { ageMs: parseDuration(kept)! } : kept ? { count: kept } : undefined,
     ...secretsOf(from, [definition, definition.defaults ?? {}, ...steps]),
     // Reading a named pipe changes it.
-    sources: [path.join(dir, '.env')].filter((source) => !statOf(source)?.isFIFO()),
+    sources: [path.join(dir, '.env'), ...(from.workspace?.files ?? [])].filter((source) => !statOf(source)?.isFIFO()),
     globs: globs.length > 0 ? [{ dir, inputs: globs.map(slashed) }] : undefined,
     threads: steps.some(runsOnThread),
     start: (given) => startingContext(definition, given),
+    warningsAbout: (given) => nearMisses(definition, given),
   };
 }
 
-function runsOnThread({ exec, call, isolation, cwd }: StepDefinition): boolean {
+function runsOnThread({ exec, call, isolation, cwd, packages }: StepDefinition): boolean {
   const isScript = call !== undefined || (exec !== undefined && !/\.py\s*(:|$)/.test(exec));
-  return isScript && isolation !== 'process' && cwd === undefined;
+  return isScript && isolation !== 'process' && (cwd ?? packages) === undefined;
 }

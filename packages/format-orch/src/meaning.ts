@@ -3,7 +3,16 @@
 import { didYouMean, expandRange, isFields, MAX_STEPS, messageOf } from '@orch/core';
 import type { Path } from '@orch/source';
 import { checkEdges } from './check-edges.js';
-import { type Definition, listOf, type Problem, SECTIONS, type StepDefinition, withDefaults } from './definition.js';
+import { readingsOf } from './choice/targets.js';
+import {
+  type Definition,
+  inPackages,
+  listOf,
+  type Problem,
+  SECTIONS,
+  type StepDefinition,
+  withDefaults,
+} from './definition.js';
 import { parseCondition, parseTemplate, soleExpression } from './expressions.js';
 import { fansOut } from './instances.js';
 import { patternsOf } from './matrix.js';
@@ -13,7 +22,7 @@ import { parseScript } from './script.js';
 type Report = (path: Path, message: string, hint?: string) => void;
 type Name = keyof StepDefinition;
 
-const KINDS: Name[] = ['exec', 'run', 'pipeline', 'call'];
+const KINDS: Name[] = ['exec', 'run', 'pipeline', 'call', 'script'];
 const WITH_EXPRESSIONS: Name[] = ['with', 'env', 'cwd', 'matrix', 'each', 'inputs', 'outputs'];
 
 export function checkMeaning(definition: Definition, earlier: readonly Problem[]): Problem[] {
@@ -27,6 +36,7 @@ export function checkMeaning(definition: Definition, earlier: readonly Problem[]
   }
   if (definition.resources?.cpu) report(['resources', 'cpu'], '"cpu" is built in', 'set it with --jobs');
   checkEnv(definition, [], report);
+  checkDefaultSteps(definition, report);
   checkTemplates(definition.env, ['env'], report);
   if (definition.defaults) checkValues(definition.defaults, ['defaults'], definition, report);
   for (const section of SECTIONS) {
@@ -41,6 +51,14 @@ export function checkMeaning(definition: Definition, earlier: readonly Problem[]
     checkEdges(section, definition, report);
   }
   return problems;
+}
+
+function checkDefaultSteps(definition: Definition, report: Report): void {
+  const steps = new Map(definition.default_steps === undefined ? [] : definition.steps);
+  listOf(definition.default_steps).forEach((target, index) => {
+    if (readingsOf(target, steps).length === 0)
+      report(['default_steps', index], `unknown step "${target}"`, didYouMean(target, steps.keys()));
+  });
 }
 
 function attempt(path: Path, report: Report, check: () => unknown): void {
@@ -129,6 +147,12 @@ function checkCombination(own: StepDefinition, step: StepDefinition, path: Path,
   refuse('resources', isWork, notHere);
   refuse('runs_on', isWork || (!kind && tests.length > 0), notHere);
   refuse('cwd', isWork || tests.length > 0, notHere);
+  refuse('cwd', kind !== 'script', 'cannot go with "script", which runs in its package\'s folder');
+  refuse(
+    'follows',
+    !inPackages(step),
+    'cannot go with packages: there, "depends_on" means the same package\'s instance',
+  );
   refuse('inputs', kind !== 'pipeline', notHere);
   refuse('outputs', kind !== 'pipeline', notHere);
   refuse('clean_outputs', isWork, notHere);

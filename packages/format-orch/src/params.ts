@@ -33,6 +33,17 @@ function convert(param: Param, value: unknown, typed: boolean): unknown {
   return type === 'json' && typed ? fromJson(value) : value;
 }
 
+/** For each `key=value` that sets no parameter, but nearly spells one. */
+export function nearMisses({ params = {}, context = {} }: Definition, { assignments }: Given): string[] {
+  const unset = Object.keys(params).filter((name) => !assignments.has(name));
+  return [...assignments.keys()].flatMap((key) => {
+    // Any two single letters are one slip apart.
+    const candidates = key.length > 1 ? unset : unset.filter((name) => name.toLowerCase() === key.toLowerCase());
+    const hint = Object.hasOwn(params, key) || Object.hasOwn(context, key) ? undefined : didYouMean(key, candidates);
+    return hint ? `"${key}" is not one of the params; ${hint}` : [];
+  });
+}
+
 export function startingContext(definition: Definition, given: Given): Map<string, unknown> {
   const context = new Map(Object.entries(definition.context ?? {}));
   const params = Object.entries(definition.params ?? {});

@@ -37,8 +37,9 @@ export function scriptCommand(
   shell: 'sh' | 'bash' | undefined,
   cwd: string,
   evaluator: Evaluator,
+  args: readonly string[] = [],
 ): Pick<CommandWork, 'argv' | 'values'> {
-  if (PLAIN_COMMAND.test(text)) {
+  if (args.length === 0 && PLAIN_COMMAND.test(text)) {
     // Starting a shell for it would double its cost. A shell still gives the better message if it is not there.
     const argv = text.trimEnd().split(' ');
     const stats = statOf(path.resolve(cwd, argv[0]!));
@@ -57,10 +58,9 @@ export function scriptCommand(
     else if (part.quoting !== 'comment')
       script = sealed(script, part.quoting) + fill(part, evaluator.value(part.expression), reference);
   }
-  return {
-    argv: shell === 'bash' ? ['bash', '-eo', 'pipefail', '-c', '--', script] : ['/bin/sh', '-ec', '--', script],
-    values,
-  };
+  const argv = shell === 'bash' ? ['bash', '-eo', 'pipefail', '-c', '--', script] : ['/bin/sh', '-ec', '--', script];
+  // The first word after the script is its $0.
+  return { argv: args.length > 0 ? [...argv, argv[0]!, ...args] : argv, values };
 }
 
 function fill({ expression, quoting }: Hole, value: unknown, reference: (value: string) => string): string {

@@ -1,6 +1,7 @@
 // A pipeline's graph for other programs to draw: in Graphviz's DOT, and in Mermaid.
 
-import { type Listing, labelOf, type OutlinedStep } from './outline.js';
+import type { ShownEdge } from '@orch/core';
+import { edgesOf, innerOf, type Listing, labelOf, type OutlinedStep } from './outline.js';
 import { inert } from './style.js';
 
 /** Graphviz reads no quoted string of over 16 KB, and joins shorter ones. */
@@ -9,7 +10,7 @@ const DOT_PIECE = /.{1,2000}/gsu;
 interface Node {
   id: string;
   step: OutlinedStep;
-  /** A step that has steps inside it is drawn as a box around them. */
+  /** A step that has steps or instances inside it is drawn as a box around them. */
   inner: Node[];
 }
 
@@ -17,7 +18,8 @@ interface Language {
   /** `path` is the step's name, after those of its handler and of the steps around it. */
   idOf(path: string, number: number): string;
   node(node: Node): string;
-  edge(from: Node, to: Node): string;
+  /** One with a label is other than a wait for the whole step. One that is dashed only orders. */
+  edge(from: Node, to: Node, look: { label?: string; isDashed: boolean }): string;
   /** The lines before and after the steps inside a step. */
   box(node: Node): [string, string];
   /** The lines before and after a handler's steps. */
@@ -33,14 +35,26 @@ function within([open, close]: [string, string], lines: readonly string[]): stri
 }
 
 function drawn(nodes: readonly Node[], language: Language): string[] {
-  const byName = new Map(nodes.map((node) => [node.step.name, node]));
-  const shapes = nodes.flatMap((node) =>
-    node.inner.length > 0 ? within(language.box(node), drawn(node.inner, language)) : language.node(node),
-  );
-  const edges = nodes.flatMap((to) =>
-    to.step.dependsOn.flatMap((name) => byName.get(name) ?? []).map((from) => language.edge(from, to)),
-  );
-  return [...shapes, ...edges];
+  const shapes = nodes.flatMap((node) => {
+    if (node.inner.length === 0) return language.node(node);
+    return within(language.box(node), node.step.members ? node.inner.map(language.node) : drawn(node.inner, language));
+  });
+  const members = nodes.flatMap((node) => (node.step.members ? node.inner : []));
+  const byName = new Map([...members, ...nodes].map((node) => [node.step.name, node]));
+  const edgeTo = (to: Node, { step, key, text }: ShownEdge): string[] => {
+    const [from, isWhole] = [byName.get(text) ?? byName.get(step), to.step.dependsOn.includes(text)];
+    // Where the instances at both ends are drawn, so are the edges between them.
+    if (!from || (!isWhole && to.step.members && byName.get(step)?.step.members)) return [];
+    const isExact = isWhole || from.step.name !== step;
+    return [
+      language.edge(from, to, {
+        label: key === 'follows' ? key : isExact ? undefined : text,
+        isDashed: key === 'after',
+      }),
+    ];
+  };
+  const edges = [...nodes, ...members].flatMap((to) => edgesOf(to.step).flatMap((edge) => edgeTo(to, edge)));
+  return [...shapes, ...new Set(edges)];
 }
 
 function statements(outline: Listing, language: Language): string[] {
@@ -48,7 +62,11 @@ function statements(outline: Listing, language: Language): string[] {
   const nodesOf = (steps: readonly OutlinedStep[], prefix: string): Node[] =>
     steps.map((step) => {
       const path = prefix + step.name;
-      return { id: language.idOf(path, count++), step, inner: nodesOf(step.steps ?? [], `${path}/`) };
+      return {
+        id: language.idOf(path, count++),
+        step,
+        inner: nodesOf(innerOf(step), step.steps ? `${path}/` : prefix),
+      };
     });
   const lines = outline.flatMap(({ name, steps }) => {
     if (name === 'steps') return drawn(nodesOf(steps, ''), language);
@@ -91,17 +109,23 @@ const DOT: Language = {
     if (step.description) attributes.push(`tooltip=${dotString(inert(step.description))}`);
     return `${id}${dotList(attributes)};`;
   },
-  edge(from, to) {
+  edge(from, to, { label, isDashed }) {
     const attributes = from.inner.length > 0 ? [`ltail=${clusterOf(from)}`] : [];
     if (to.inner.length > 0) attributes.push(`lhead=${clusterOf(to)}`);
+    if (label !== undefined) attributes.push(`label=${dotString(inert(label))}`);
+    if (isDashed) attributes.push('style=dashed');
     return `${innermost(from, -1).id} -> ${innermost(to, 0).id}${dotList(attributes)};`;
   },
   box: (node) => [`subgraph ${clusterOf(node)} { label=${dotString(inert(labelOf(node.step)))}; style=rounded;`, '}'],
   handler: (name) => [`subgraph cluster_${name} { label="${name}"; style=dashed;`, '}'],
 };
 
+function mermaidString(text: string): string {
+  return `"${inert(text).replace(/["#&<>`%$*\\:;]/g, (character) => `#${character.codePointAt(0)};`)}"`;
+}
+
 function mermaidLabel(step: OutlinedStep): string {
-  return `"${inert(labelOf(step)).replace(/["#&<>`%$*\\:;]/g, (character) => `#${character.codePointAt(0)};`)}"`;
+  return mermaidString(labelOf(step));
 }
 
 /** Names go only into labels, since a word such as `end` cannot be an id. */
@@ -109,7 +133,8 @@ const MERMAID: Language = {
   idOf: (_path, number) => `s${number}`,
   node: ({ id, step }) =>
     step.instances === undefined ? `${id}[${mermaidLabel(step)}]` : `${id}[[${mermaidLabel(step)}]]`,
-  edge: (from, to) => `${from.id} --> ${to.id}`,
+  edge: (from, to, { label, isDashed }) =>
+    `${from.id} ${isDashed ? '-.->' : '-->'}${label === undefined ? '' : `|${mermaidString(label)}|`} ${to.id}`,
   box: ({ id, step }) => [`subgraph ${id} [${mermaidLabel(step)}]`, 'end'],
   handler: (name) => [`subgraph ${name}`, 'end'],
 };

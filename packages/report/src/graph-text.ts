@@ -2,7 +2,7 @@
 // A step that has none is hollow, so that it does not seem to lead to the one below it.
 
 import { type Row, table } from './columns.js';
-import { type Listing, labelOf, type OutlinedStep } from './outline.js';
+import { describeEdges, edgesOf, innerOf, type Listing, labelOf, type OutlinedStep } from './outline.js';
 import { inert, type Style } from './style.js';
 
 /** More rails than this cannot be followed by eye. The names at the right then tell the dependencies alone. */
@@ -14,13 +14,18 @@ const JOINTS = {
   ending: { right: '╰', left: '╯', both: '┴' },
 };
 
+/** An edge to an instance is drawn to its step. One to the step's own instances is not drawn. */
+function sourcesOf(step: OutlinedStep): string[] {
+  return [...new Set(edgesOf(step).map((edge) => edge.step))].filter((name) => name !== step.name);
+}
+
 class Rails {
   /** For each column, the step whose rail it holds. */
   private readonly columns: (string | undefined)[] = [];
   private readonly dependentsLeft = new Map<string, number>();
 
   constructor(steps: readonly OutlinedStep[]) {
-    for (const name of steps.flatMap((step) => step.dependsOn)) {
+    for (const name of steps.flatMap(sourcesOf)) {
       this.dependentsLeft.set(name, (this.dependentsLeft.get(name) ?? 0) + 1);
     }
   }
@@ -30,7 +35,8 @@ class Rails {
   }
 
   /** The row of the next step in plan order. */
-  row({ name, dependsOn }: OutlinedStep): string {
+  row(step: OutlinedStep): string {
+    const [name, dependsOn] = [step.name, sourcesOf(step)];
     const { columns, dependentsLeft } = this;
     const joined = dependsOn.map((dependency) => columns.indexOf(dependency)).filter((column) => column >= 0);
     for (const dependency of dependsOn) dependentsLeft.set(dependency, dependentsLeft.get(dependency)! - 1);
@@ -84,14 +90,11 @@ function marginsOf(steps: readonly OutlinedStep[], style: Style): Margin[] {
 function linesOf(steps: readonly OutlinedStep[], style: Style): string[] {
   const margins = marginsOf(steps, style);
   const rows = steps.map(
-    (step): Row => [
-      inert(labelOf(step)),
-      step.dependsOn.length > 0 ? style.dim(`after ${inert(step.dependsOn.join(', '))}`) : '',
-    ],
+    (step): Row => [inert(labelOf(step)), edgesOf(step).length > 0 ? style.dim(inert(describeEdges(step))) : ''],
   );
   return table(rows).flatMap((row, at) => {
     const { beside, below } = margins[at] ?? { beside: '', below: '  ' };
-    const inner = linesOf(steps[at]!.steps ?? [], style);
+    const inner = linesOf(innerOf(steps[at]!), style);
     return [beside + row, ...inner.map((line) => below + line)];
   });
 }

@@ -2,7 +2,7 @@
 
 import { toJson } from '@orch/core';
 import { fit, type Row, table } from './columns.js';
-import { type Listing, labelOf, type OutlinedStep } from './outline.js';
+import { describeEdges, innerOf, type Listing, labelOf, type OutlinedStep } from './outline.js';
 import { inert, type Style } from './style.js';
 
 const MAX_DETAIL = 80;
@@ -23,15 +23,27 @@ function phasesOf(steps: readonly OutlinedStep[]): OutlinedStep[][] {
 }
 
 /** A row for the step, and indented ones for those inside it. */
-function rowsOf(step: OutlinedStep, title: (step: OutlinedStep) => string, style: Style, indent = ''): Row[] {
-  const inner = step.steps?.flatMap((each) => rowsOf(each, title, style, `${indent}  `)) ?? [];
-  return [[indent + inert(title(step)), aboutOf(step, style)], ...inner];
+function rowsOf(
+  step: OutlinedStep,
+  cells: (step: OutlinedStep, isMember: boolean) => [string, string],
+  indent = '',
+  isMember = false,
+): Row[] {
+  const [title, about] = cells(step, isMember);
+  const inner = innerOf(step).flatMap((each) => rowsOf(each, cells, `${indent}  `, !step.steps));
+  return [[indent + inert(title), about], ...inner];
+}
+
+/** The phases tell the edges between whole steps, so only the others are written out. */
+function planCells(step: OutlinedStep, isMember: boolean, style: Style): [string, string] {
+  const edges = step.edges || isMember ? inert(describeEdges(step)) : '';
+  return [labelOf(step), [aboutOf(step, style), edges && `(${edges})`].filter(Boolean).join('  ')];
 }
 
 /** Each unindented line of the steps starts with a name that `orch run` takes. Handlers follow under their headings. */
 export function listLines([main, ...handlers]: Listing, style: Style): string[] {
   const rows = (steps: OutlinedStep[]): string[] =>
-    table(steps.flatMap((step) => rowsOf(step, ({ name }) => name, style)));
+    table(steps.flatMap((step) => rowsOf(step, (each) => [each.name, aboutOf(each, style)])));
   return [
     ...rows(main.steps),
     ...handlers.flatMap(({ name, steps }) => ['', style.bold(`${name}:`), ...rows(steps).map((row) => `  ${row}`)]),
@@ -54,7 +66,7 @@ function totalOf(steps: readonly OutlinedStep[]): string {
 
 export function planLines([main, ...handlers]: Listing, style: Style): string[] {
   const groups = [...phasesOf(main.steps).map((steps, phase) => ({ name: `Phase ${phase}`, steps })), ...handlers];
-  const rows = groups.map(({ steps }) => steps.flatMap((step) => rowsOf(step, labelOf, style)));
+  const rows = groups.map(({ steps }) => steps.flatMap((step) => rowsOf(step, (...row) => planCells(...row, style))));
   // One table for all the groups, so that their columns line up.
   const aligned = table(rows.flat()).values();
   const lines = groups.flatMap(({ name }, at) => [
@@ -71,6 +83,7 @@ export function planJson([main, ...handlers]: Listing): string {
       ...step,
       instances: step.instances === undefined ? 1 : step.instances,
       steps: step.steps && described(step.steps),
+      members: step.members && described(step.members),
     }));
   const plan = {
     version: 1,

@@ -7,6 +7,7 @@ import {
   errorOf,
   type Files,
   holdsSecret,
+  type Keep,
   type StateSpan,
   type Step,
   type StepEnd,
@@ -179,7 +180,7 @@ export class StepRun implements Ready, Position {
       return;
     }
     if (action.kind === 'job' || action.kind === 'flow') void settle(this, action);
-    else if (action.kind === 'keep') this.keepLast();
+    else if (action.kind === 'keep') this.keepLast(action);
     else if (action.kind === 'skip') this.endIdle({ status: 'skipped', reason: 'condition' }, action.files);
     else this.endIdle({ status: 'succeeded', reason: 'gathered' }, action.files);
   }
@@ -323,9 +324,9 @@ export class StepRun implements Ready, Position {
     );
   }
 
-  private keepLast(): void {
+  private keepLast({ quiet }: Keep): void {
     const last = this.run.settings.reuse.last(this.name);
-    if (!last) this.run.warn(`the last run has no values from ${this.name}`);
+    if (!last && !quiet) this.run.warn(`the last run has no values from ${this.name}`);
     this.end(
       last ? { ...last, status: 'succeeded', reason: 'kept', reused: 'resume' } : { status: 'skipped', reason: 'kept' },
     );

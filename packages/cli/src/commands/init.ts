@@ -97,8 +97,11 @@ export function addTo(program: Command): void {
     .command('init')
     .description('write a small project that runs')
     .argument('[folder]')
-    .action((folder: string | undefined, _: unknown, command: Command) =>
-      perform(command, async (terminal) => init(terminal, folder)),
+    .option('--workspaces', "instead, write an orch.yaml from the packages' scripts")
+    .action((folder: string | undefined, flags: { workspaces?: boolean }, command: Command) =>
+      perform(command, async (terminal) =>
+        (flags.workspaces ? (await import('./init-workspaces.js')).initWorkspaces : init)(terminal, folder),
+      ),
     );
 
   program

@@ -7,7 +7,7 @@ import { inertLines } from '@orch/report';
 import { dotGraph, mermaidGraph } from '@orch/report/graph-languages';
 import { textGraph } from '@orch/report/graph-text';
 import { listLines, planJson, planLines } from '@orch/report/listing';
-import { outline } from '@orch/report/outline';
+import { type OutlineOptions, outline } from '@orch/report/outline';
 import { inert } from '@orch/report/style';
 import { type Command, Option } from 'commander';
 import { examples, perform } from '../action.js';
@@ -36,26 +36,33 @@ async function validate(terminal: Terminal, file: string | undefined): Promise<v
   terminal.print(`${displayPath(pipeline.file)} is valid: ${count} ${count === 1 ? 'step' : 'steps'}`);
 }
 
-async function plan(terminal: Terminal, file: string | undefined, { json }: { json?: boolean }): Promise<void> {
-  const sections = await outline((await loadOnly(file)).outline());
-  printAll(terminal, json ? [planJson(sections)] : planLines(sections, terminal.style('stdout')));
+async function plan(
+  terminal: Terminal,
+  file: string | undefined,
+  flags: OutlineOptions & { json?: boolean },
+): Promise<void> {
+  const sections = await outline((await loadOnly(file)).outline(), flags);
+  printAll(terminal, flags.json ? [planJson(sections)] : planLines(sections, terminal.style('stdout')));
 }
 
 /** Where there is no pipeline to list the steps of, it lists the pipelines. */
-async function list(terminal: Terminal, file: string | undefined): Promise<void> {
+async function list(terminal: Terminal, file: string | undefined, flags: OutlineOptions): Promise<void> {
   const pipelines = (file ?? defaultFile()) === undefined ? findPipelines() : [];
   if (pipelines.length > 0) return printAll(terminal, pipelineLines(pipelines));
   const sections = (await loadOnly(file)).outline();
-  printAll(terminal, listLines(await outline(sections), terminal.style('stdout')));
+  printAll(terminal, listLines(await outline(sections, flags), terminal.style('stdout')));
   for (const note of sections.notes ?? []) terminal.print(`\n${inert(note)}`);
 }
 
 async function graph(
   terminal: Terminal,
   file: string | undefined,
-  { format }: { format: keyof typeof GRAPHS },
+  flags: OutlineOptions & { format: keyof typeof GRAPHS },
 ): Promise<void> {
-  printAll(terminal, GRAPHS[format](await outline((await loadOnly(file)).outline()), terminal.style('stdout')));
+  printAll(
+    terminal,
+    GRAPHS[flags.format](await outline((await loadOnly(file)).outline(), flags), terminal.style('stdout')),
+  );
 }
 
 function printAll(terminal: Terminal, lines: readonly string[]): void {
@@ -68,22 +75,26 @@ function aboutFile(program: Command, name: string, description: string): Command
   return program.command(name).description(description).argument('[file]').option('--no-color', 'use no colour');
 }
 
+function listing(program: Command, name: string, description: string): Command {
+  return aboutFile(program, name, description).option('--instances', 'show the instances of every fan-out');
+}
+
 export function addTo(program: Command): void {
   aboutFile(program, 'validate', 'check a pipeline, and run nothing').action(
     (file: File, _: unknown, command: Command) => perform(command, async (terminal) => validate(terminal, file)),
   );
 
-  aboutFile(program, 'list', "list a pipeline's steps").action((file: File, _: unknown, command: Command) =>
-    perform(command, async (terminal) => list(terminal, file)),
+  listing(program, 'list', "list a pipeline's steps").action((file: File, flags: OutlineOptions, command: Command) =>
+    perform(command, async (terminal) => list(terminal, file, flags)),
   );
 
-  aboutFile(program, 'plan', "show a pipeline's phases, and the size of each fan-out")
+  listing(program, 'plan', "show a pipeline's phases, and the size of each fan-out")
     .option('--json', 'print JSON')
     .action((file: File, flags: { json?: boolean }, command: Command) =>
       perform(command, async (terminal) => plan(terminal, file, flags)),
     );
 
-  aboutFile(program, 'graph', "draw a pipeline's graph")
+  listing(program, 'graph', "draw a pipeline's graph")
     .addOption(new Option('--format <format>', 'what to print').choices(['text', 'mermaid', 'dot']).default('text'))
     .addHelpText('after', examples('orch graph', 'orch graph --format dot | dot -Tsvg > graph.svg'))
     .action((file: File, flags: { format: 'text' | 'mermaid' | 'dot' }, command: Command) =>

@@ -44,10 +44,18 @@ export function addTo(program: Command): void {
     .description('Runs a pipeline, or the named steps of it with their ancestors. FILE defaults to orch.yaml.')
     .usage('[FILE] [STEP...] [key=value...] [options] [-- ARGUMENT...]')
     .argument('[arguments...]')
+    .option('--since <ref>', 'run only what a change since the merge base with this git ref can affect')
     .option('--run <id>', 'with --resume or --only: go on from this run, not the last')
     .addHelpText(
       'after',
-      examples('orch run', 'orch run test lint -j 4', 'orch run deploy.yaml target=prod', 'orch run --resume'),
+      examples(
+        'orch run',
+        'orch run test lint -j 4',
+        "orch run 'test[core]' -- --grep x",
+        'orch run test --since main',
+        'orch run deploy.yaml target=prod',
+        'orch run --resume',
+      ),
     )
     .action((words: string[], flags: RunFlags, command: Command) =>
       perform(command, (terminal) => {

@@ -55,7 +55,9 @@ async function forStep({ command, operands, values }: Line, typed: string): Prom
   const file = isPipelineFile(operands[0] ?? '') ? operands[0] : undefined;
   const isStored = TAKE_A_STORED_STEP.includes(command.name());
   if (isStored && operands.length > (file ? 1 : 0)) return {};
-  const steps = await (isStored ? stepsOfLastRun(file, { stateDir: values.get('stateDir') }) : stepsOfFile(file));
+  const steps = await (isStored
+    ? stepsOfLastRun(file, { stateDir: values.get('stateDir') })
+    : stepsOfFile(file, typed));
   const words = steps.filter(({ name }) => name.startsWith(typed) && !operands.includes(name));
   // Every file in the folder would bury the steps, so files come only once no step fits.
   return { words, paths: operands.length === 0 && words.length === 0 ? 'files' : undefined };
@@ -88,7 +90,10 @@ async function offerFor(line: Line, typed: string): Promise<Offer> {
  */
 export async function complete(program: Command, words: readonly string[]): Promise<string> {
   const typed = words.at(-1) ?? '';
-  const { paths = 'none', words: offered = [] } = await offerFor(parse(program, words.slice(0, -1)), typed);
+  const before = words.slice(0, -1);
+  // What follows `--` is for a step's command.
+  const offer: Offer = before.includes('--') ? { paths: 'files' } : await offerFor(parse(program, before), typed);
+  const { paths = 'none', words: offered = [] } = offer;
   const fitting = offered.filter(({ name }) => name.startsWith(typed) && !/\p{Cc}/u.test(name));
   const lines = fitting.map(({ name, description = '' }) => `${name}\t${description.replace(/\p{Cc}+/gu, ' ').trim()}`);
   return [paths, ...lines].join('\n');

@@ -1,7 +1,7 @@
 // The names that a shell offers for a STEP.
 
 import type { Places } from '@orch/api/wiring';
-import { InvalidInput } from '@orch/core';
+import { InvalidInput, type Pipeline } from '@orch/core';
 import { loadOnly } from '../commands/inspect.js';
 import { locateRun } from '../commands/state.js';
 
@@ -20,8 +20,23 @@ async function orNone(find: () => Promise<readonly StepName[]>): Promise<readonl
   }
 }
 
-export function stepsOfFile(file: string | undefined): Promise<readonly StepName[]> {
-  return orNone(async () => (await loadOnly(file)).outline().steps);
+/** A step's instances are offered once its `[` is typed, and the steps of its pipeline after its `/`. */
+async function namesIn(pipeline: Pipeline, typed: string): Promise<StepName[]> {
+  const { steps } = pipeline.outline();
+  const names: StepName[] = [...steps];
+  for (const step of steps.filter(({ name }) => typed.startsWith(`${name}[`) || typed.startsWith(`${name}/`))) {
+    const members = (typed[step.name.length] === '[' && (await step.members?.())) || [];
+    names.push(...members.map(({ name, detail }) => ({ name, description: detail })));
+    const outer = [step, ...members].find(({ name }) => typed.startsWith(`${name}/`));
+    if (!outer || !step.nested) continue;
+    const inner = await namesIn(await step.nested(), typed.slice(outer.name.length + 1));
+    names.push(...inner.map(({ name, description }) => ({ name: `${outer.name}/${name}`, description })));
+  }
+  return names;
+}
+
+export function stepsOfFile(file: string | undefined, typed: string): Promise<readonly StepName[]> {
+  return orNone(async () => namesIn(await loadOnly(file), typed));
 }
 
 /** With instances and nested steps. */

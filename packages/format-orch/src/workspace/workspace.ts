@@ -1,13 +1,14 @@
 // Finds the packages of an npm, pnpm or Yarn workspace.
 
 import path from 'node:path';
-import { type Diagnostic, InvalidInput, type LoadHost } from '@orch/core';
+import { type Diagnostic, InvalidInput, type LoadHost, StepFailure } from '@orch/core';
 import { displayPath, statOf } from '@orch/files';
 import { Globs } from '@orch/files/glob';
 import picomatch from 'picomatch';
 import { link } from './links.js';
 import { type Manager, managerOf, PNPM_FILE, patternsOf } from './manager.js';
 import { MANIFEST, type Package, readPackage } from './manifest.js';
+import { packageScript, type ScriptCommand } from './package-script.js';
 
 export class Workspace {
   constructor(
@@ -27,6 +28,16 @@ export class Workspace {
   get globs(): string[] {
     const patterns = (this.manager.patterns ?? []).filter((pattern) => !pattern.startsWith('!'));
     return patterns.map(manifestPattern);
+  }
+
+  /** `env` is orch's own. Throws StepFailure. */
+  command(where: Package, script: string, args: readonly string[], env: LoadHost['env']): ScriptCommand {
+    if (env.npm_package_json === where.file && env.npm_lifecycle_event === script) {
+      throw new StepFailure(
+        `the script "${script}" of ${displayPath(where.file)} started this orch, so running it would never end. Give the step the script that does the work.`,
+      );
+    }
+    return packageScript(this.manager, where, script, args);
   }
 
   /** Those that a pattern matches, by name or folder. Only `.` and its own name stand for an unlisted root. */
