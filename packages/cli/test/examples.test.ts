@@ -27,14 +27,17 @@ test.concurrent('monorepo', () =>
     Project.of('monorepo'),
     `
 $ PUBLISH_TOKEN=hunter2 orch run -j 1 publish=true
-tested invoice
-tested money
-tested shop
-publishing out/invoice.tar out/money.tar out/shop.tar with ***
+built @store/money
+built @store/shop
+built @store/invoice
+tested @store/invoice
+tested @store/money
+tested @store/shop
+publishing packages/invoice/out/package.tar packages/money/out/package.tar packages/shop/out/package.tar with ***
 $ echo >> packages/money/index.mjs; orch run 2>&1 | grep -o '[a-z]*\\[.*\\] from the cache' | sort
-pack[invoice] from the cache
-pack[shop] from the cache
-test[shop] from the cache
+build[@store/shop] from the cache
+pack[@store/shop] from the cache
+test[@store/shop] from the cache
 $ echo 'throw 1' >> packages/shop/index.mjs; orch run -j 1 | tail -1
 the build is broken
 [1]`,
