@@ -15,6 +15,7 @@ const RUNNER = /^(uv|poetry|pdm|pipenv|pixi|conda|mamba|micromamba|bundle|pnpm|n
 const TAKES_VALUE = /^(-[rWXI]|-\w*o|--(import|require|loader|env-file))$/;
 /** Spares most short commands the rest. */
 const COULD_NAME_ONE = /[./]|sh|source|exec|node|tsx|py|ruby|perl|deno|bun|php|lua|Rscript|julia/;
+const SHELL = /(^|\/)(ba|da|k|z)?sh$/;
 const PYTHON = /^(python[\d.]*|pytest)$/;
 
 const isInterpreter = (word: string): boolean =>
@@ -36,7 +37,7 @@ function isWrapper([program = '', next]: readonly string[]): boolean {
 /** The command without what wraps it. Wrappers' options are not known, so it begins at what looks like a program. */
 function unwrapped(words: readonly string[]): readonly string[] {
   let rest = words;
-  while (isWrapper(rest) || (isInterpreter(rest[0] ?? '') && /^-\w*c$/.test(rest[1] ?? ''))) {
+  while (isWrapper(rest) || (SHELL.test(rest[0] ?? '') && /^-\w*c$/.test(rest[1] ?? ''))) {
     // flock's first operand is its lock file.
     const args = rest.slice(rest[0] === 'flock' ? rest.findIndex((word, i) => i > 0 && !isOption(word)) + 1 || 1 : 1);
     const start = args.findIndex((word, i) => {

@@ -63,7 +63,7 @@ const STEPS = [
   ['inputs: { a: b }', '"inputs" must be a glob pattern'],
   ['outputs: a, pipeline: a.yaml', 'belongs on the steps of the nested pipeline'],
   ['run: a, cache: share', '"cache" must be true, false or shared'],
-  ['run: a, clean_outputs: true', '"clean_outputs" needs "outputs"'],
+  ['clean_outputs: true, run: a', '"clean_outputs" needs "outputs"'],
   ['inherit: [A]', '"inherit" needs "run"'],
   ['run: a, inherit: [A=1]', '"inherit" must be a list of variable names'],
   ['cache: true', '"cache" needs "run" or "exec"'],

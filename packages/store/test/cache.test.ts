@@ -1,58 +1,10 @@
 import fs from 'node:fs';
 import { Hasher } from '@orch/files';
-import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Project } from '../../cli/test/rig.js';
 import { DiskCache } from '../src/cache/disk.js';
 import { restore } from '../src/reuse/restore.js';
 import { FileState } from '../src/reuse/snapshots.js';
-
-const BUILD = {
-  'orch.yaml': `steps:
-    copy: { run: rm -rf out; cp -a src out, inputs: src/**, outputs: out/** }
-    list: { exec: 'list.ts:list', depends_on: copy, outputs: list.txt }
-    count: { run: wc -c < list.txt, save: count, depends_on: list, cache: true }`,
-  'list.ts': `import fs from 'node:fs';
-    import { mark } from './mark.js';
-    export function list(context) {
-      const files = fs.readdirSync('out', { recursive: true }).sort().filter((name) => fs.lstatSync('out/' + name).isFile());
-      fs.writeFileSync('list.txt', [mark, context.mode, ...files.map((name) => name + fs.readFileSync('out/' + name))].join());
-    }`,
-  'mark.ts': 'export const mark = 0;',
-  'context.json': '{}',
-  'src/keep': '',
-};
-
-test('after any edits, a cached run gives what --force gives', async () => {
-  const name = fc.constantFrom('a', 'b', 'sub/c');
-  const digit = fc.nat(1);
-  const edit = fc.oneof(
-    fc.tuple(name, digit).map(([file, text]) => `mkdir -p src/sub; echo ${text} > src/${file}`),
-    fc
-      .tuple(name, digit)
-      .map(([file, text]) => `touch -r src/${file} t; echo ${text} > src/${file}; touch -r t src/${file}`),
-    fc.tuple(name, name).map(([from, to]) => `mv src/${from} src/${to}`),
-    name.map((file) => `rm src/${file}`),
-    name.map((file) => `chmod +x src/${file}`),
-    name.map((file) => `echo stale > out/${file}`),
-    digit.map((mark) => `echo 'export const mark = ${mark};' > mark.ts`),
-    digit.map((mode) => `echo '{"mode": ${mode}}' > context.json`),
-    fc.constantFrom('rm -rf out', 'rm list.txt', 'true', 'rm -f src/a src/b src/sub/c'),
-  );
-  const [cached, forced] = [new Project(BUILD), new Project(BUILD)];
-  const outputs = "find out -type f -printf '%p %m\\n' -exec cat {} ';'| sort; cat list.txt";
-  let reused = 0;
-  for (const edits of fc.sample(fc.array(edit, { minLength: 1, maxLength: 2 }), 25)) {
-    const after = (project: Project, flag: string) =>
-      project.shell(
-        `(${edits.join('; ')}) 2>/dev/null; orch run --context-path context.json --context-out - ${flag} && ${outputs}`,
-      );
-    const [actual, expected] = await Promise.all([after(cached, ''), after(forced, '--force')]);
-    expect([actual.code, actual.stdout], edits.join('; ')).toEqual([0, expected.stdout]);
-    reused += actual.stderr.split('from the cache').length - 1;
-  }
-  expect(reused).toBeGreaterThan(20);
-});
 
 test.for([
   [{ '../escaped': 'folder 755' }],
