@@ -75,6 +75,7 @@ export class RunHost {
 
   /** Makes a run of the pipeline hand its work to the queue's workers. Rejects with InvalidInput. */
   async connect(queue: string, pipeline: Pipeline): Promise<void> {
+    await pipeline.checkForWorkers?.();
     const { Cluster } = await import('@orch/cluster/coordinator');
     this.cluster = await Cluster.connect(queue, pipeline);
   }

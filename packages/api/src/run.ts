@@ -14,7 +14,7 @@ import {
   Secrets,
 } from '@orch/core';
 import { causeOf, displayPath } from '@orch/files';
-import { schedule, systemClock } from '@orch/scheduler';
+import { type ServiceRunner, schedule, systemClock } from '@orch/scheduler';
 import { Durations, Journal, type Opening, type ReuseOptions, RunReuse } from '@orch/store';
 import { VERSION } from './build.js';
 import {
@@ -39,6 +39,8 @@ export interface RunRequest extends ContinueOptions, Places {
   home?: { identity: string; dir: string };
   /** What relative times such as `-1d` count from, if not now. */
   startedAt?: number;
+  /** Runs the services, and keeps those that stay up for a later run. */
+  services?: ServiceRunner;
   observe?: ReuseOptions['observe'];
   /** About the request itself, to be said as the run starts. */
   warnings?: readonly string[];
@@ -165,7 +167,7 @@ export async function startRun(
   const scheduled = schedule(
     pipeline,
     context,
-    { ...settings, ...history, ...facts, phased, failFast, strict, force, dryRun },
+    { ...settings, ...history, ...facts, phased, failFast, strict, force, dryRun, services: request.services },
     async () => {
       await Promise.all([host.stop(), reuse.close()]);
     },

@@ -10,6 +10,9 @@ import { ENDING_SIGNALS, suspend } from './signals.js';
 /** Leaving a question unanswered counts as Ctrl-C. */
 export const EXIT = { success: 0, failure: 1, usage: 2, declined: 130, interrupted: 130 } as const;
 
+/** A step that fails so soon after Ctrl-C is taken to have been ended by it, whatever its exit code. */
+const DIED_OF_IT_MS = 1000;
+
 /** A word as it has to be typed into a shell. */
 export function shellWord(word: string): string {
   return /^[\w./:=,@%+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
@@ -19,6 +22,9 @@ export class Terminal {
   readonly screen = new Screen();
   /** The exit code that a signal or a closed reader calls for. */
   interruptedWith: number | undefined;
+
+  /** Set while a step has the keyboard, and Ctrl-C is its own to handle. */
+  private lent: { interruptedAt?: number } | undefined;
 
   /** `color` is false after --no-color. */
   constructor(readonly color = true) {}
@@ -45,6 +51,10 @@ export class Terminal {
   /** Calls `stop` for each signal, and when nobody reads the output any more, until `action` has ended. */
   async interruptible<T>(stop: () => void, action: Promise<T>): Promise<T> {
     const onSignal = (signal: NodeJS.Signals): void => {
+      if (signal === 'SIGINT' && this.lent) {
+        this.lent.interruptedAt = Date.now();
+        return;
+      }
       this.interruptedWith ??= 128 + os.constants.signals[signal];
       stop();
     };
@@ -78,6 +88,18 @@ export class Terminal {
       process.kill(process.pid, signal);
     };
     for (const signal of ENDING_SIGNALS) process.on(signal, onSignal);
+  }
+
+  lend(): void {
+    if (process.getBuiltinModule('node:tty').isatty(0)) this.lent = {};
+  }
+
+  /** As in a shell, a step that has died of Ctrl-C passes it on. */
+  takeBack({ failed, exitCode }: { failed: boolean; exitCode?: number }): void {
+    const at = this.lent?.interruptedAt;
+    this.lent = undefined;
+    if (at !== undefined && failed && (exitCode === 130 || Date.now() - at < DIED_OF_IT_MS))
+      process.emit('SIGINT', 'SIGINT');
   }
 
   /** Waits for a run, which a signal cancels. */

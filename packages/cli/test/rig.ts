@@ -47,6 +47,7 @@ export class Project {
       PATH: `${scratch}/bin:${process.env.PATH}`,
       HOME: path.join(own, 'home'),
       TMPDIR: path.join(own, 'tmp'),
+      ORCH_LOCK_DIR: path.join(own, 'locks'),
       PYENV_ROOT: process.env.PYENV_ROOT,
       LANG: 'C.UTF-8',
       TZ: 'UTC',

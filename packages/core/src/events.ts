@@ -23,13 +23,16 @@ export type StateName =
   | 'testing'
   | 'running'
   | 'backoff'
+  | 'idle'
+  | 'serving'
   | 'recording';
 
 /** `waitedFor` names resources. A step in `waiting` waits for its dependencies. */
 export type StateSpan = [state: StateName, ms: number, waitedFor?: string];
 
-/** Why a step was cancelled: a signal, the failure of another step, or the timeout or end of a flow around it. */
-export type CancelReason = 'interrupted' | 'other-failed' | 'flow-timed-out' | 'flow-ended';
+/** Why a step was cancelled: a signal, another step's failure, a flow around it, or for a service, no dependent left. */
+export type CancelReason =
+  'interrupted' | 'other-failed' | 'flow-timed-out' | 'flow-ended' | 'service-failed' | 'not-needed';
 
 export type EndReason =
   | CancelReason
@@ -50,6 +53,10 @@ export type EndReason =
   | 'race'
   /** It was not chosen to run, and has the last run's values if there are any. */
   | 'kept'
+  /** A service was stopped after its last dependent, was left for the next run of --watch, or ended by itself. */
+  | 'stopped'
+  | 'left-running'
+  | 'exited'
   | 'dry-run';
 
 export interface StepError {
@@ -140,6 +147,8 @@ export interface AttemptStart {
   cpu?: number;
   /** It shares the terminal, so nothing may be drawn there meanwhile. */
   interactive?: boolean;
+  /** Nothing else may be shown at all. */
+  ownsTerminal?: boolean;
   args?: Fields | unknown[];
 }
 
@@ -194,6 +203,8 @@ export type RunEvent =
   /** A step that is planned already has learnt its `linkedTo`. */
   | { type: 'link'; step: number; linkedTo: number[]; after?: number[] }
   | AttemptStart
+  /** A service has given up its lane, and its dependents may start. */
+  | { type: 'service-ready'; step: number; time: number }
   /** Whole lines, except at the end of a step or within a very long line. Here and below, no step means the run. */
   | { type: 'output'; step?: number; stream: Stream; data: Buffer }
   | { type: 'log'; step?: number; time: number; level: LogLevel; message: string; fields?: Fields }

@@ -80,6 +80,7 @@ export function maskEvent(event: RunEvent, secrets: Secrets): RunEvent {
   switch (event.type) {
     case 'run-start':
     case 'link':
+    case 'service-ready':
     case 'output':
     case 'remote-cache':
       return event;

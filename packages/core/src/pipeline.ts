@@ -1,7 +1,7 @@
 // A loaded file of any format.
 
 import type { FlowHandle } from './flow.js';
-import type { Files, Plan } from './step.js';
+import type { Files, Plan, Scope } from './step.js';
 import type { Fields } from './values.js';
 
 /** The starting values that a pipeline is given from outside. */
@@ -76,6 +76,10 @@ export interface Pipeline {
   jobs?: number;
   /** Whether a later run can go on from its journal, or else why not. */
   resumable: true | { because: string };
+  /** The lock that a run of it holds. Throws StepFailure. */
+  lock?(scope: Scope): string;
+  /** Rejects with InvalidInput if it cannot be run with a queue. */
+  checkForWorkers?(): Promise<void>;
   outline(): Outline;
   /** Throws, or rejects with, InvalidInput if it cannot run that. */
   check(selection: Selection): void | Promise<void>;

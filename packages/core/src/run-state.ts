@@ -48,6 +48,9 @@ export class StepState {
   exitCode: number | undefined;
   receipt: Receipt | undefined;
   endedAt: number | undefined;
+  /** When it was ready, if it is a service. Its attempt ends there, as it holds no core and keeps nobody waiting. */
+  servingSince: number | undefined;
+  ownsTerminal = false;
 
   constructor(
     readonly planned: PlannedStep,
@@ -113,6 +116,10 @@ export class RunState {
         }
         return;
       }
+      case 'service-ready':
+        this.steps[event.step]!.servingSince = event.time;
+        endAttempt(this.steps[event.step]!, event);
+        return;
       case 'link':
         Object.assign(this.steps[event.step]!.planned, { linkedTo: event.linkedTo, after: event.after });
         return;
@@ -123,6 +130,7 @@ export class RunState {
         // A pushed list would reserve room for many more.
         step.attempts = step.attempts.length === 0 ? [attempt] : [...step.attempts, attempt];
         step.status = 'running';
+        step.ownsTerminal = event.ownsTerminal === true;
         step.args = event.args;
         step.children = step.progress = undefined;
         return;

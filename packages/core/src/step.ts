@@ -56,7 +56,17 @@ export interface ReuseSpec {
   values?: ReadonlyMap<string, unknown>;
 }
 
+/** How a service shows that it is ready. */
+export type Readiness =
+  | { kind: 'started' }
+  | { kind: 'port'; port: number }
+  | { kind: 'url'; url: string }
+  | { kind: 'output'; pattern: string }
+  | { kind: 'test'; work: Work };
+
 interface Attempted {
+  /** Held from before its first test or attempt until it ends, against all of this user's runs. */
+  lock?: string;
   args?: Fields | unknown[];
   retry?: Retry;
   timeoutMs?: number;
@@ -77,6 +87,10 @@ export interface Job extends Attempted {
   /** The label of the workers that may run it, or LOCAL. */
   runsOn?: string;
   reuse?: ReuseSpec;
+  /** Makes it a service, which runs for as long as its descendants need it. `timeoutMs` is then for getting ready. */
+  service?: Readiness;
+  /** What to suggest if it seems never to end. */
+  stallHint?: string;
   /** Turns the work's result into the step's. Throwing fails the attempt. */
   parse?(result: unknown, attempt: number): unknown;
   /** Sees output in whole lines, before secrets are masked, and returns what is to be printed. */
@@ -201,6 +215,10 @@ export interface Step {
   fresh?: boolean;
   /** Its dependents only wait for it. On resuming, its running again does not make them run again. */
   incidental?: boolean;
+  /** The command line names it, so that as a service it stays up. */
+  named?: boolean;
+  /** It is a service, or its instances are. So it cannot keep the last run's values in place of running. */
+  isService?: boolean;
   /** For listings: the command, class or file that it runs. */
   detail?: string;
   /** For listings: the number of instances of a fan-out, or null where only the run can tell. */

@@ -3,8 +3,15 @@
 /** Variables on top of orch's own environment. Null removes one. */
 export type Env = Readonly<Record<string, string | null>>;
 
+interface TerminalUse {
+  /** It shares orch's standard input and terminal, so it cannot have a session of its own. */
+  interactive?: boolean;
+  /** It also writes straight to the terminal, if there is one. One runs at a time, and all other output waits. */
+  ownsTerminal?: boolean;
+}
+
 /** A call of a class or function. */
-export interface ModuleWork {
+export interface ModuleWork extends TerminalUse {
   kind: 'module';
   /** Absolute. Its extension says which language runs it. */
   file: string;
@@ -20,7 +27,7 @@ export interface ModuleWork {
   needsResult?: boolean;
 }
 
-export interface CommandWork {
+export interface CommandWork extends TerminalUse {
   kind: 'command';
   /** A program and its arguments. No shell reads them. */
   argv: readonly string[];
@@ -36,8 +43,6 @@ export interface CommandWork {
   capture?: boolean;
   /** Its standard output may declare secrets, so that is read up to date before any of its standard error. */
   stdoutFirst?: boolean;
-  /** It shares orch's standard input and terminal, so it cannot have a session of its own. */
-  interactive?: boolean;
   /** It may borrow idle cpus through GNU make's protocol. True picks the form that its make takes. */
   jobserver?: true | 'pipe' | 'fifo';
 }

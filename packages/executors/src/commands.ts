@@ -8,6 +8,7 @@ import type { Jobserver, Share } from '@orch/process/jobserver';
 import type { Attempt, Outcome } from '@orch/scheduler';
 import type { Cancellation } from './cancellation.js';
 import { CPUS_VARIABLE, wholeCpus } from './cpus.js';
+import { terminalOf } from './terminal.js';
 
 const MAX_CAPTURE_BYTES = 256 << 20;
 
@@ -43,7 +44,7 @@ export class Commands {
     cancellation: Cancellation,
     share: Share | undefined,
   ): Promise<Outcome> {
-    const { argv, cwd, stdin, interactive } = work;
+    const { argv, cwd, stdin } = work;
     let captured: Buffer[] | undefined = work.capture ? [] : undefined;
     let capturedBytes = 0;
     const child: Child = await this.spawner.spawn({
@@ -53,7 +54,7 @@ export class Commands {
       files: share?.files,
       trace: attempt.trace,
       stdin,
-      interactive,
+      ...terminalOf(work),
       output: (stream, data) => {
         if (work.stdoutFirst && stream === 'stderr') child.output.drainStdout();
         if (!captured || stream === 'stderr') return attempt.output(stream, data);
@@ -64,13 +65,14 @@ export class Commands {
     });
 
     let exit: Exit | undefined;
+    attempt.started?.();
     cancellation.onCancel(() => void child.end());
     try {
       exit = await child.exited;
-      if (!cancellation.cancelled && !child.output.drain()) await child.output.settle();
+      if (!cancellation.cancelled && !attempt.service && !child.output.drain()) await child.output.settle();
     } finally {
       cancellation.onCancel(undefined);
-      if (cancellation.cancelled || exit?.code !== 0) await child.end();
+      if (cancellation.cancelled || attempt.service || exit?.code !== 0) await child.end();
       child.release();
     }
 

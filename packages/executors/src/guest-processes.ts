@@ -13,6 +13,7 @@ import { CallUsage } from './call-usage.js';
 import type { Cancellation } from './cancellation.js';
 import { answer, passOn } from './conversation.js';
 import type { Call, GuestMessage, Reply, Started } from './protocol.js';
+import { terminalOf } from './terminal.js';
 
 /** Variables that Python, or the system under it, reads only as it starts. */
 const READ_AT_START = /^(PYTHON|LD_|DYLD_|LC_|LANG$|TZ$|HOME$|PATH$|TMPDIR$|VIRTUAL_ENV$)/;
@@ -66,6 +67,12 @@ class GuestProcess {
       this.child.exited.then(resolve, resolve);
     });
     clearTimeout(timer);
+  }
+
+  /** Resolves when it has nothing left to do. */
+  async outlive(): Promise<Reply> {
+    this.child.channel!.end();
+    return this.replyTo(await this.child.exited, '');
   }
 
   warn(message: string): void {
@@ -140,7 +147,10 @@ export class GuestProcesses {
     const guest = await this.guestFor(work, attempt);
     const { child } = guest;
     cancellation.onCancel(() => void child.end());
+    attempt.started?.();
     const reply = await guest.call(call, attempt);
+    // A class may start a server and return. The service is then its process.
+    if (attempt.service && !reply.error) Object.assign(reply, await guest.outlive());
     cancellation.onCancel(undefined);
     const { cancelled } = cancellation;
     // What a step leaves running shares the guest's session, where a later step's timeout would reach it.
@@ -149,7 +159,7 @@ export class GuestProcesses {
       child.output.drain();
       this.idle.push(guest);
       if (this.idle.length > this.maxIdle) this.letGo(this.idle.shift()!);
-    } else if (cancelled || reply.error) {
+    } else if (cancelled || reply.error || attempt.service) {
       await child.end();
       child.release();
     } else this.letGo(guest);
@@ -204,6 +214,7 @@ export class GuestProcesses {
       cwd,
       env: work.env,
       output: attempt.output,
+      ...terminalOf(work),
       trace: attempt.trace,
     };
     let kind = NODE;

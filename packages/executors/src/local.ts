@@ -14,7 +14,7 @@ import {
 } from '@orch/core';
 import { isPython, type Loader } from '@orch/loader';
 import type { Spawner } from '@orch/process';
-import type { Attempt, Executor, Outcome, Running } from '@orch/scheduler';
+import type { Attempt, Executor, HeldLock, LockRequest, Outcome, Running } from '@orch/scheduler';
 import { Cancellation } from './cancellation.js';
 import type { Commands } from './commands.js';
 import { CPUS_VARIABLE, wholeCpus } from './cpus.js';
@@ -81,6 +81,23 @@ export class LocalExecutor implements Executor {
   }
 
   start(given: Attempt): Running {
+    const { work, locks, service } = given;
+    const attempt = locks ? { ...given, work: { ...work, env: { ...work.env, ORCH_LOCKS: locks } } } : given;
+    if (!service) return this.startWork(attempt);
+    const starting = import('./service.js').then(({ startService }) =>
+      startService(attempt, (each) => this.startWork(each)),
+    );
+    return {
+      outcome: starting.then(({ outcome }) => outcome),
+      cancel: () => void starting.then(({ cancel }) => cancel()),
+    };
+  }
+
+  async lock(request: LockRequest): Promise<HeldLock | undefined> {
+    return (await import('./locks.js')).takeLock(await this.spawner.get(), request);
+  }
+
+  private startWork(given: Attempt): Running {
     const cancellation = new Cancellation();
     const work = withoutOthers(given.work, this.options.env);
     const attempt = work === given.work ? given : { ...given, work };

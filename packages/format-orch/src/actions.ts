@@ -40,6 +40,7 @@ import { INVOKE, mapHandles } from './handles.js';
 import { inheritedEnv } from './inherit.js';
 import { programsOf } from './programs.js';
 import { scriptCommand } from './script.js';
+import { lockNameOf, withSharing } from './sharing.js';
 import type { Package } from './workspace/manifest.js';
 import type { PackageSteps } from './workspace/package-steps.js';
 import type { Workspace } from './workspace/workspace.js';
@@ -259,7 +260,7 @@ class ActionBuilder {
     const cache = Boolean(step.cache ?? files);
     const [shared, cleanOutputs] = [step.cache === 'shared', step.clean_outputs && Boolean(files?.outputs?.length)];
     const origin = cache ? { file: this.from.file, step: this.name } : undefined;
-    return {
+    const job: Job = {
       kind: 'job',
       work,
       ...this.attempted(),
@@ -268,6 +269,7 @@ class ActionBuilder {
       reuse: { files, cache, shared, cleanOutputs, origin, values: this.evaluator.values, ...reuse },
       ...extra,
     };
+    return withSharing(job, step, this.evaluator, (text) => this.script(text));
   }
 
   private moduleAt(file: string, name: string): ModuleWork {
@@ -287,7 +289,9 @@ class ActionBuilder {
 
   private script(text: string, args: readonly string[] = []): CommandWork {
     const cwd = this.cwd() ?? this.dir;
-    return { kind: 'command', ...scriptCommand(text, this.step.shell, cwd, this.evaluator, args), cwd, env: this.env };
+    // Unlike bash, sh would die of a Ctrl-C that the program in it, such as a debugger, is to handle.
+    const whole = this.step.interactive && this.step.shell !== 'bash' ? `trap : INT; ${text}` : text;
+    return { kind: 'command', ...scriptCommand(whole, this.step.shell, cwd, this.evaluator, args), cwd, env: this.env };
   }
 
   private attempted(): Omit<Flow, 'kind' | 'run'> {
@@ -300,6 +304,7 @@ class ActionBuilder {
       args: Object.keys(evaluator.args).length > 0 ? evaluator.args : undefined,
       retry: retryOf(step.retry),
       timeoutMs: step.timeout === undefined ? undefined : parseDuration(step.timeout),
+      lock: step.lock === undefined ? undefined : lockNameOf(step.lock, evaluator),
       pretest: test(step.pretest),
       donetest: test(step.donetest),
       secrets: from.secrets.length > 0 ? from.secrets.map((name) => [name, evaluator.variable(name)]) : undefined,

@@ -27,6 +27,11 @@ export interface FunctionCall {
   items?: unknown;
 }
 
+export interface ServiceDefinition {
+  ready?: Text | { port: Text } | { url: string } | { output: Text };
+  timeout?: Duration;
+}
+
 /** It has one of the two. */
 export interface FilePatterns {
   glob?: OneOrMany;
@@ -53,6 +58,9 @@ export interface StepDefinition {
   each?: unknown[] | string;
   max_parallel?: number;
   fail_fast?: boolean;
+  service?: boolean | ServiceDefinition;
+  interactive?: boolean;
+  lock?: Text;
   retry?: number | RetryDefinition;
   timeout?: Duration;
   allow_failure?: boolean;
@@ -87,6 +95,7 @@ export interface Definition extends Partial<Record<Section, Steps>> {
   context?: Fields;
   env?: Record<string, Text | null>;
   secrets?: OneOrMany;
+  lock?: Text;
   resources?: Record<string, number>;
   keep_runs?: number | string;
   defaults?: StepDefinition;

@@ -36,6 +36,17 @@ const Retry = v.strictObject({
   max_delay: v.optional(Duration),
   jitter: v.optional(v.boolean()),
 });
+const Service = v.strictObject({
+  ready: v.optional(
+    v.union([
+      Text,
+      v.strictObject({ port: Name }),
+      v.strictObject({ url: v.string() }),
+      v.strictObject({ output: Name }),
+    ]),
+  ),
+  timeout: v.optional(DurationAboveZero),
+});
 const Param = v.strictObject({
   type: v.optional(v.picklist(['string', 'number', 'boolean', 'json'])),
   default: v.optional(v.unknown()),
@@ -155,6 +166,14 @@ export const STEP_KEYS: Record<string, Key> = {
     description: 'The time limit for each attempt.',
   },
   allow_failure: flag('Its failure neither blocks its dependents nor fails the run.'),
+  service: {
+    schema: v.union([v.boolean(), Service]),
+    expects: 'true, or { ready, timeout }, where ready is a script, { port }, { url } or { output }',
+    description: 'It is a server, which runs for as long as its dependents need it.',
+    fields: ['ready', 'timeout', 'port', 'url', 'output'],
+  },
+  interactive: flag("It gets orch's standard input and its terminal. One runs at a time, and it is never cached."),
+  lock: text("A name that only one step or run holds at a time, among this user's runs on the machine.", 'a name'),
   pretest: test('A check that comes first. Its failure fails the step.'),
   donetest: test('A check that the work is done. It is tried before the step, and after it.'),
   resources: {
@@ -212,6 +231,7 @@ export const TOP_KEYS: Record<string, Key> = {
   },
   context: { schema: mapOf(v.unknown()), expects: 'a map', description: 'The starting values of the context.' },
   env: env('Environment variables for every step.'),
+  lock: text("A name that only one run or step holds at a time, among this user's runs on the machine.", 'a name'),
   secrets: {
     schema: Names,
     expects: 'a list of variable names',
@@ -249,6 +269,7 @@ export const NOT_INHERITED: readonly string[] = [
   'depends_on',
   'after',
   'follows',
+  'service',
 ];
 
 /** Any other key may be left empty. An empty one of these would make a step that quietly does nothing. */

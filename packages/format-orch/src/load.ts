@@ -31,6 +31,7 @@ import { nearMisses, startingContext } from './params.js';
 import { checkReferences } from './references.js';
 import { secretsOf } from './secrets.js';
 import { selecting } from './selecting.js';
+import { checkForWorkers, lockNameOf } from './sharing.js';
 
 const MAX_WARNINGS = 10;
 
@@ -138,6 +139,8 @@ function pipelineOf(from: PipelineFile): Pipeline {
     ...pipelineParts(sections),
     ...selecting(sections, listOf(definition.default_steps)),
     resources: definition.resources,
+    lock: definition.lock === undefined ? undefined : (scope) => lockNameOf(definition.lock, from.evaluator(scope)),
+    checkForWorkers: () => checkForWorkers(definition),
     params: Object.keys(definition.params ?? {}),
     keepRuns: typeof kept === 'string' ? { ageMs: parseDuration(kept)! } : kept ? { count: kept } : undefined,
     ...secretsOf(from, [definition, definition.defaults ?? {}, ...steps]),

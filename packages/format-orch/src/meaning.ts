@@ -10,6 +10,7 @@ import {
   listOf,
   type Problem,
   SECTIONS,
+  type ServiceDefinition,
   type StepDefinition,
   withDefaults,
 } from './definition.js';
@@ -18,12 +19,13 @@ import { fansOut } from './instances.js';
 import { patternsOf } from './matrix.js';
 import { paramProblem } from './params.js';
 import { parseScript } from './script.js';
+import { readinessFrom } from './sharing.js';
 
 type Report = (path: Path, message: string, hint?: string) => void;
 type Name = keyof StepDefinition;
 
 const KINDS: Name[] = ['exec', 'run', 'pipeline', 'call', 'script'];
-const WITH_EXPRESSIONS: Name[] = ['with', 'env', 'cwd', 'matrix', 'each', 'inputs', 'outputs'];
+const WITH_EXPRESSIONS: Name[] = ['with', 'env', 'cwd', 'matrix', 'each', 'inputs', 'outputs', 'lock'];
 
 export function checkMeaning(definition: Definition, earlier: readonly Problem[]): Problem[] {
   const problems: Problem[] = [];
@@ -37,6 +39,7 @@ export function checkMeaning(definition: Definition, earlier: readonly Problem[]
   if (definition.resources?.cpu) report(['resources', 'cpu'], '"cpu" is built in', 'set it with --jobs');
   checkEnv(definition, [], report);
   checkDefaultSteps(definition, report);
+  checkTemplates(definition.lock, ['lock'], report);
   checkTemplates(definition.env, ['env'], report);
   if (definition.defaults) checkValues(definition.defaults, ['defaults'], definition, report);
   for (const section of SECTIONS) {
@@ -92,6 +95,7 @@ function checkValues(step: StepDefinition, path: Path, definition: Definition, r
     else if (key !== 'description' && value.includes('${{')) report(at, `expressions do not work in "${key}"`);
   }
   checkEnv(step, path, report);
+  if (typeof step.service === 'object') checkReadiness(step.service, [...path, 'service', 'ready'], report);
   if (step.matrix || step.each) checkFanOut(step, path, report);
   for (const [name, amount] of Object.entries(step.resources ?? {})) {
     const [capacity, at] = [definition.resources?.[name], [...path, 'resources', name]];
@@ -100,6 +104,14 @@ function checkValues(step: StepDefinition, path: Path, definition: Definition, r
     if (capacity === undefined)
       report(at, `unknown resource "${name}"`, didYouMean(name, Object.keys(definition.resources ?? {})) ?? declare);
     else if (amount > capacity) report(at, `it needs ${amount} of "${name}", whose capacity is ${capacity}`);
+  }
+}
+
+function checkReadiness({ ready }: ServiceDefinition, path: Path, report: Report): void {
+  if (typeof ready === 'string') attempt(path, report, () => parseScript(ready));
+  for (const [kind, value] of isFields(ready) ? Object.entries(ready) : []) {
+    const text = String(value);
+    attempt([...path, kind], report, () => (text.includes('${{') ? parseTemplate(text) : readinessFrom(kind, text)));
   }
 }
 
@@ -134,7 +146,10 @@ function checkCombination(own: StepDefinition, step: StepDefinition, path: Path,
   };
   const tests = [step.pretest, step.donetest].filter((test) => test !== undefined);
   const isWork = kind !== undefined && kind !== 'pipeline';
-  const hasScript = (kind === 'run' && !Array.isArray(step.run)) || tests.some((test) => !isFields(test));
+  const hasScript =
+    (kind === 'run' && !Array.isArray(step.run)) ||
+    (typeof step.service === 'object' && typeof step.service.ready === 'string') ||
+    tests.some((test) => !isFields(test));
   const notHere = kind === 'pipeline' ? 'belongs on the steps of the nested pipeline' : 'needs "run" or "exec"';
   refuse('parse', kind === 'run' && step.save !== undefined, 'needs "run" and "save"');
   refuse('shell', hasScript, 'needs a script, and a list in "run" uses no shell');
@@ -144,6 +159,21 @@ function checkCombination(own: StepDefinition, step: StepDefinition, path: Path,
     'is for classes; a command is always a process',
   );
   for (const key of ['max_parallel', 'fail_fast'] as const) refuse(key, fansOut(step), 'needs "matrix" or "each"');
+  refuse('service', isWork || !own.service, notHere);
+  refuse('interactive', isWork || !own.interactive, notHere);
+  refuse('lock', kind || tests.length > 0, 'needs "run", "exec" or "pipeline"');
+  for (const key of ['save', 'donetest', 'outputs', 'interactive', 'max_parallel'] as const)
+    refuse(key, !step.service || !own[key], 'cannot go with "service"');
+  refuse(
+    'timeout',
+    !step.service,
+    'cannot go with "service"; "service: { timeout }" limits the wait until it is ready',
+  );
+  refuse(
+    'cache',
+    !own.cache || !(step.service || step.interactive),
+    `has no effect, as ${step.service ? 'a service' : 'an interactive step'} is never cached`,
+  );
   refuse('resources', isWork, notHere);
   refuse('runs_on', isWork || (!kind && tests.length > 0), notHere);
   refuse('cwd', isWork || tests.length > 0, notHere);

@@ -70,6 +70,10 @@ export class NativeStep implements Step {
     this.fresh = step.cache === false;
   }
 
+  get isService(): boolean {
+    return Boolean(this.step.service);
+  }
+
   get detail(): string | undefined {
     const { exec, pipeline, run, script } = this.step;
     if (script !== undefined) return `script ${script}`;

@@ -64,6 +64,7 @@ export async function loadPypyr(source: Source, host: LoadHost): Promise<Pipelin
 }
 
 async function run(source: Source, host: LoadHost, handle: FlowHandle, targets: readonly string[]): Promise<void> {
+  await handle.startServices();
   // Read anew, because steps change the values that the file gives them, and a matrix runs it many times.
   const { config, definition } = await read(source, host);
   const launch = {

@@ -10,6 +10,7 @@ import { section } from './sections.js';
 const OTHER_WORDS: Record<string, string> = {
   ready: 'waiting for its turn',
   queued: 'waiting to be admitted',
+  idle: 'waiting for a dependent to need it',
   backoff: 'waiting to be tried again',
 };
 

@@ -9,3 +9,4 @@ export { OUTPUT_MODES, type OutputMode, StepOutput } from './step-output.js';
 export { inert, inertLines, type Style, styleFor, wantsColor } from './style.js';
 export { type StepSummary, type Summary, summarize, summarizeStep } from './summary.js';
 export { Tails } from './tails.js';
+export { TerminalTurn } from './terminal-turn.js';

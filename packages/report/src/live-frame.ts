@@ -29,7 +29,8 @@ function clock(ms: number): string {
   return ms < 1000 ? '0s' : formatDuration(Math.floor(ms / 1000) * 1000);
 }
 
-function noteOn({ attempts, progress }: StepState): string {
+function noteOn({ attempts, progress, servingSince }: StepState): string {
+  if (servingSince !== undefined) return 'serving';
   if (attempts.at(-1)?.endedAt !== undefined) return 'waiting to try again';
   const notes = attempts.length > 1 ? [`attempt ${attempts.length}`] : [];
   return [...notes, ...(progress ? [progressText(progress)] : [])].join(', ');

@@ -3,7 +3,7 @@
 
 import fs from 'node:fs';
 import type { Stream } from '@orch/core';
-import { writeFully } from '@orch/files';
+import { Spool, writeFully } from '@orch/files';
 import { ERASE } from './overlay.js';
 
 const FD = { stdout: 1, stderr: 2 } as const;
@@ -27,6 +27,7 @@ export class Screen {
   private readonly broken = new Set<Stream>();
   /** Who left a line unfinished on each stream. */
   private readonly unfinished = new Map<Stream, unknown>();
+  private held: Spool | undefined;
   private merged: boolean | undefined;
 
   isTerminal(stream: Stream): boolean {
@@ -69,6 +70,29 @@ export class Screen {
     this.flush();
   }
 
+  /** Until `resume`, only `writeThrough` gets out. */
+  holdBack(): void {
+    this.setFooter(undefined);
+    for (const stream of [...this.unfinished.keys()]) this.queue(stream, Buffer.from('\n'));
+    this.unfinished.clear();
+    this.flush();
+    this.held ??= new Spool();
+  }
+
+  writeThrough(stream: Stream, data: Buffer): void {
+    const { held } = this;
+    this.held = undefined;
+    this.send(stream, data);
+    this.held = held;
+  }
+
+  resume(): void {
+    const { held } = this;
+    this.held = undefined;
+    for (const { stream, data } of held?.frames() ?? []) this.send(stream, data);
+    held?.discard();
+  }
+
   flush(): void {
     clearImmediate(this.immediate);
     clearTimeout(this.timer);
@@ -108,7 +132,8 @@ export class Screen {
   }
 
   private send(stream: Stream, data: string | Buffer): void {
-    if (this.broken.has(stream)) return;
+    this.held?.write(stream, Buffer.from(data));
+    if (this.held || this.broken.has(stream)) return;
     try {
       // It blocks for a slow reader, which is what holds a talkative step back.
       writeFully(FD[stream], data);

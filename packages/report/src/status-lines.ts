@@ -20,7 +20,11 @@ export function statusLine(step: StepState, style: Style): string {
   const [mark, color] = MARKS[status];
   const notes: string[] = [];
   if (status !== 'succeeded') notes.push(status === 'failed' && planned.allowFailure ? 'failed (allowed)' : status);
-  if (reused) notes.push(step.receipt?.remote ? 'from the remote cache' : REUSE[reused]);
+  if (step.reason === 'not-needed') notes.push('as no dependent had to run');
+  if (step.reason === 'stopped' || step.reason === 'left-running')
+    notes.push(step.reason === 'stopped' ? 'stopped' : 'stays up');
+  else if (step.servingSince !== undefined && status === 'running') notes[0] = 'serving';
+  else if (reused) notes.push(step.receipt?.remote ? 'from the remote cache' : REUSE[reused]);
   else if (durationMs !== undefined) notes.push(formatDuration(workMs(step, step.endedAt!)));
   if (attempts.length > 1) notes.push(`${attempts.length} attempts`);
   const note = notes.length > 0 ? ` ${style.dim(notes.join(', '))}` : '';
@@ -76,6 +80,11 @@ export class StatusLines implements Listener {
         // There may be thousands of these, which would push the failure off the screen. The summary counts them.
         const neverBegan = step.status === 'cancelled' && step.attempts.length === 0;
         return quiet || neverBegan ? undefined : statusLine(step, style);
+      }
+      case 'service-ready': {
+        const { name, startedAt = event.time } = state.steps[event.step]!;
+        const note = style.dim(`serving, ready in ${formatDuration(event.time - startedAt)}`);
+        return quiet ? undefined : `${style.green('●')} ${inert(name)} ${note}`;
       }
       case 'attempt-failed': {
         const { name, attempts } = state.steps[event.step]!;

@@ -57,6 +57,7 @@ export class StepOutput implements Listener {
 
   handle(event: RunEvent, state: RunState): void {
     if (event.type === 'output') this.take(state.step(event.step), event.stream, event.data);
+    else if (event.type === 'service-ready' && this.mode !== 'failed') this.release(state.steps[event.step]!);
     else if (event.type === 'step-end' && this.spools.size + this.splitters.size > 0)
       this.release(state.steps[event.step]!);
   }
@@ -66,6 +67,8 @@ export class StepOutput implements Listener {
       this.screen.write(stream, data, 'run');
       return;
     }
+    // TerminalTurn prints that as it comes.
+    if (step.ownsTerminal && step.attempts.at(-1)!.endedAt === undefined) return;
     const isHeld = step.endedAt === undefined && this.holdsBack(step);
     if (this.reader && !this.splitters.has(step)) this.splitters.set(step, this.splitter());
     for (const piece of this.splitters.get(step)?.(stream, data) ?? [{ data, kind: 'text' } as const]) {
@@ -81,6 +84,8 @@ export class StepOutput implements Listener {
 
   /** Folding leaves a flow's own lines alone, so that they keep their place among those of its steps. */
   private holdsBack(step: StepState): boolean {
+    // It may never end.
+    if (step.servingSince !== undefined && this.mode !== 'failed') return false;
     if (this.mode === undefined) return this.reader !== undefined && !step.isFlow;
     return this.mode === 'grouped' || this.mode === 'failed';
   }

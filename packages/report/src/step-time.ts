@@ -44,8 +44,12 @@ function layOut(spans: readonly StateSpan[], from: number, to: number, end: numb
 }
 
 /** States are rounded, so they are counted from the exact times on either side of the attempts. */
-export function timeOf({ states = NONE, startedAt, attempts, endedAt }: StepState, now: number): StepTime {
-  const end = endedAt ?? now;
+export function timeOf(step: StepState, now: number): StepTime {
+  const { startedAt, attempts, servingSince } = step;
+  // A service keeps nobody waiting once it is ready.
+  const states =
+    (servingSince === undefined ? step.states : step.states?.filter(([state]) => state !== 'serving')) ?? NONE;
+  const end = servingSince ?? step.endedAt ?? now;
   if (states.every(([state]) => state === 'running' || state === 'waiting' || state === 'ready'))
     return { stretches: NONE, ranUntil: end };
   const stretches: Stretch[] = [];

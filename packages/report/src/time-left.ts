@@ -6,14 +6,16 @@ import { spentMs } from './timing.js';
 
 /** Undefined unless at least half of the steps that are left have been timed before. */
 export function timeLeftMs(state: RunState, now: number): number | undefined {
-  const left = state.steps.filter((step) => step.endedAt === undefined && !step.children?.length);
+  const isLeft = (step: StepState): boolean =>
+    (step.servingSince ?? step.endedAt) === undefined && !step.children?.length;
+  const left = state.steps.filter(isLeft);
   const known = left.flatMap((step) => step.planned.estimateMs ?? []);
   if (known.length === 0 || known.length * 2 < left.length) return undefined;
   const usualMs = known.reduce((sum, ms) => sum + ms) / known.length;
 
   const ownMs = (step: StepState): number => Math.max(0, (step.planned.estimateMs ?? usualMs) - spentMs(step, now));
   const chain = longestChain(state, {
-    own: (step) => (step.endedAt !== undefined || step.children?.length ? 0 : ownMs(step)),
+    own: (step) => (isLeft(step) ? ownMs(step) : 0),
     // A flow may run more steps than it has made known so far.
     least: (flow) => (flow.endedAt === undefined && flow.planned.estimateMs ? ownMs(flow) : 0),
   });

@@ -27,12 +27,16 @@ export class Resource {
 
 export type Needs = readonly (readonly [resource: Resource, amount: number])[];
 
+const NOTHING: Needs = [];
+
 export interface Hold {
   /** The lowest number that no other hold on this machine's cpu had. */
   readonly lane?: number;
   readonly cpu?: number;
   /** It only keeps a place in the queue, and allows no work. */
   readonly isReservation?: boolean;
+  /** Keeps the rest until `release`. */
+  releaseCpu?(): void;
   /** Call once. */
   release(): void;
 }
@@ -178,12 +182,15 @@ export class Admission<Rank> {
     for (const [resource, amount] of needs) resource.used += amount;
     const cpu = needs.find(([resource]) => resource.kind !== 'other');
     const lane = cpu?.[0].kind === 'cpu' ? (this.freeLanes.pop() ?? this.lanes++) : undefined;
-    const release = (): void => {
-      for (const [resource, amount] of needs) resource.used -= amount;
-      if (lane !== undefined) this.freeLanes.push(lane);
+    let held = needs;
+    const keepOnly = (kept: Needs): void => {
+      for (const need of held) if (!kept.includes(need)) need[0].used -= need[1];
+      if (lane !== undefined && held === needs) this.freeLanes.push(lane);
+      held = kept;
       this.onChange();
     };
-    return { lane, cpu: cpu?.[1], release };
+    const releaseCpu = (): void => keepOnly(needs.filter((need) => need !== cpu));
+    return { lane, cpu: cpu?.[1], release: () => keepOnly(NOTHING), releaseCpu };
   }
 }
 

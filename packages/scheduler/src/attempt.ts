@@ -7,6 +7,7 @@ import { announce, execute, executeFlow, remoteFor } from './execute.js';
 import type { Outcome } from './executor.js';
 import type { FlowRun } from './flow-run.js';
 import type { Checked } from './reuse.js';
+import { awaitServices, checkRoom, servicesAbove } from './service.js';
 import type { StepRun } from './step-run.js';
 
 /** A step that has begun, and may have to run. */
@@ -15,6 +16,8 @@ export interface Candidate {
   readonly action: Job | Flow;
   /** Absent for a flow. */
   checked?: Checked;
+  /** It has its lock. */
+  isLocked?: boolean;
   /** Where its latest attempt ran, if not here. */
   worker?: string;
   /** When its latest attempt began. */
@@ -77,7 +80,7 @@ export async function attemptUntilDone(candidate: Candidate, donetest: Work | un
   const { run } = step;
   let flow: FlowRun | undefined;
   while (!step.cancelledBy) {
-    const admitting = action.kind === 'flow' || admit(candidate);
+    const admitting = action.kind === 'flow' ? action.lock === undefined || lock(candidate) : admit(candidate);
     if (!(admitting instanceof Promise ? await admitting : admitting)) break;
     let outcome = await attemptOnce(candidate);
     if (outcome.handedBack) {
@@ -88,6 +91,7 @@ export async function attemptUntilDone(candidate: Candidate, donetest: Work | un
     const undone = !outcome.error && donetest && (await test(candidate, donetest, 'donetest-failed'));
     if (undone) outcome = { ...outcome, error: undone.error, reason: undone.reason };
     const { error, exitCode, worker } = outcome;
+    if (step.service?.isReady) return outcome;
     if (!error || step.cancelledBy || step.attempts > (action.retry?.times ?? 0) || run.settings.dryRun) return outcome;
     const delayMs = action.retry?.delayMs(step.attempts) ?? 0;
     run.emit({ type: 'attempt-failed', step: step.id, time: run.now(), error, exitCode, delayMs, worker });
@@ -105,8 +109,8 @@ function attemptOnce(candidate: Candidate): Promise<Tried> {
 
 async function attemptAlone(candidate: Candidate, job: Job): Promise<Tried> {
   const { step } = candidate;
-  if (job.reuse?.files) {
-    candidate.checked = await step.run.settings.reuse.begin(candidate.checked!);
+  if (job.reuse?.files && candidate.checked) {
+    candidate.checked = await step.run.settings.reuse.begin(candidate.checked);
     if (step.cancelledBy) return CANCELLED;
   }
   step.attempts++;
@@ -142,6 +146,8 @@ function admit(candidate: Candidate): boolean | Promise<boolean> {
   const { step } = candidate;
   if (step.cancelledBy) return false;
   if (step.hold && !step.hold.isReservation) return true;
+  if (candidate.action.lock !== undefined || step.service || servicesAbove(step).length > 0)
+    return admitInTurn(candidate);
   const needs = needsOf(candidate);
   const hold = step.run.dispatcher.tryHold(step, needs, isBrief(candidate));
   if (!hold) return waitForHold(candidate, needs);
@@ -149,7 +155,29 @@ function admit(candidate: Candidate): boolean | Promise<boolean> {
   return true;
 }
 
-async function waitForHold(candidate: Candidate, needs: Needs): Promise<boolean> {
+/** Its services, then its lock, then its resources: it waits for each while holding nothing that the others need. */
+async function admitInTurn(candidate: Candidate): Promise<boolean> {
+  const { step, action } = candidate;
+  const [services, needs] = [servicesAbove(step), needsOf(candidate)];
+  if (!(await awaitServices(step, services))) return false;
+  checkRoom(needs, services);
+  if (step.service) step.service.keeps = { needs, lock: action.lock };
+  return (await lock(candidate)) && waitForHold(candidate, needs, true);
+}
+
+async function lock(candidate: Candidate): Promise<boolean> {
+  const { step, action, isLocked } = candidate;
+  const isWanted = action.lock !== undefined && !isLocked && !step.cancelledBy && !step.run.settings.dryRun;
+  candidate.isLocked = true;
+  if (!isWanted) return !step.cancelledBy;
+  // A service's lock covers its dependents, or they would wait for each other.
+  const holder = servicesAbove(step).findLast(({ keeps }) => keeps.lock === action.lock);
+  if (holder) step.locks = holder.step.locks;
+  await step.run.locks.takeFor(step, action.lock!);
+  return !step.cancelledBy;
+}
+
+async function waitForHold(candidate: Candidate, needs: Needs, hasWaited = false): Promise<boolean> {
   const { step } = candidate;
   const { dispatcher, settings } = step.run;
   const waitedFor = await new Promise<string | undefined>((resolve) => {
@@ -164,7 +192,7 @@ async function waitForHold(candidate: Candidate, needs: Needs): Promise<boolean>
     step.transition({ name: 'queued', request, stop });
   });
   const { checked } = candidate;
-  if (waitedFor !== undefined && checked && !step.hasStarted && !step.cancelledBy) {
+  if ((hasWaited || waitedFor !== undefined) && checked && !step.hasStarted && !step.cancelledBy) {
     candidate.checked = await settings.reuse.recheck(checked);
   }
   return !step.cancelledBy;
@@ -173,9 +201,9 @@ async function waitForHold(candidate: Candidate, needs: Needs): Promise<boolean>
 function needsOf(candidate: Candidate): Needs {
   const { resources } = candidate.step.run.dispatcher;
   const job = candidate.action.kind === 'job' ? candidate.action : undefined;
-  return remoteFor(candidate)
-    ? resources.remoteNeedsOf(job?.resources, job?.runsOn)
-    : resources.needsOf(job?.resources);
+  if (remoteFor(candidate)) return resources.remoteNeedsOf(job?.resources, job?.runsOn);
+  const needs = resources.needsOf(job?.resources);
+  return job?.work.ownsTerminal ? [...needs, [candidate.step.run.terminal, 1]] : needs;
 }
 
 /** Whether nothing but its work has to be waited for or timed, and that takes less than handing it over. */

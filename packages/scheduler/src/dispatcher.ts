@@ -108,6 +108,12 @@ export class Dispatcher {
     return this.batch.join();
   }
 
+  /** Whether every job is taken, and more steps could run. */
+  get isShortOfCpu(): boolean {
+    const { cpu } = this.resources;
+    return cpu.used >= cpu.capacity && (this.next() !== undefined || this.admission.waiting > 0);
+  }
+
   close(): void {
     this.cancelLookAhead?.();
   }

@@ -4,19 +4,25 @@ import { errorOf, type Fields, type Flow, formatDuration, type Job, LOCAL, StepF
 import type { Candidate, Tried } from './attempt.js';
 import type { Attempt, RemoteExecutor, Running } from './executor.js';
 import { Printer } from './printer.js';
-import type { Stop } from './step-state.js';
+import { type Service, servicesAbove } from './service.js';
+import type { Cancel, Stop } from './step-state.js';
 import { TimeLimit } from './time-limit.js';
 
 const NO_ARGS: Fields = {};
 
 function isInteractive(action: Job | Flow): boolean {
-  return action.kind === 'job' && action.work.kind === 'command' && action.work.interactive === true;
+  return action.kind === 'job' && action.work.interactive === true;
 }
 
 /** Undefined if its work runs on this machine. */
 export function remoteFor({ step, action }: Candidate): RemoteExecutor | undefined {
   const staysHere = action.kind === 'job' && (action.runsOn === LOCAL || isInteractive(action));
-  return staysHere ? undefined : step.run.settings.remote;
+  const { remote } = step.run.settings;
+  if (!remote || staysHere) return undefined;
+  const [service] = servicesAbove(step);
+  if (!service) return remote;
+  if (action.kind === 'flow' || action.runsOn === undefined) return undefined;
+  throw new StepFailure(`a worker could not reach the service ${service.name}. Give the step "runs_on: local".`);
 }
 
 export function announce(candidate: Candidate, time: number, lane = candidate.step.hold?.lane): void {
@@ -32,6 +38,7 @@ export function announce(candidate: Candidate, time: number, lane = candidate.st
     worker,
     cpu: cpu === 1 ? undefined : cpu,
     interactive: isInteractive(action) || undefined,
+    ownsTerminal: action.kind === 'job' ? action.work.ownsTerminal : undefined,
     args: action.args,
   });
 }
@@ -42,11 +49,14 @@ export async function execute(
   name: 'testing' | 'running',
   queued?: Attempt['queued'],
 ): Promise<Tried> {
-  const { step } = candidate;
+  const { step, action } = candidate;
   const { settings } = step.run;
   const printer = printerFor(candidate, name);
   const attempt = attemptOf(candidate, work, printer, queued);
-  const stop = (): void => running.cancel();
+  const service = name === 'running' ? step.service : undefined;
+  const stop = ({ reason }: Cancel): void =>
+    reason === 'not-needed' && service?.isLasting && running.leave ? running.leave() : running.cancel();
+  if (service) attempt.service = serviceOf(candidate, service, stop);
   let limit: TimeLimit | undefined;
   const start = (): void => {
     limit = limitOf(candidate, stop);
@@ -55,13 +65,41 @@ export async function execute(
   const remote = remoteFor(candidate);
   settings.flush?.();
   if (!remote) start();
-  const running = remote ? startRemote(candidate, remote, attempt, start, stop) : settings.executor.start(attempt);
+  const running = remote
+    ? startRemote(candidate, remote, attempt, start, stop)
+    : ((service && settings.services) ?? settings.executor).start(attempt);
+  const unwatch = step.run.stalls.watch(step, queued || action.kind === 'flow' ? undefined : action.stallHint);
   const outcome = await running.outcome;
+  unwatch?.();
   limit?.cancel();
   printer.end();
   // A process that exits with 0 on SIGTERM has not done its work.
   if (limit?.expired) return { ...outcome, ...timedOut(candidate) };
-  return step.cancelledBy ? { ...outcome, error: { message: 'cancelled' } } : outcome;
+  if (step.cancelledBy) return { ...outcome, error: { message: 'cancelled' } };
+  return service ? exited(service, outcome) : outcome;
+}
+
+function serviceOf({ step, action }: Candidate, service: Service, stop: Stop): Attempt['service'] {
+  const { run } = step;
+  const onReady = (): void => {
+    const { state } = step;
+    if (state.name !== 'running' || state.limit?.expired || step.cancelledBy) return;
+    state.hold?.releaseCpu?.();
+    step.transition({ name: 'serving', hold: state.hold, stop });
+    run.emit({ type: 'service-ready', step: step.id, time: run.now() });
+    service.becomeReady();
+    if (run.settings.services) service.letGo();
+  };
+  const needs = servicesAbove(step).map(({ name }) => name);
+  return { ready: (action as Job).service!, identity: service.identity, needs, onReady };
+}
+
+function exited({ isReady }: Service, outcome: Tried): Tried {
+  const { error, exitCode } = outcome;
+  if (error && exitCode === undefined) return { ...outcome, reason: 'exited' };
+  const when = isReady ? 'while it was needed' : 'before it was ready';
+  const message = error ? `${error.message}, ${when}` : `exited ${when}. A service has to stay in the foreground.`;
+  return { ...outcome, error: { ...error, message }, reason: 'exited' };
 }
 
 export async function executeFlow(candidate: Candidate, action: Flow): Promise<Tried> {
@@ -91,7 +129,8 @@ function limitOf({ step, action }: Candidate, stop: Stop): TimeLimit | undefined
 }
 
 function timedOut({ action }: Candidate): Tried {
-  return { error: { message: `timed out after ${formatDuration(action.timeoutMs ?? 0)}` }, reason: 'timed-out' };
+  const what = action.kind === 'job' && action.service ? 'was not ready within' : 'timed out after';
+  return { error: { message: `${what} ${formatDuration(action.timeoutMs ?? 0)}` }, reason: 'timed-out' };
 }
 
 function printerFor({ step, action, checked }: Candidate, name: 'testing' | 'running'): Printer {
@@ -112,9 +151,10 @@ function attemptOf({ step, action }: Candidate, work: Work, printer: Printer, qu
     context: step.scope.view,
     readyAt: step.readyAt,
     queued,
+    locks: step.locks,
     output: (stream, data) => {
       printer.write(stream, data);
-      if (work.kind === 'command' && work.interactive && !job?.filter) printer.prompt();
+      if (work.interactive && !job?.filter) printer.prompt();
     },
     log: (level, message, fields) => run.emit({ type: 'log', step: id, time: run.now(), level, message, fields }),
     progress: (fraction, text) => run.emit({ type: 'progress', step: id, fraction, text }),
@@ -134,7 +174,7 @@ function startRemote(
   const { run } = step;
   const job = action.kind === 'job' ? action : undefined;
   const isTest = attempt.work !== job?.work;
-  const waitForWorker = (): void => step.transition({ name: 'queued', hold: step.hold, stop });
+  const waitForWorker = (): void => step.transition({ name: 'queued', waitsFor: 'worker', hold: step.hold, stop });
   waitForWorker();
   return remote.start({
     ...attempt,

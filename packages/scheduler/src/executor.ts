@@ -6,12 +6,14 @@ import type {
   Fields,
   Files,
   LogLevel,
+  Readiness,
   StepError,
   Stream,
   TraceRequest,
   Usage,
   Work,
 } from '@orch/core';
+
 import type { Made } from './reuse.js';
 
 export interface AttemptContext extends ContextView {
@@ -40,6 +42,19 @@ export interface Attempt {
    * run one at a time, in that order. `begun` must be called before one of them prints, or keeps the others waiting.
    */
   queued?: { batch: object; begun(): void };
+  /** Set for a service. Its outcome comes when it has ended, with all that it started. */
+  service?: {
+    ready: Readiness;
+    onReady(): void;
+    /** Changes whenever one that is running would have to be started anew. */
+    identity: string;
+    /** The names of the services that it depends on. */
+    needs: readonly string[];
+  };
+  /** Called once its process is there. */
+  started?(): void;
+  /** The `covered` of the latest lock that it, or anything around it, holds. */
+  locks?: string;
   /**
    * These may still be called after the outcome, by what the attempt left running. A promise from `output` asks
    * for no more of it until then.
@@ -83,9 +98,30 @@ export interface Running {
   /** Never rejects. After `cancel` it resolves once the attempt's processes are gone. */
   outcome: Promise<Outcome>;
   cancel(): void;
+  /** Resolves the outcome, and leaves a service running for a later run. */
+  leave?(): void;
 }
 
+export interface LockRequest {
+  name: string;
+  /** The step, or nothing for the run. */
+  holder: string;
+  covered: string | undefined;
+  signal: AbortSignal;
+  onWait(holder: string): void;
+}
+
+export interface HeldLock {
+  /** Says which locks are held, to the holder's steps and to any orch that they start. */
+  covered: string;
+  release(): Promise<void>;
+}
+
+export type ServiceRunner = Pick<Executor, 'start'>;
+
 export interface Executor {
+  /** Resolves to nothing if the wait is given up. Rejects with StepFailure. */
+  lock(request: LockRequest): Promise<HeldLock | undefined>;
   start(attempt: Attempt): Running;
   /** Whether the work will probably take less time than handing it over, so that it is worth putting in a batch. */
   isBrief?(work: Work): boolean;

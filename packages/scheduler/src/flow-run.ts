@@ -30,6 +30,7 @@ import { PlanRun, type PlanScope } from './plan-run.js';
 import { Printer } from './printer.js';
 import { type Lineage, NO_LINEAGE } from './reuse.js';
 import type { RunScope } from './run-scope.js';
+import { servicesAbove } from './service.js';
 import type { StepRun } from './step-run.js';
 import { borrow } from './step-scope.js';
 import type { Cancel } from './step-state.js';
@@ -63,6 +64,9 @@ export class FlowRun implements FlowHandle {
   natives: (string | undefined)[] = [];
   /** Some of its instances were blocked. */
   isBlocked = false;
+  /** Its instances, some of which may be services that outlast it. */
+  instances: PlanRun | undefined;
+  private locks: string | undefined;
   private readonly overlay: Overlay;
   private readonly outcomes = new Map<string, StepOutcome>();
   /** The ids of the steps that failed in its plans. Undefined until one of those has ended. */
@@ -81,6 +85,7 @@ export class FlowRun implements FlowHandle {
   ) {
     this.overlay = new Overlay(base);
     this.printer = new Printer(scope, owner?.id);
+    this.locks = owner?.locks;
   }
 
   static root(scope: RunScope, context: ReadonlyMap<string, unknown>): FlowRun {
@@ -188,7 +193,18 @@ export class FlowRun implements FlowHandle {
       scope.secretMakers.add(pipeline);
       scope.findSecrets(this.values());
     }
-    return pipeline.run(this, selection);
+    return pipeline.lock && !this.dryRun ? this.runLocked(pipeline, selection) : pipeline.run(this, selection);
+  }
+
+  async startServices(): Promise<void> {
+    const { owner } = this;
+    const services = owner ? servicesAbove(owner) : [];
+    for (const service of services) service.want();
+    if (services.length === 0 || this.dryRun) return;
+    await this.waitFor(Promise.all(services.map(({ settled }) => settled)));
+    const failed = services.find(({ blocks }) => blocks);
+    if (failed) throw new StepFailure(`the service ${failed.name} has failed`);
+    for (const service of services) service.users.add(owner!);
   }
 
   async runPipeline(pipeline: Pipeline, given: Given, env?: Env, selection = EVERYTHING): Promise<Fields> {
@@ -209,18 +225,13 @@ export class FlowRun implements FlowHandle {
   }
 
   async sleep(ms: number): Promise<void> {
-    if (this.signal.aborted) return;
-    this.countWait(1);
-    await new Promise<void>((resolve) => {
-      const wake = (): void => {
-        cancelTimer();
-        this.signal.removeEventListener('abort', wake);
-        this.countWait(-1);
-        resolve();
-      };
-      const cancelTimer = this.scope.settings.clock.after(ms, wake);
-      this.signal.addEventListener('abort', wake);
-    });
+    let cancelTimer!: () => void;
+    await this.waitFor(
+      new Promise<void>((resolve) => {
+        cancelTimer = this.scope.settings.clock.after(ms, resolve);
+      }),
+    );
+    cancelTimer();
   }
 
   assign(key: string, value: unknown): void {
@@ -276,6 +287,35 @@ export class FlowRun implements FlowHandle {
     this.printer.end();
   }
 
+  private async runLocked(pipeline: Pipeline, selection: Selection): Promise<void> {
+    const taking = this.scope.locks.take(pipeline.lock!(this), this.name, this.locks, this.signal);
+    await this.waitFor(taking.catch(() => {}));
+    const lock = await taking;
+    if (!lock) throw new StepFailure('cancelled');
+    this.locks = lock.covered;
+    try {
+      await pipeline.run(this, selection);
+    } finally {
+      // What the run's steps left running is ended first.
+      if (this.owner) await lock.release();
+      else this.scope.locks.atEnd = lock;
+    }
+  }
+
+  /** Other steps go on meanwhile, with one job too. It ends early when the flow is cancelled. */
+  private async waitFor(done: Promise<unknown>): Promise<void> {
+    if (this.signal.aborted) return;
+    this.countWait(1);
+    let wake!: () => void;
+    await new Promise<void>((resolve) => {
+      wake = resolve;
+      this.signal.addEventListener('abort', wake);
+      void done.then(wake);
+    });
+    this.signal.removeEventListener('abort', wake);
+    this.countWait(-1);
+  }
+
   private async runPlan(plan: Plan, options: PlanOptions, isFanOut: boolean): Promise<PlanOutcome> {
     const { scope, shared } = this;
     if (scope.stepCount - scope.fanOuts + plan.length > MAX_STEPS) {
@@ -327,6 +367,7 @@ export class FlowRun implements FlowHandle {
       afterFailure: (isFanOut ? around?.afterFailure : afterFailure) === true,
       limits: this.limits,
       maxParallel,
+      locks: this.locks,
       fullName: (name) => this.fullName(name, isFanOut),
       outer: this,
     };
@@ -370,6 +411,7 @@ export class FlowRun implements FlowHandle {
     for (const { id, outcome } of members) if (outcome!.status === 'failed') this.failed.push(id);
     if (!run.scope.isFanOut) for (const outcome of outcomes) this.outcomes.set(outcome.name, outcome);
     else {
+      this.instances = run;
       this.natives = members.map((step) => step.native);
       this.isBlocked = outcomes.some(({ status }) => status === 'blocked');
     }

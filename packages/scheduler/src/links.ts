@@ -11,6 +11,8 @@ export class Links {
   /** The nodes at either end of a link. */
   private readonly shared = new Set<number>();
   private readonly unresolved: Set<number>;
+  /** By the node of a fan-out, the nodes that link to it and may yet get edges. */
+  private readonly linkers = new Map<number, Set<number>>();
   /** By the name of a fan-out, its instances. */
   private readonly fanOuts = new Map<string, Plan>();
   /** By names like `build[core]`. */
@@ -24,6 +26,7 @@ export class Links {
       this.shared.add(node);
       for (const fanOut of fanOuts) {
         this.shared.add(fanOut);
+        this.linkers.set(fanOut, (this.linkers.get(fanOut) ?? new Set()).add(node));
         if (this.awaited.has(fanOut)) this.awaited.get(fanOut)!.push(node);
         else this.awaited.set(fanOut, [node]);
       }
@@ -33,6 +36,22 @@ export class Links {
   /** Whether the step's instances, if it has any, go into this plan's ledger one by one. */
   isShared(step: StepRun): boolean {
     return this.shared.has(step.node);
+  }
+
+  isLinkedTo(step: StepRun): boolean {
+    return this.linkers.has(step.node);
+  }
+
+  yetToLink(fanOut: StepRun): StepRun[] {
+    return Array.from(this.linkers.get(fanOut.node) ?? [], (node) => this.plan.steps[node]!).filter(
+      (step) => !step.outcome,
+    );
+  }
+
+  /** The step, or each of its instances, has all its edges. */
+  finish(step: StepRun): void {
+    for (const fanOut of this.plan.graph.links.get(step.node) ?? []) this.linkers.get(fanOut)!.delete(step.node);
+    step.ownServices?.linkable.clear();
   }
 
   hasAdded(step: StepRun): boolean {
@@ -62,6 +81,7 @@ export class Links {
       if (instance.step) this.instances.set(fanOut + instance.name.slice(owner.name.length), instance);
     }
     this.fanOuts.set(fanOut, instances.plan);
+    this.finish(owner);
     return linked;
   }
 
@@ -135,7 +155,10 @@ export class Links {
       plan.placeOf(step),
       instances.map((other) => other.plan.placeOf(other)),
     );
-    for (const other of others) plan.waitFor(step, other);
+    for (const other of others) {
+      plan.waitFor(step, other);
+      if (other.ownServices) step.services.needed.add(other.ownServices.passed);
+    }
     if (others.length > 0 && plan === this.plan) step.scope.forget();
   }
 }

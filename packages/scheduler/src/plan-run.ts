@@ -21,6 +21,7 @@ import type { Rank } from './dispatcher.js';
 import { Links } from './links.js';
 import type { Lineage } from './reuse.js';
 import type { RunScope } from './run-scope.js';
+import { leaveServices, passOn } from './service.js';
 import { StepRun } from './step-run.js';
 import type { Cancel } from './step-state.js';
 import type { TimeLimit } from './time-limit.js';
@@ -48,6 +49,8 @@ export interface PlanScope {
   /** Those of the flows around it. */
   limits: readonly TimeLimit[];
   maxParallel: number | undefined;
+  /** See Attempt. */
+  locks: string | undefined;
   fullName(name: string): string;
   /** Knows the steps that ended before the plan began. */
   outer: Pick<Scope, 'ancestor' | 'ancestors' | 'failures' | 'runId'>;
@@ -74,14 +77,18 @@ export class PlanRun {
   private readonly dependents: (StepRun[] | undefined)[];
   private readonly slots: { admission: Admission<Rank>; needs: Needs } | undefined;
   /** Steps that wait for nothing more. A list in place of recursion, which a long blocked chain would overflow. */
-  private readonly released: StepRun[] = [];
+  private readonly unblocked: StepRun[] = [];
+  private unreleased: number;
   private unfinished: number;
+  private whenFinished: (() => void) | undefined;
+  private depended: Set<number> | undefined;
   private releasing = false;
 
   constructor(
     readonly run: RunScope,
     readonly plan: Plan,
     readonly scope: PlanScope,
+    /** Called when its steps have ended, or for a fan-out, when all that remain are services. */
     private readonly onEnd: () => void,
   ) {
     const { owner, isFanOut, maxParallel } = scope;
@@ -96,7 +103,7 @@ export class PlanRun {
     this.order = owner ? [...owner.outerOrder, owner.node] : [];
     this.waitingFor = new Int32Array(graph.size);
     this.dependents = new Array(graph.size);
-    this.unfinished = graph.size;
+    this.unreleased = this.unfinished = graph.size;
     this.steps = graph.steps.map((step, node) => new StepRun(this, node, step, now));
     if (maxParallel) {
       const needs: Needs = [[new Resource('max_parallel', maxParallel), 1]];
@@ -136,7 +143,7 @@ export class PlanRun {
     if (steps.length > 0) this.run.emit({ type: 'plan', parent: this.scope.owner?.id, steps });
     if (linked) this.linksAround!.listed(this.scope.owner!);
     if (steps.length === 0) this.onEnd();
-    for (const step of this.steps) if (this.waitingFor[step.node] === 0) this.released.push(step);
+    for (const step of this.steps) if (this.waitingFor[step.node] === 0) this.unblocked.push(step);
     this.release();
   }
 
@@ -156,7 +163,7 @@ export class PlanRun {
 
   /** One thing that its step was waiting for has happened. Call `release` afterwards. */
   countDown(step: StepRun): void {
-    if (--this.waitingFor[step.node]! === 0) this.released.push(step);
+    if (--this.waitingFor[step.node]! === 0) this.unblocked.push(step);
   }
 
   /** Undefined if the plan has no limit. */
@@ -165,10 +172,36 @@ export class PlanRun {
   }
 
   /** Called by a step as it ends. */
-  ended(step: StepRun): void {
+  ended(step: StepRun, wasReleased: boolean): void {
     const { onFailure } = this.scope;
     if (step.fails && !this.cancelledBy && onFailure === 'cancel') this.cancel(OTHER_FAILED);
     if (step.fails && !this.cancelledBy && onFailure === 'drain') this.drain();
+    this.unfinished--;
+    const isLast = this.unfinished === 0;
+    if (!wasReleased) this.released(step);
+    else this.release();
+    if (this.run.hasServices) leaveServices(step);
+    if (isLast && !this.scope.isFanOut) this.onEnd();
+    if (isLast) this.whenFinished?.();
+  }
+
+  /** Undefined if no service of it is left. */
+  finished(): Promise<void> | undefined {
+    if (this.unfinished === 0) return undefined;
+    return new Promise((resolve) => {
+      this.whenFinished = resolve;
+    });
+  }
+
+  hasWholeDependents({ node }: StepRun): boolean {
+    const { steps, dependencies } = this.graph;
+    this.depended ??= new Set(dependencies.flatMap((nodes, dependent) => (steps[dependent] ? nodes : [])));
+    return this.depended.has(node);
+  }
+
+  /** The step's dependents need no longer wait for it. */
+  released(step: StepRun): void {
+    if (this.run.hasServices) passOn(step, this.dependents[step.node] ?? []);
     this.links?.listed(step);
     for (const dependent of this.dependents[step.node] ?? []) {
       dependent.plan.countDown(dependent);
@@ -176,18 +209,18 @@ export class PlanRun {
     }
     this.dependents[step.node] = undefined;
     this.release();
-    if (--this.unfinished === 0) this.onEnd();
+    if (--this.unreleased === 0 && this.scope.isFanOut) this.onEnd();
   }
 
   release(): void {
     if (this.releasing) return;
     this.releasing = true;
-    for (let i = 0; i < this.released.length; i++) {
-      const step = this.released[i]!;
+    for (let i = 0; i < this.unblocked.length; i++) {
+      const step = this.unblocked[i]!;
       const goesOn = this.links?.resolve(step) ?? true;
       if (goesOn && this.waitingFor[step.node] === 0) step.becomeReady();
     }
-    this.released.length = 0;
+    this.unblocked.length = 0;
     this.releasing = false;
     this.slots?.admission.serve();
   }

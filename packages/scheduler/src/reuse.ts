@@ -41,6 +41,8 @@ export interface StepFacts {
   fresh: boolean;
   /** The flow around it starts over, so it cannot be resumed. */
   restarted: boolean;
+  /** Those among its ancestors, each with a digest of its definition and files. */
+  services?: readonly { name: string; digest: string }[];
   /** Gives up what the step holds until the transfer ends. `stop` must end it, and is called if the step is cancelled. */
   awaitNetwork<T>(transfer: Promise<T>, stop: () => void): Promise<T>;
 }
@@ -104,6 +106,8 @@ export interface Reuse<C extends Checked = Checked> {
   record(checked: C, settlement: Settlement): Awaitable<Recorded>;
   /** The lineage after a step that declares files but runs nothing. */
   pass(lineage: Lineage, files: Files): Promise<Lineage>;
+  /** What a service hands its dependents. `identity` also covers its ancestors' outputs. */
+  serve(step: StepFacts): Promise<{ lineage: Lineage; digest: string; identity: string }>;
   join(lineages: readonly Lineage[]): Lineage;
   /** The step as the last run left it, unchecked. */
   last(name: string): (Done & { receipt?: Receipt }) | undefined;

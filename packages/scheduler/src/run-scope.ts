@@ -9,12 +9,15 @@ import {
   Secrets,
   type Selection,
 } from '@orch/core';
+import { Resource } from './admission.js';
 import type { Clock } from './clock.js';
 import { Dispatcher } from './dispatcher.js';
-import type { Executor, RemoteExecutor } from './executor.js';
+import type { Executor, RemoteExecutor, ServiceRunner } from './executor.js';
 import type { FlowRun } from './flow-run.js';
+import { Locks } from './locks.js';
 import type { OutputStream } from './output.js';
 import type { Reuse } from './reuse.js';
+import { Stalls } from './stalls.js';
 import type { StepRun } from './step-run.js';
 
 export interface RunSettings {
@@ -22,6 +25,8 @@ export interface RunSettings {
   executor: Executor;
   /** Takes all the work that need not stay on this machine. */
   remote?: RemoteExecutor;
+  /** Runs the services in place of `executor`. Those that stay up are then left to it, and the run can end. */
+  services?: ServiceRunner;
   reuse: Reuse;
   clock: Clock;
   emit(event: RunEvent): void;
@@ -52,6 +57,10 @@ export class RunScope {
   readonly startedAt: number;
   /** Streams that may still get output from something left running. */
   readonly lateStreams = new Set<OutputStream>();
+  readonly locks = new Locks(this);
+  readonly stalls = new Stalls(this);
+  readonly terminal = new Resource('terminal', 1);
+  hasServices = false;
   stepCount = 0;
   /** Steps whose instances count toward the limit in their place. */
   fanOuts = 0;

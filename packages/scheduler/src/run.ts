@@ -34,6 +34,7 @@ export function schedule(
     await root.close();
     scope.dispatcher.close();
     await cleanUp?.();
+    await scope.locks.atEnd?.release();
     for (const stream of scope.lateStreams) stream.flush();
     if (scope.fatalRaces > 0) error ??= { message: 'steps race for the context' };
     const status = interrupted ? 'interrupted' : error ? 'failed' : 'succeeded';

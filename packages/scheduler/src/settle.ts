@@ -23,6 +23,8 @@ import { attemptUntilDone, CANCELLED, type Candidate, enter, type Tried, test } 
 import { announceEnd, awaitEnd } from './await-end.js';
 import { awaitNetwork } from './fetching.js';
 import type { Done, Recorded, StepFacts } from './reuse.js';
+import { endingWithout, serve, serveAll } from './serve.js';
+import { servicesAbove } from './service.js';
 import type { Ending, StepRun } from './step-run.js';
 
 interface Settled {
@@ -42,10 +44,18 @@ export async function settle(step: StepRun, given: Job | Flow): Promise<void> {
   const candidate: Candidate = { step, action: env ? inherit(given, env) : given };
   let ending: Ending;
   try {
+    const { action } = candidate;
+    if (action.kind === 'job' && action.service) {
+      return step.end({ ...(await serve(candidate, action, factsOf(step, action))), args: given.args });
+    }
     const settled = await decide(candidate);
+    if (settled === PRETENDED) for (const service of servicesAbove(step)) service.want();
     if (run.secretMakers.size > 0) run.findSecrets(valuesSetBy(settled.done?.changes ?? []));
     const recording = record(candidate, settled);
     ending = endingOf(candidate, settled, recording instanceof Promise ? await recording : recording);
+    const instances = typeof settled.how === 'string' ? undefined : settled.how.flow?.instances;
+    const finished = instances?.finished();
+    if (finished) ending = await serveAll(step, instances!, finished, ending);
   } catch (thrown) {
     ending = { status: 'failed', reason: 'invalid', error: errorOf(thrown) };
   }
@@ -115,6 +125,7 @@ function factsOf(step: StepRun, job: Job): StepFacts {
     readyAt: step.readyAt,
     fresh: step.fresh,
     restarted: step.plan.scope.restarted,
+    services: step.run.hasServices ? servicesAbove(step) : undefined,
     awaitNetwork: (transfer, stop) => awaitNetwork(step, transfer, stop),
   };
 }
@@ -139,6 +150,7 @@ function endingOf(candidate: Candidate, { how, done }: Settled, recorded: Record
   const error = recorded?.error ? { message: recorded.error } : tried.error;
   if (flow?.isBlocked && !error) return { status: 'blocked', reason: 'ancestor-failed', ...inside };
   const cancel = error && tried.reason !== 'timed-out' ? step.cancelledBy : undefined;
+  if (cancel?.failure) return { ...endingWithout(step, cancel.failure), ...inside };
   const reason: EndReason = cancel?.reason ?? tried.reason ?? (typeof how === 'string' ? 'reused' : 'ran');
   // An allowed failure of a fan-out still hands on the results of the instances that succeeded.
   const partial = flow && error && step.step?.allowFailure && tried.result !== undefined;
@@ -190,7 +202,9 @@ function inherit(action: Job | Flow, env: Env): Job | Flow {
   };
   if (action.kind === 'flow') return { ...action, ...tests };
   const reuse = action.reuse?.work ? { ...action.reuse, work: under(action.reuse.work) } : action.reuse;
-  return { ...action, ...tests, work: under(action.work), reuse };
+  const service =
+    action.service?.kind === 'test' ? { ...action.service, work: under(action.service.work) } : action.service;
+  return { ...action, ...tests, work: under(action.work), reuse, service };
 }
 
 /** A variable that is secret in one file is so in those nested in it too. */

@@ -18,9 +18,10 @@ import type { Ready } from './dispatcher.js';
 import type { PlanRun } from './plan-run.js';
 import { type Lineage, NO_LINEAGE, type Position } from './reuse.js';
 import type { RunScope } from './run-scope.js';
+import { type Service, StepServices, servicesAbove } from './service.js';
 import { settle } from './settle.js';
 import { StepScope } from './step-scope.js';
-import { activityOf, type Cancel, type Owned, READY, type StepRunState, WAITING } from './step-state.js';
+import { activityOf, type Cancel, ENDED, type Owned, READY, type StepRunState, WAITING } from './step-state.js';
 
 export interface Ending extends Omit<StepEnd, 'type' | 'step' | 'time' | 'states'> {
   reason: EndReason;
@@ -51,13 +52,20 @@ export class StepRun implements Ready, Position {
   cancelledBy: Cancel | undefined;
   /** See StepEnd. */
   native: string | undefined;
+  /** Set once its dependents may go on, which for a service is before it ends. */
+  outcome: StepOutcome | undefined;
+  /** Set if it is one. */
+  service: Service | undefined;
+  ownServices: StepServices | undefined;
+  /** See Attempt. */
+  locks: string | undefined;
   private current = WAITING;
   private since: number;
   private spans: StateSpan[] | undefined;
   private begunAt: number | undefined;
   private tested = false;
-  /** Its share of the plan's `maxParallel`, from before it begins until it ends. */
-  private slot: Hold | undefined;
+  /** What it holds in every state: its share of the plan's `maxParallel`, and its lock. */
+  private lasting: Hold[] | undefined;
   private ownScope: StepScope | undefined;
 
   /** A barrier between phases has no `step`. */
@@ -71,6 +79,7 @@ export class StepRun implements Ready, Position {
     this.name = step ? plan.scope.fullName(step.name) : '';
     this.estimateMs = plan.run.settings.estimateMs?.(this.name);
     this.since = plannedAt;
+    this.locks = plan.scope.locks;
   }
 
   get run(): RunScope {
@@ -85,8 +94,9 @@ export class StepRun implements Ready, Position {
     return (this.current as Owned).hold;
   }
 
-  get outcome(): StepOutcome | undefined {
-    return this.current.name === 'ended' ? this.current.outcome : undefined;
+  get services(): StepServices {
+    this.ownServices ??= new StepServices();
+    return this.ownServices;
   }
 
   get isReady(): boolean {
@@ -130,14 +140,31 @@ export class StepRun implements Ready, Position {
     const last = this.current;
     this.current = next;
     this.tested ||= next.name === 'testing';
-    if (next.name !== last.name) this.noteSpan(last, time ?? this.run.now());
+    if (next.name !== last.name || next.name === 'queued') this.noteSpan(last, time ?? this.run.now());
     const { request, limit, hold }: Owned = last;
     const kept: Owned = next;
     request?.withdraw();
     if (limit !== kept.limit) limit?.cancel();
     if (hold !== kept.hold) hold?.release();
-    if (next.name === 'ended') this.slot?.release();
+    if (next === ENDED && this.lasting) for (const each of this.lasting) each.release();
     for (const around of this.plan.scope.limits) around.note(activityOf(last), activityOf(next));
+  }
+
+  holdUntilEnd(hold: Hold): void {
+    this.lasting = [...(this.lasting ?? []), hold];
+  }
+
+  /** Waits, holding nothing, for something other than resources, or until it is cancelled. */
+  queue(waitsFor: string, done: Promise<unknown>): Promise<void> {
+    return new Promise((resolve) => {
+      const stop = (): void => {
+        if (this.current === state) this.transition({ name: 'checking', hold: this.run.dispatcher.reserve(this) });
+        resolve();
+      };
+      const state: StepRunState = { name: 'queued', waitsFor, stop };
+      this.transition(state);
+      void done.then(stop);
+    });
   }
 
   /** All that it waits for is done. It gets ready, unless that settles it. */
@@ -157,6 +184,7 @@ export class StepRun implements Ready, Position {
       // What an instance is linked to is an ancestor of its whole fan-out.
       if (scope.isFanOut && other.plan !== plan) scope.owner!.ancestorFailed = true;
     }
+    this.ancestorFailed ||= servicesAbove(this).some(({ blocks }) => blocks);
     const when = step?.when ?? 'success';
     const cancel = plan.cancelledBy;
     if (!step) this.end({ status: 'skipped', reason: 'gathered' });
@@ -179,6 +207,7 @@ export class StepRun implements Ready, Position {
       this.endInvalid(thrown);
       return;
     }
+    if (action.kind === 'job') this.plan.links?.finish(this);
     if (action.kind === 'job' || action.kind === 'flow') void settle(this, action);
     else if (action.kind === 'keep') this.keepLast(action);
     else if (action.kind === 'skip') this.endIdle({ status: 'skipped', reason: 'condition' }, action.files);
@@ -186,9 +215,15 @@ export class StepRun implements Ready, Position {
   }
 
   cancel(cancel: Cancel): void {
+    if (this.current === WAITING || this.current === ENDED || this.survives(cancel)) return;
+    if (this.service) this.service.cancel(cancel);
+    else this.halt(cancel);
+  }
+
+  /** Stops it now, whatever it is. */
+  halt(cancel: Cancel): void {
     const state = this.current;
-    if (state.name === 'waiting' || state.name === 'ended' || this.survives(cancel)) return;
-    this.cancelledBy = cancel;
+    if (!this.cancelledBy?.failure) this.cancelledBy = cancel;
     switch (state.name) {
       case 'ready':
         this.end({ status: 'cancelled', reason: cancel.reason });
@@ -198,11 +233,15 @@ export class StepRun implements Ready, Position {
       case 'testing':
       case 'running':
       case 'backoff':
+      case 'idle':
+      case 'serving':
         state.stop(cancel);
         return;
       case 'checking':
       case 'restoring':
       case 'recording':
+      case 'waiting':
+      case 'ended':
         return;
       default:
         state satisfies never;
@@ -215,29 +254,26 @@ export class StepRun implements Ready, Position {
     else this.end({ status: 'failed', reason: 'invalid', error: errorOf(thrown) });
   }
 
+  /** Lets its dependents go on before it has ended, as a service does. */
+  release(ending: Ending): void {
+    for (const each of this.lasting ?? []) each.release();
+    this.lasting = undefined;
+    this.conclude(ending, this.run.now());
+    this.commit(ending);
+    this.plan.released(this);
+  }
+
   end(ending: Ending): void {
     const { status, reason, reused, args, result, native, error, exitCode, worker, inner } = ending;
     const { run, step } = this;
     const time = run.now();
-    const outcome = {
-      name: step?.name ?? '',
-      status,
-      result,
-      error: error ?? null,
-      exitCode: exitCode ?? null,
-      attempts: this.attempts,
-      durationMs: time - (this.begunAt ?? time),
-      timedOut: reason === 'timed-out',
-    };
-    this.transition({ name: 'ended', outcome }, time);
-    this.native = native;
-    if (!step?.incidental) this.lineage = ending.lineage ?? this.lineage;
-    this.uncertain ||= ending.uncertain === true;
+    const wasReleased = this.outcome !== undefined;
+    this.transition(ENDED, time);
+    this.conclude(ending, time);
     if (step) {
       const all = inner ? [...inner.flatMap((effect) => effect.changes), ...(ending.changes ?? [])] : ending.changes;
       const changes = all?.length ? all : undefined;
-      const read = this.ownScope?.reads;
-      const reads = read ? [...new Set([...read, ...(ending.reads ?? [])])] : ending.reads;
+      const reads = this.readsOf(ending);
       // The journal gets them masked, and masked values must never be reused.
       const masked = holdsSecret({ result, native, changes }, run.secrets);
       const receipt = masked ? { key: {}, generation: 0, ...ending.receipt, spoiled: true } : ending.receipt;
@@ -259,11 +295,32 @@ export class StepRun implements Ready, Position {
         receipt,
         worker,
       });
-      this.commit(ending, reads);
+      if (!wasReleased) this.commit(ending);
     }
-    this.ownScope = this.spans = this.slot = undefined;
+    this.ownScope = this.spans = this.lasting = undefined;
     this.dependencies = this.orderOnly = NONE;
-    this.plan.ended(this);
+    this.plan.ended(this, wasReleased);
+  }
+
+  private conclude(ending: Ending, time: number): void {
+    this.outcome = {
+      name: this.step?.name ?? '',
+      status: ending.status,
+      result: ending.result,
+      error: ending.error ?? null,
+      exitCode: ending.exitCode ?? null,
+      attempts: this.attempts,
+      durationMs: time - (this.begunAt ?? time),
+      timedOut: ending.reason === 'timed-out',
+    };
+    this.native = ending.native;
+    if (!this.step?.incidental) this.lineage = ending.lineage ?? this.lineage;
+    this.uncertain ||= ending.uncertain === true;
+  }
+
+  private readsOf({ reads }: Ending): readonly string[] | undefined {
+    const own = this.ownScope?.reads;
+    return own ? [...new Set([...own, ...(reads ?? [])])] : reads;
   }
 
   private blocks(dependent: StepRun): boolean {
@@ -282,7 +339,7 @@ export class StepRun implements Ready, Position {
   private awaitTurn(): void {
     const { dispatcher } = this.run;
     const request = this.plan.requestSlot(this, (slot) => {
-      this.slot = slot;
+      this.holdUntilEnd(slot);
       this.noteSpan(this.current, this.run.now());
       this.transition(READY);
       dispatcher.add(this);
@@ -295,14 +352,15 @@ export class StepRun implements Ready, Position {
     const ms = Math.round(time - this.since);
     this.since = time;
     if (ms === 0 || state.name === 'ended') return;
-    const forWorker = state.name === 'queued' && state.hold ? 'worker' : undefined;
-    const waitedFor = (state as Owned).request?.waitedFor ?? forWorker;
+    const waitedFor = (state as Owned).request?.waitedFor ?? (state.name === 'queued' ? state.waitsFor : undefined);
     const span: StateSpan = waitedFor === undefined ? [state.name, ms] : [state.name, ms, waitedFor];
     // A pushed list would reserve room for many more.
     this.spans = this.spans ? this.spans.concat([span]) : [span];
   }
 
-  private commit({ changes = [], inner = [] }: Ending, read: readonly string[] = []): void {
+  private commit(ending: Ending): void {
+    const { changes = [], inner = [] } = ending;
+    const read = this.readsOf(ending) ?? [];
     // Instances that others can link to are in the ledger already.
     const uncommitted = this.plan.links?.hasAdded(this) ? [] : inner;
     if (changes.length + read.length + uncommitted.length === 0) return;

@@ -7,8 +7,9 @@
 //                        └───── backoff ────┘
 //
 // A step that is checking or restoring is `fetching` for as long as it waits for the remote cache.
+// A service is `idle` between checking and its first need, and goes from running to `serving`.
 
-import type { CancelReason, StepOutcome } from '@orch/core';
+import type { CancelReason } from '@orch/core';
 import type { Hold, Request } from './admission.js';
 import type { Activity, TimeLimit } from './time-limit.js';
 
@@ -16,6 +17,8 @@ export interface Cancel {
   reason: CancelReason;
   /** It ends the steps that survive a cancel too. */
   force: boolean;
+  /** Makes the step fail with this, or if it has not started, be blocked. */
+  failure?: string;
 }
 
 export type Stop = (cancel: Cancel) => void;
@@ -29,15 +32,20 @@ export type StepRunState =
   | { name: 'checking' | 'restoring' | 'recording'; hold: Hold }
   /** For the remote cache. `hold` only counts it. */
   | { name: 'fetching'; hold: Hold; stop: Stop }
-  /** For resources, or with those in `hold`, for a worker. */
-  | { name: 'queued'; request?: Request; hold?: Hold; stop: Stop }
+  /** For the resources of `request`, or else for a worker, a service or a lock. */
+  | { name: 'queued'; request?: Request; waitsFor?: string; hold?: Hold; stop: Stop }
   /** A flow holds nothing, but for a reservation while it plans in a run with one job. */
   | { name: 'testing' | 'running'; hold: Hold | undefined; stop: Stop; limit: TimeLimit | undefined; isFlow?: boolean }
+  /** A service that no dependent has needed yet. */
+  | { name: 'idle'; stop(): void }
+  /** A service that is ready, or a fan-out of services. */
+  | { name: 'serving'; hold?: Hold; stop: Stop }
   /** Between two attempts. */
   | { name: 'backoff'; stop: Stop; isFlow: boolean }
-  | { name: 'ended'; outcome: StepOutcome };
+  | { name: 'ended' };
 
 export const WAITING: StepRunState = { name: 'waiting' };
+export const ENDED: StepRunState = { name: 'ended' };
 export const READY: StepRunState = { name: 'ready' };
 
 /** Any state, as far as releasing goes. */
@@ -62,6 +70,8 @@ export function activityOf(state: StepRunState): Activity {
       return state.isFlow ? 'neither' : 'running';
     case 'waiting':
     case 'recording':
+    case 'idle':
+    case 'serving':
     case 'ended':
       return 'neither';
   }

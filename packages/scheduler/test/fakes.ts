@@ -46,6 +46,7 @@ export class FakeReuse {
   }
 
   pass = async (lineage) => lineage;
+  serve = async ({ name, lineage }) => ({ lineage, digest: name, identity: name });
   join = () => NO_LINEAGE;
   last = () => undefined;
 
@@ -202,6 +203,7 @@ class FakeExecutor {
         resolve(outcome);
       };
       const cancelTimer = this.clock.after(script.ms ?? 10, () => end(perform(script, attempt)));
+      if (attempt.service) this.clock.after(5, () => span.end === undefined && attempt.service.onReady());
       state.stop = () => {
         cancelTimer();
         end({ error: { message: 'stopped' } });

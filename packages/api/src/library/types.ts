@@ -68,6 +68,9 @@ export interface StepOptions {
   each?: readonly Record<string, unknown>[] | string | Handle<readonly object[]>;
   maxParallel?: number;
   failFast?: boolean;
+  service?: boolean | { ready?: string | { port: Word } | { url: Word } | { output: string }; timeout?: Duration };
+  interactive?: boolean;
+  lock?: string;
   retry?:
     | number
     | {
@@ -119,6 +122,7 @@ export interface PipelineOptions {
   context?: Record<string, unknown>;
   env?: Record<string, string | number | boolean>;
   secrets?: readonly string[];
+  lock?: string;
   resources?: Record<string, number>;
   /** How many runs keep their journals, or for how long, such as `'90d'`. */
   keepRuns?: number | string;

@@ -5,7 +5,16 @@ import path from 'node:path';
 import type { Run } from '@orch/api/wiring';
 import { InvalidInput, type Listener, type RunState, toJson } from '@orch/core';
 import { causeOf, statOf, writeFully } from '@orch/files';
-import { closingSummary, inertLines, ProgressLines, StatusLines, StepOutput, summarize, Tails } from '@orch/report';
+import {
+  closingSummary,
+  inertLines,
+  ProgressLines,
+  StatusLines,
+  StepOutput,
+  summarize,
+  Tails,
+  TerminalTurn,
+} from '@orch/report';
 import { checkReportFile, checkWritable, writeReport } from '../files.js';
 import type { Terminal } from '../terminal.js';
 import type { RunFlags } from './once.js';
@@ -62,6 +71,7 @@ export class Reports {
     const github = process.env.GITHUB_ACTIONS === 'true' ? await import('@orch/report/github') : undefined;
     listeners.push(
       tails,
+      new TerminalTurn(screen, terminal),
       new StepOutput(screen, flags.output, styles, github?.logReader),
       new StatusLines(screen, styles.stderr, flags.quiet === true),
     );
@@ -140,7 +150,11 @@ export class Reports {
         this.terminal.say(`warning: cannot write ${file}: ${causeOf(error)}`);
       }
     };
-    this.closers.push(() => fs.closeSync(fd));
+    this.closers.push(() => {
+      // A service that stays up for the next run still speaks.
+      broken = true;
+      fs.closeSync(fd);
+    });
     this.listeners.push(new RunLog(createLogger(this.flags.logLevel ?? 'info', { write })));
   }
 }

@@ -10,6 +10,7 @@ import { displayPath, signatureOf, statOf } from '@orch/files';
 import type { Globs } from '@orch/files/glob';
 import { FileState, globsOf, type Role } from '@orch/store/snapshots';
 import type { Terminal } from '../terminal.js';
+import { LastingServices } from './lasting-services.js';
 import { type RunFlags, runHostFor, runOnce, type Subject } from './once.js';
 
 const POLL_MS = 100;
@@ -99,11 +100,28 @@ async function nextChange(watched: Watched, baseline: Map<string, string>, signa
 }
 
 export async function watch(terminal: Terminal, subject: Subject, flags: RunFlags): Promise<number> {
+  const services = new LastingServices(
+    () => runHostFor(terminal, flags),
+    (message) => terminal.say(message),
+  );
+  try {
+    return await runUntilInterrupted(terminal, subject, flags, services);
+  } finally {
+    await terminal.interruptible(() => services.hurry(), services.retain(new Set()));
+  }
+}
+
+async function runUntilInterrupted(
+  terminal: Terminal,
+  subject: Subject,
+  flags: RunFlags,
+  services: LastingServices,
+): Promise<number> {
   const state = stateFolderFor(subject.home?.dir ?? path.dirname(subject.file), flags).path;
   const own = [state, flags.cacheDir, flags.summary, flags.contextOut, flags.logFile, flags.junit, flags.trace];
   const watched = new Watched(own.flatMap((file) => (file === undefined ? [] : [path.resolve(file)])));
   if (flags.contextPath !== undefined) watched.files.add(path.resolve(flags.contextPath));
-  let next: RunFlags = { ...flags, observe: (files, seen) => watched.observe(files, seen) };
+  let next: RunFlags = { ...flags, services, observe: (files, seen) => watched.observe(files, seen) };
   let echoes: string[][] = [];
   terminal.loseNoSignal();
   for (;;) {
@@ -112,6 +130,11 @@ export async function watch(terminal: Terminal, subject: Subject, flags: RunFlag
     try {
       const { run } = await runOnce(terminal, subject, next, host);
       next = { ...next, resume: false, after: run.resumable ? run.state.start?.id : undefined };
+      // One whose build has failed stays up, as it was.
+      const current = run.state.steps.filter(
+        ({ status, servingSince }) => servingSince || status === 'blocked' || status === 'cancelled',
+      );
+      await services.retain(new Set(current.map(({ name }) => name)));
     } catch (error) {
       if (!(error instanceof InvalidInput) || (!subject.home && next.after === undefined && !statOf(subject.file)))
         throw error;

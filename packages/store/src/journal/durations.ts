@@ -26,7 +26,10 @@ export class Durations {
       const known = this.byName.get(step.name);
       if (step.reused || (step.status !== 'succeeded' && step.status !== 'skipped')) continue;
       if (known !== undefined && (step.status === 'skipped' || step.children?.some((child) => child.reused))) continue;
-      const ms = Math.max(1, Math.round(step.durationMs ?? 0));
+      const ms = Math.max(
+        1,
+        Math.round(step.servingSince ? step.servingSince - step.startedAt! : (step.durationMs ?? 0)),
+      );
       if (known !== undefined && Math.abs(ms - known) < 20 + known / 20) continue;
       this.byName.set(step.name, ms);
       changed = true;

@@ -18,6 +18,7 @@ const WITHOUT_ATTEMPT: Partial<Record<EndReason, string>> = {
   invalid: 'failed before it could start',
   'pretest-failed': 'did not run: its pretest failed',
   'timed-out': 'did not run: its pretest timed out',
+  'not-needed': 'did not start: it is a service, and none of its dependents had to run',
   interrupted: 'did not start: the run was interrupted',
   'other-failed': 'did not start: another step had failed',
   'flow-timed-out': 'did not start: the step around it timed out',
@@ -69,12 +70,13 @@ export class Explainer {
   }
 
   private withoutRunning(step: StepState): string | undefined {
-    const { reused, status, reason, receipt, attempts, children, endedAt } = step;
+    const { reused, status, reason, receipt, attempts, children, endedAt, servingSince } = step;
     if (status === 'running') return 'is still running';
     if (attempts.length > 0 && endedAt === undefined) return 'was running when the run was killed';
     const stated = reason && attempts.length === 0 && WITHOUT_ATTEMPT[reason];
     if (stated) return stated;
     if (reused === 'cache' && receipt?.remote) return remoteHit(receipt.remote);
+    if (servingSince !== undefined) return 'ran: it is a service, which a dependent needed or the run was to keep up';
     if (reused === 'cache') return this.fromCache(step);
     if (reused === 'resume')
       return `was reused from ${receipt?.origin ? `run ${receipt.origin.run}` : 'the last run'}, in which it succeeded`;

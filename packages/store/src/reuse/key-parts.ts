@@ -19,6 +19,7 @@ const KINDS = {
   env: { named: 'the variable', whole: 'its declared environment changed' },
   code: { named: 'the code in', whole: 'its code changed' },
   input: { named: 'the input' },
+  service: { named: 'the definition or an input of the service' },
   lock: { named: 'the lock file' },
   ancestors: { whole: 'the files that its ancestors declare changed' },
   donetest: { whole: 'its donetest no longer passed' },

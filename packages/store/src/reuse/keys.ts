@@ -88,7 +88,7 @@ export class Keys {
   }
 
   /** The parts that every step has. */
-  declared({ job, save, dependsOn }: StepFacts, code: readonly Code[]): Key {
+  declared({ job, save, dependsOn, services }: StepFacts, code: readonly Code[]): Key {
     const { pretest, donetest, reuse: { work = job.work, files, identity, cache, cleanOutputs, values } = {} } = job;
     const patterns = files && [this.relative(files.dir), files.inputs, files.outputs];
     const shape = [
@@ -103,6 +103,7 @@ export class Keys {
     ];
     const key: Key = { definition: digestOf(shape) };
     const detailed = cache === true;
+    for (const service of services ?? []) key[partOf('service', service.name)] = service.digest;
     if (job.args) key.args = digestOf([job.args, job.stepArgs]);
     if (work.env) addParts(key, 'env', Object.entries(work.env), detailed);
     if (values && detailed) addParts(key, 'value', [...values], true);

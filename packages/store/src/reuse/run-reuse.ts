@@ -9,7 +9,8 @@ import { CodeFiles, hasCodeFiles } from './code-files.js';
 import type { FileReuse } from './file-reuse.js';
 import { FirstRelease } from './first-release.js';
 import { differences, isTraced, parsePart } from './key-parts.js';
-import { type Code, doneFrom, Keys } from './keys.js';
+import { type Code, doneFrom, idOf, Keys } from './keys.js';
+import { digestOfMade } from './made.js';
 
 const FRESH = 'it runs every time, as handlers and steps with "cache: false" do';
 
@@ -76,6 +77,13 @@ export class RunReuse implements Reuse<Check> {
 
   async pass(lineage: Lineage, files: Files): Promise<Lineage> {
     return (await this.files()).pass(lineage, files);
+  }
+
+  async serve(step: StepFacts): ReturnType<Reuse['serve']> {
+    const { ancestors: _, ...key } = (await this.check({ ...step, fresh: true })).key;
+    const files = step.job.reuse?.files;
+    const lineage = files ? await this.pass(step.lineage, files) : step.lineage;
+    return { lineage, digest: idOf(key), identity: digest(idOf(key) + digestOfMade(step.lineage.made)) };
   }
 
   join(lineages: readonly Lineage[]): Lineage {

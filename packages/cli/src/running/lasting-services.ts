@@ -1,0 +1,117 @@
+// Under --watch: services that outlast the run which started them. The next run takes one over if it has not changed.
+
+import type { RunHost } from '@orch/api/wiring';
+import type { Attempt, Outcome, Running, ServiceRunner } from '@orch/scheduler';
+
+interface Started {
+  identity: string;
+  /** The names of the services that it depends on. */
+  needs: readonly string[];
+  running: Running;
+  isReady: boolean;
+  /** The latest to have had it. What it prints goes there, after that run's end too. */
+  attempt: Attempt;
+  /** Absent between runs. */
+  resolve: ((outcome: Outcome) => void) | undefined;
+  /** It has a host of its own, so that it gets its code as that is when it starts. */
+  closed: Promise<void>;
+  isStopping: boolean;
+}
+
+export class LastingServices implements ServiceRunner {
+  private readonly started = new Map<string, Started>();
+  private readonly hosts = new Set<RunHost>();
+
+  constructor(
+    private readonly openHost: () => RunHost,
+    private readonly say: (message: string) => void,
+  ) {}
+
+  start(attempt: Attempt): Running {
+    let mine: Started | undefined;
+    let isCancelled = false;
+    const outcome = new Promise<Outcome>((resolve) => {
+      const known = this.started.get(attempt.name);
+      const isSame = known?.identity === attempt.service!.identity && known.isReady && !known.isStopping;
+      void (isSame ? Promise.resolve() : this.stop(attempt.name)).then(() => {
+        if (isCancelled) return resolve({});
+        mine = this.started.get(attempt.name) ?? this.launch(attempt);
+        Object.assign(mine, { attempt, resolve });
+        if (mine.isReady) attempt.service!.onReady();
+      });
+    });
+    const cancel = (): void => {
+      isCancelled = true;
+      if (mine) void this.stop(attempt.name);
+    };
+    const leave = (): void => {
+      if (mine?.isReady) {
+        mine.resolve?.({});
+        mine.resolve = undefined;
+      } else cancel();
+    };
+    return { outcome, cancel, leave };
+  }
+
+  /** Stops all but these steps, and their instances. */
+  async retain(names: ReadonlySet<string>): Promise<void> {
+    const isWanted = (name: string): boolean => names.has(name) || names.has(name.replace(/\[.*/s, ''));
+    await Promise.all([...this.started.keys()].filter((name) => !isWanted(name)).map((name) => this.stop(name)));
+  }
+
+  /** What is being stopped gets no more time. */
+  hurry(): void {
+    for (const host of this.hosts) host.hurry();
+  }
+
+  /** Those that depend on it go first. */
+  private async stop(name: string): Promise<void> {
+    const service = this.started.get(name);
+    if (!service) return;
+    service.isStopping = true;
+    const dependents = [...this.started].filter(([, other]) => other.needs.includes(name) && !other.resolve);
+    await Promise.all(dependents.map(([other]) => this.stop(other)));
+    service.running.cancel();
+    await service.closed;
+  }
+
+  private launch(attempt: Attempt): Started {
+    const { name } = attempt;
+    const { identity, needs } = attempt.service!;
+    const host = this.openHost();
+    const onReady = (): void => {
+      service.isReady = true;
+      service.attempt.service!.onReady();
+    };
+    const running = host.executor.start({
+      ...attempt,
+      service: { ...attempt.service!, onReady },
+      output: (stream, data) => service.attempt.output(stream, data),
+      log: (...record) => service.attempt.log(...record),
+      warn: (message) => service.attempt.warn(message),
+    });
+    const closed = running.outcome.then(async (outcome) => {
+      const hasDied = !service.isStopping;
+      service.isStopping = true;
+      await host.close();
+      this.hosts.delete(host);
+      this.started.delete(name);
+      if (service.resolve) service.resolve(outcome);
+      else if (hasDied)
+        this.say(`${name} has ended: ${outcome.error?.message ?? 'it exited'}. The next change starts it again.`);
+    });
+    const service: Started = {
+      identity,
+      needs,
+      running,
+      isReady: false,
+      attempt,
+      resolve: undefined,
+      closed,
+      isStopping: false,
+    };
+    this.hosts.add(host);
+    this.started.set(name, service);
+    return service;
+  }
+}

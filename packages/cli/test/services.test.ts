@@ -1,0 +1,130 @@
+// Services and prompts with real servers and a real terminal. The rest is in fixtures/cases/services.
+
+import { once } from 'node:events';
+import net from 'node:net';
+import { expect, test } from 'vitest';
+import { Pane } from '../../report/test/pane.js';
+import { needs, Project, until } from './rig.js';
+
+async function listen() {
+  const server = net.createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  return { server, port: server.address().port };
+}
+
+async function freePorts() {
+  const taken = [await listen(), await listen()];
+  await Promise.all(taken.map(({ server }) => once(server.close(), 'close')));
+  return taken.map(({ port }) => port);
+}
+
+const isOpen = (port) =>
+  new Promise((resolve) => {
+    const socket = net.connect(port, '127.0.0.1', () => resolve(Boolean(socket.destroy())));
+    socket.on('error', () => resolve(false));
+  });
+
+test.concurrent('the web application is tested against Redis, which starts only when the test runs', async (context) => {
+  needs(context, 'redis-server');
+  const [project, [web, db]] = [Project.of('webapp'), await freePorts()];
+  const run = () => project.orch('run', 'test', `port=${web}`, `db_port=${db}`);
+  expect(await run()).toMatchObject({ code: 0, stdout: expect.stringMatching(/listening.*passed with guest 1/s) });
+  expect([await isOpen(web), await isOpen(db)]).toEqual([false, false]);
+  expect((await run()).stdout).toBe('passed with guest 1\n');
+  project.write({ 'src/db.mjs': 'export const increment = () => 0;\n' });
+  expect((await run()).code).toBe(1);
+  expect([await isOpen(web), await isOpen(db)]).toEqual([false, false]);
+});
+
+test.concurrent('its dev loop restarts only what a change concerns', async (context) => {
+  needs(context, 'redis-server');
+  const [project, [web, db]] = [Project.of('webapp'), await freePorts()];
+  const { child, output, ended } = project.start(['run', 'web', 'test', '--watch', `port=${web}`, `db_port=${db}`]);
+  const startsAfter = async (runs) => {
+    await until(() => output.stderr.split('Watching for changes').length > runs);
+    // The database has stayed up if the guests are counted on.
+    expect(output.stdout).toContain(`passed with guest ${2 * runs - 1}`);
+    return output.stdout.match(/listening/g).length;
+  };
+  expect(await startsAfter(1)).toBe(1);
+  project.write({ 'test/guests.mjs': `${project.read('test/guests.mjs')}\n` });
+  expect(await startsAfter(2)).toBe(1);
+  project.write({ 'src/style.css': 'h1 { color: teal; }' });
+  expect(await startsAfter(3)).toBe(2);
+  expect(await (await fetch(`http://127.0.0.1:${web}/`)).text()).toContain('teal');
+  child.kill('SIGINT');
+  expect((await ended).code).toBe(130);
+  expect([await isOpen(web), await isOpen(db)]).toEqual([false, false]);
+});
+
+test.concurrent('a port that something else holds does not pass for readiness', async () => {
+  const { server, port } = await listen();
+  const project = new Project({
+    'orch.yaml': `steps:
+  db: { run: sleep 100, service: { ready: { port: ${port} } } }
+  test: { run: echo ran, depends_on: db }`,
+  });
+  const { code, stdout, stderr } = await project.orch('run');
+  server.close();
+  expect([code, stdout]).toEqual([1, '']);
+  expect(stderr).toContain(`its port ${port} is in use already`);
+});
+
+const BESIDE = `
+  noisy: { run: 'until test -e asking; do sleep 0.05; done; echo from beside; touch said' }
+  later: { run: 'until test -e over; do sleep 0.05; done', depends_on: ask }`;
+
+test.concurrent('a prompt has the terminal to itself, and the live view comes back', async (context) => {
+  const project = new Project({
+    'orch.yaml': `steps:
+  ask: { run: 'test -t 1 && printf "Name? "; touch asking; read name; echo "hello $name"', interactive: true }${BESIDE}`,
+  });
+  const pane = await Pane.open(context, project);
+  await pane.type('orch run -j 2; echo ended $?', 'Enter');
+  await until(() => project.has('said'));
+  expect(await pane.shows(/Name\?$/)).not.toContain('from beside');
+  await pane.type('orch', 'Enter');
+  await pane.shows(/Name\? orch\nhello orch.*from beside.*later +\d/s);
+  project.write({ over: '' });
+  await pane.shows(/ended 0/);
+  expect(await pane.isSane()).toBe(true);
+});
+
+test.concurrent.for([
+  ['a command', 'run: python3 -c "import debug; debug.Debug().run({})"'],
+  ['a class', 'exec: debug.py:Debug'],
+])("Python's debugger in %s handles Ctrl-C itself", async ([, work], context) => {
+  needs(context, 'python3');
+  const project = new Project({
+    'orch.yaml': `steps:\n  debug:\n    ${work}\n    interactive: true\n`,
+    'debug.py':
+      'class Debug:\n    def run(self, context):\n        answer = 6\n        breakpoint()\n        print("went on")\n',
+  });
+  const pane = await Pane.open(context, project);
+  await pane.type('orch run; echo ended $?', 'Enter');
+  await pane.shows(/\(Pdb\)$/);
+  await pane.press('C-c');
+  await pane.shows(/KeyboardInterrupt-*\n\(Pdb\)$/);
+  await pane.type('p answer * 7', 'Enter');
+  await pane.shows(/^42\n\(Pdb\)$/m);
+  await pane.type('c', 'Enter');
+  await pane.shows(/went on.*ended 0/s);
+});
+
+test.concurrent('a prompt that dies of Ctrl-C cancels the run', async (context) => {
+  const project = new Project({
+    'orch.yaml': `steps:
+  ask: { run: 'printf "Go? "; read answer', interactive: true }
+  beside: { run: sleep 100 }
+finally:
+  tidy: { run: echo tidied }`,
+  });
+  const pane = await Pane.open(context, project);
+  await pane.type('orch run -j 2; echo ended $?', 'Enter');
+  await pane.shows(/Go\?$/);
+  await pane.press('C-c');
+  await pane.shows(/tidied.*\n\$$/s);
+  await pane.type('echo ended $?', 'Enter');
+  await pane.shows(/ended 130/);
+  expect(await pane.isSane()).toBe(true);
+});

@@ -1,0 +1,65 @@
+// Locks, which reach beyond the run. Its own steps line up for one first, so that only one of them waits outside.
+
+import { type Hold, Resource } from './admission.js';
+import type { HeldLock } from './executor.js';
+import type { RunScope } from './run-scope.js';
+import type { StepRun } from './step-run.js';
+
+export class Locks {
+  /** The run's own, to be released when all its processes have ended. */
+  atEnd: HeldLock | undefined;
+  private readonly turns = new Map<string, { resource: Resource; holder?: string; waiters: number }>();
+
+  constructor(private readonly run: RunScope) {}
+
+  /** Takes a lock until the step ends, unless it is cancelled first. Throws StepFailure. */
+  async takeFor(step: StepRun, name: string): Promise<void> {
+    const turn = await this.turnOf(step, name);
+    if (!turn) return;
+    const giveUp = new AbortController();
+    const taking = this.take(name, step.name, step.locks, giveUp.signal);
+    await step.queue(
+      `lock ${name}`,
+      taking.catch(() => {}),
+    );
+    giveUp.abort();
+    const lock = await taking.catch((error: unknown) => {
+      turn.release();
+      throw error;
+    });
+    step.locks = lock?.covered ?? step.locks;
+    step.holdUntilEnd({ release: () => void (lock?.release() ?? Promise.resolve()).then(() => turn.release()) });
+  }
+
+  /** `covered` are the locks of the run and the flows around the holder. Resolves to nothing if the wait is given up. */
+  take(name: string, holder: string, covered: string | undefined, signal: AbortSignal): Promise<HeldLock | undefined> {
+    const onWait = (other: string): void =>
+      this.run.warn(`${holder || 'the run'} is waiting for the lock ${name}, which ${other} holds`);
+    return this.run.settings.executor.lock({ name, holder, covered, signal, onWait });
+  }
+
+  private turnOf(step: StepRun, name: string): Promise<Hold | undefined> {
+    const id = `${name}\0${step.locks ?? ''}`;
+    const turn = this.turns.get(id) ?? { resource: new Resource(`lock ${name}`, 1), waiters: 0 };
+    this.turns.set(id, turn);
+    // Only the first says so, as a fan-out may have thousands.
+    if (turn.waiters++ === 1 && turn.holder) {
+      const message = `${step.name} is waiting for the lock ${name}, which ${turn.holder} holds`;
+      this.run.emit({ type: 'notice', level: 'info', message });
+    }
+    return new Promise((resolve) => {
+      const leave = (hold?: Hold): void => {
+        step.transition({ name: 'checking', hold: this.run.dispatcher.reserve(step) });
+        if (hold) turn.holder = step.name;
+        else turn.waiters--;
+        const release = (): void => {
+          turn.waiters--;
+          hold!.release();
+        };
+        resolve(hold && { release });
+      };
+      const request = this.run.dispatcher.admission.request([[turn.resource, 1]], step, leave);
+      step.transition({ name: 'queued', request, stop: () => leave() });
+    });
+  }
+}

@@ -1,0 +1,109 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { FakeReuse, fail, fanOut, job, pipelineOf, run } from './fakes.js';
+
+/** It is ready after 5 ms, and would run for `ms`. */
+const service = (name, options = {}) => job(name, { ms: 1e6, service: { kind: 'started' }, ...options });
+const spansOf = ({ executor }) => executor.spans.map(({ name, start, end }) => `${name} ${start}-${end}`);
+const hits = (...names) => new FakeReuse(new Map(names.map((name) => [name, { done: {}, lines: [] }])));
+
+test('a service holds no job once ready, and lasts as long as its descendants', async () => {
+  const plan = [
+    service('db'),
+    service('web', { dependsOn: ['db'] }),
+    job('test', { dependsOn: ['web'] }),
+    job('report', { dependsOn: ['test'] }),
+  ];
+  const ran = await run(plan, { jobs: 1 });
+  expect(spansOf(ran)).toEqual(['db 0-30', 'web 5-30', 'test 10-20', 'report 20-30']);
+  const ends = ran.events.filter(({ type }) => type === 'step-end').map(({ step }) => ran.state.steps[step].name);
+  expect([ran.status, ends]).toEqual(['succeeded', ['test', 'report', 'web', 'db']]);
+});
+
+test('it does not start for dependents that are reused, and starts late for one that is not', async () => {
+  const plan = [service('db'), job('test', { dependsOn: ['db'], reuse: { cache: true } })];
+  expect((await run(plan, { reuse: hits('test') })).statuses).toEqual({ db: 'skipped', test: 'succeeded' });
+  const late = [...plan, job('slow', { ms: 100 }), job('last', { dependsOn: ['test', 'slow'] })];
+  expect(spansOf(await run(late, { reuse: hits('test') }))).toEqual(['slow 0-100', 'db 100-115', 'last 105-115']);
+});
+
+test('one that exits fails its running dependents and blocks the rest', async () => {
+  const plan = [
+    service('db', { ms: 20 }),
+    job('test', { dependsOn: ['db'], ms: 100, retry: { times: 3, delayMs: () => 0 } }),
+    job('report', { dependsOn: ['test'] }),
+    job('other', { ms: 50 }),
+  ];
+  const { statuses, state, time } = await run(plan);
+  expect(statuses).toEqual({ db: 'failed', test: 'failed', report: 'blocked', other: 'succeeded' });
+  expect([state.steps.find(({ name }) => name === 'test').error.message, time]).toEqual([
+    'the service db ended while it was needed',
+    50,
+  ]);
+});
+
+test('the timeout is for getting ready', async () => {
+  const planWith = (timeoutMs) => [service('db', { timeoutMs }), job('test', { dependsOn: ['db'], ms: 100 })];
+  expect((await run(planWith(3))).statuses).toEqual({ db: 'failed', test: 'blocked' });
+  expect((await run(planWith(8))).statuses).toEqual({ db: 'succeeded', test: 'succeeded' });
+});
+
+test('one that nothing depends on stays up until Ctrl-C', async () => {
+  expect(spansOf(await run([service('dev'), job('lint')], { cancelAt: [500] }))).toEqual(['lint 0-10', 'dev 0-500']);
+});
+
+test('a dependent that needs what its service keeps fails, and does not wait for ever', async () => {
+  const needs = { resources: { gpu: 1 } };
+  const plan = [service('model', needs), job('ask', { dependsOn: ['model'], ...needs })];
+  const { state, time } = await run(pipelineOf(plan, needs));
+  expect([state.steps[1].error.message, time]).toEqual([expect.stringMatching(/gpu.*the service model/), 5]);
+});
+
+test('a step that holds the last job for long gets one hint', async () => {
+  const plan = [job('dev', { ms: 60_000, stallHint: 'Try "service".' }), job('lint')];
+  expect((await run(plan, { jobs: 1 })).notices).toEqual([expect.stringMatching(/dev holds the last job.*"service"/)]);
+  expect((await run(plan, { jobs: 2 })).notices).toEqual([]);
+});
+
+test('in any graph, work runs only while all the services above it do, and the run ends', async () => {
+  const shape = fc.record({
+    kind: fc.constantFrom('job', 'job', 'hit', 'failing', 'service', 'service', 'dying'),
+    ms: fc.integer({ min: 1, max: 30 }),
+    instances: fc.constantFrom(0, 0, 2),
+    parents: fc.array(fc.nat(), { maxLength: 2 }),
+  });
+  const settings = fc.record({
+    jobs: fc.integer({ min: 1, max: 3 }),
+    failFast: fc.boolean(),
+    cancelAt: fc.array(fc.nat(60), { maxLength: 1 }),
+  });
+  await fc.assert(
+    fc.asyncProperty(fc.array(shape, { minLength: 1, maxLength: 7 }), settings, async (shapes, options) => {
+      const above = [];
+      const plan = shapes.map(({ kind, ms, instances, parents }, i) => {
+        const picks = i === 0 ? [] : parents.map((pick) => pick % i);
+        above[i] = picks.flatMap((pick) => [pick, ...above[pick]]);
+        const make = kind === 'service' || kind === 'dying' ? service : job;
+        const own = { act: kind === 'failing' ? fail : undefined, reuse: { cache: kind === 'hit' } };
+        if (kind !== 'service') own.ms = ms;
+        const dependsOn = picks.map((pick) => `s${pick}`);
+        if (!instances) return make(`s${i}`, { ...own, dependsOn });
+        return fanOut(`s${i}`, [make('a', own), make('b', own)], { maxParallel: 1 }, { dependsOn });
+      });
+      const names = plan.map(({ name }) => name);
+      const ran = await run([...plan, job('last', { dependsOn: names })], { ...options, reuse: hits(...names) });
+      const spans = (i) => ran.executor.spans.filter(({ name }) => name.startsWith(`s${i}`));
+      for (const [i, ancestors] of above.entries()) {
+        for (const { start, end } of spans(i)) {
+          for (const at of ancestors.filter((ancestor) => shapes[ancestor].kind === 'service')) {
+            const covering = spans(at).filter((span) => span.start + 5 <= start && span.end >= end);
+            expect(covering).toHaveLength(shapes[at].instances || 1);
+          }
+        }
+      }
+      expect(ran.time).toBeLessThan(1e5);
+      expect(ran.state.steps.filter(({ endedAt }) => endedAt === undefined)).toEqual([]);
+    }),
+    { numRuns: 400 },
+  );
+});
