@@ -65,7 +65,7 @@ class ChangedFiles {
 
   match(dir: string, patterns: readonly string[], test = (_file: string) => true): boolean {
     // A removed folder such as `[id]` must still be read as a name.
-    const globs = new Globs(dir, patterns, { contents: true });
+    const globs = new Globs(dir, patterns, { contents: true, bringsBack: () => true });
     const both = [globs];
     if (patterns.some((text) => /[[{(]/.test(text)))
       both.push(globs.knowing(this.files.map((file) => path.relative(dir, file))));

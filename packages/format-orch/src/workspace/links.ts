@@ -19,6 +19,8 @@ export function link(packages: readonly Package[], manager: Manager): void {
   const byDir = new Map(packages.map((each) => [each.dir, each]));
 
   function resolve(from: Package, name: string, written: string): Package | undefined {
+    const override = manager.overrides[name];
+    if (typeof override === 'string' && override.startsWith('workspace:') && byName.has(name)) return byName.get(name);
     const specifier = inCatalog(manager, name, written) ?? written;
     const [, protocol, rest = ''] = /^(workspace:|npm:)?(.*)$/s.exec(specifier)!;
     const folder = FOLDER.exec(rest)?.[1];
@@ -26,16 +28,23 @@ export function link(packages: readonly Package[], manager: Manager): void {
     const alias = ALIAS.exec(rest)?.[1];
     // Yarn also takes a folder, from the root.
     if (protocol === 'workspace:') return byName.get(alias ?? name) ?? byDir.get(rest);
-    if (!manager.linksRanges || ELSEWHERE.test(rest) || (protocol && (alias || !manager.isModernYarn)))
-      return undefined;
-    const namesake = byName.get(name);
-    return namesake && fits(namesake, rest) ? namesake : undefined;
+    const [wanted, range] = protocol ? npmRequest(manager, name, rest) : [name, rest];
+    const found = wanted === undefined || ELSEWHERE.test(range) ? undefined : byName.get(wanted);
+    return found && manager.linksRanges && fits(found, range) ? found : undefined;
   }
 
   for (const from of packages) {
     const found = requestsOf(from).flatMap(([name, specifier]) => resolve(from, name, specifier) ?? []);
     from.dependencies = [...new Set(found)].filter((other) => other !== from);
   }
+}
+
+/** What `npm:` asks of the workspace. To Yarn it is the default protocol of a range, and pnpm links aliases too. */
+function npmRequest(manager: Manager, name: string, rest: string): [name: string | undefined, range: string] {
+  if (manager.name === 'npm' || (manager.name === 'yarn' && !manager.isModernYarn)) return [undefined, rest];
+  if (validRange(rest, true) !== null) return [name, rest];
+  const [, alias = rest, range = '*'] = ALIAS.exec(rest) ?? [];
+  return [manager.name === 'pnpm' ? alias : undefined, range];
 }
 
 function inCatalog({ catalogs }: Manager, name: string, specifier: string): string | undefined {

@@ -20,6 +20,8 @@ export interface Manager {
   mustRunScripts: boolean;
   /** What `catalog:name` stands for, by name and then by package. */
   catalogs: Fields;
+  /** What the root asks for in place of what the packages do, by name. */
+  overrides: Fields;
 }
 
 /** Rejects with InvalidInput. */
@@ -38,6 +40,7 @@ export async function managerOf(root: Package, host: Pick<LoadHost, 'remember'>)
     linksRanges: true,
     mustRunScripts: /^\s*(script-shell|node-options)\s*=/m.test(npmrc),
     catalogs: {},
+    overrides: { ...fieldsOf(root.fields.resolutions), ...fieldsOf(fieldsOf(root.fields.pnpm).overrides) },
   };
   if (name === 'yarn') {
     return {
@@ -58,8 +61,13 @@ export async function managerOf(root: Package, host: Pick<LoadHost, 'remember'>)
     patterns: checked(settings.packages, at(PNPM_FILE), 'packages') ?? common.patterns,
     linksRanges: linking === undefined ? !(Number(version) >= 9) : linking !== 'false',
     mustRunScripts: common.mustRunScripts || Boolean(settings.scriptShell ?? settings.nodeOptions) || has('.pnp.cjs'),
-    catalogs: { default: settings.catalog, ...(isFields(settings.catalogs) ? settings.catalogs : {}) },
+    catalogs: { default: settings.catalog, ...fieldsOf(settings.catalogs) },
+    overrides: { ...common.overrides, ...fieldsOf(settings.overrides) },
   };
+}
+
+function fieldsOf(value: unknown): Fields {
+  return isFields(value) ? value : {};
 }
 
 /** Throws InvalidInput. */

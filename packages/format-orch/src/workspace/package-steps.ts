@@ -100,7 +100,7 @@ export class PackageSteps {
       within(path.relative(dir, path.dirname(other.file)), coarsePatterns(this.steps.get(step)!.inputs)),
     );
     // They were not written for those packages, so one that matches nothing deserves no warning.
-    const { unmatched } = new Globs(dir, patterns, { contents: true }).walk();
+    const { unmatched } = new Globs(dir, patterns, { contents: true, bringsBack: () => true }).walk();
     return [...new Set(patterns)].filter((pattern) => !unmatched.includes(pattern));
   }
 

@@ -14,7 +14,7 @@ const DEFAULT_STEPS = ['build', 'test', 'lint'];
 const LIFECYCLE = /^((pre|post)?(install|uninstall|prepare|pack|publish|version)|prepublishOnly|dependencies)$/;
 /** By their names, these never end or act on the world, so a stored result must not stand in for them. */
 const ACTING =
-  /(^|[:_-])(dev|start|serve|watch|preview|storybook$|clean|deploy|release|publish|migrate|seed|push)($|[:_-])/;
+  /(^|[:_-])(dev|start|serve|watch|preview|storybook$|studio|clean|clear|reset|deploy|release|publish|db|migrate|seed|push|pull|sync)($|[:_-])/;
 const NEEDS_BUILD = /^(test|e2e)($|[:_-])/;
 const NEEDS_DEPENDENCIES = /^(build|compile|typecheck|type-check|check-types|types|lint|check|dev|start)($|[:_-])/;
 const STARTS_RUNNER = /(^|[\s;&|(])(turbo|orch)\s/;
@@ -32,7 +32,7 @@ class Draft {
 
   constructor(
     private readonly workspace: Workspace,
-    private readonly turbo: Turbo | undefined,
+    turbo: Turbo | undefined,
   ) {
     this.tasks = new Map(turbo?.tasks);
     const scripts = new Set(workspace.packages.flatMap(scriptsOf));
@@ -44,7 +44,7 @@ class Draft {
 
   private guess(script: string, scripts: ReadonlySet<string>): Task {
     const order = NEEDS_BUILD.test(script) ? ['build'] : NEEDS_DEPENDENCIES.test(script) ? ['^build'] : [];
-    const dependsOn = this.turbo || !scripts.has('build') ? [] : order;
+    const dependsOn = scripts.has('build') ? order : [];
     return { dependsOn, isCached: script.startsWith('build') || !ACTING.test(script), isPersistent: false };
   }
 
