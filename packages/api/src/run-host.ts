@@ -13,11 +13,12 @@ import {
   type Pipeline,
   type Stream,
 } from '@orch/core';
-import { LocalExecutor } from '@orch/executors';
+import { LocalExecutor, PythonConverter } from '@orch/executors';
 import { displayPath, Hasher, signatureOf, statOf } from '@orch/files';
-import { Loader } from '@orch/loader';
+import { isPython, Loader } from '@orch/loader';
 import { systemClock } from '@orch/scheduler';
 import { readSource } from '@orch/source';
+import { RunValues } from '@orch/store';
 import { BUILD } from './build.js';
 import { usableCores } from './cores.js';
 import { loadPipeline } from './formats.js';
@@ -39,6 +40,7 @@ interface Link {
 export class RunHost {
   readonly env: NodeJS.ProcessEnv = { ...process.env };
   readonly hasher = new Hasher();
+  readonly values = new RunValues(new PythonConverter(this.env));
   readonly loader: Loader;
   readonly executor: LocalExecutor;
   readonly cores = usableCores();
@@ -89,11 +91,13 @@ export class RunHost {
   /** Ends every process and connection, and tells the threads to end. */
   async stop(): Promise<void> {
     await Promise.all([this.executor.stop(), this.cluster?.close()]);
+    this.values.close();
   }
 
   /** Leaves nothing open. */
   async close(): Promise<void> {
     await Promise.all([this.executor.close(), this.cluster?.close()]);
+    this.values.close();
   }
 
   private loadFrom(chain: readonly Link[], link: Link): Promise<Pipeline> {
@@ -143,7 +147,8 @@ export class RunHost {
   }
 
   private async call(work: ModuleWork): Promise<unknown> {
-    const problems = await this.loader.check(work.file, work.export);
+    // A pipeline in Python may have any name.
+    const problems = isPython(work.file) ? [] : await this.loader.check(work.file, work.export);
     if (problems.length > 0)
       throw new InvalidInput(
         problems.map((problem) =>
@@ -164,6 +169,7 @@ export class RunHost {
       warn: ignore,
     }).outcome;
     if (error) throw new InvalidInput(`cannot load ${displayPath(work.file)}: ${error.stack ?? error.message}`);
+    await this.values.keep(result, work);
     return result;
   }
 }

@@ -15,7 +15,7 @@ import {
 } from '@orch/core';
 import { causeOf, displayPath } from '@orch/files';
 import { type ServiceRunner, schedule, systemClock } from '@orch/scheduler';
-import { Durations, Journal, type Opening, type ReuseOptions, RunReuse } from '@orch/store';
+import { Durations, Journal, type Opening, type ReuseOptions, RunReuse, type RunValues } from '@orch/store';
 import { VERSION } from './build.js';
 import {
   type Continuation,
@@ -52,6 +52,8 @@ export interface Run {
   readonly resumable: boolean;
   /** Resolves when all its threads and processes have ended. That closes the host. */
   readonly ended: Promise<RunState>;
+  /** What the references in `state` stand for. */
+  readonly values: RunValues;
   /** With no secret masked. */
   context(): Fields;
   /** With secrets masked. */
@@ -108,6 +110,7 @@ export async function startRun(
     unusable = error;
   }
   if (journal) all.unshift(journal);
+  const values = host.values.useRun(runs, journal?.id, secrets);
   const durations = new Durations(runs);
   const cacheFolder = sharedCache ?? (unusable ? undefined : folder.cache);
   const remoteUser = { secrets, warn, emit: (event: RunEvent) => emit(maskEvent(event, secrets)) };
@@ -116,6 +119,7 @@ export async function startRun(
     root: path.dirname(pipeline.file),
     env: remoteCache?.keyVariables(host.env) ?? host.env,
     hasher: host.hasher,
+    values,
     code: (file, since, env) => host.loader.under(env).code(file, since),
     runtime: (work) => host.executor.runtimeOf(work),
     state: folder,
@@ -159,6 +163,7 @@ export async function startRun(
   });
   const { startedAt, firstId } = opening.header;
   const facts = {
+    stored: values,
     runId: firstId ?? journal?.id ?? runs.nextId(),
     describeFailures: (ids: readonly number[]) => failures.among(ids.map((id) => state.steps[id]!)),
   };
@@ -176,7 +181,8 @@ export async function startRun(
   return {
     state,
     resumable: journal !== undefined && pipeline.resumable === true,
-    context: scheduled.context,
+    values,
+    context: () => values.open(scheduled.context()),
     failures: () => failures.among(state.top),
     mask: (value) => secrets.mask(value),
     cancel() {

@@ -1,9 +1,10 @@
 // Finds earlier runs, and steps in them.
 
 import path from 'node:path';
-import { didYouMean, InvalidInput, type RunState, type StepState } from '@orch/core';
+import { didYouMean, InvalidInput, type RunState, StepFailure, type StepState } from '@orch/core';
+import { PythonConverter } from '@orch/executors';
 import { displayPath, statOf } from '@orch/files';
-import { type RunsFolder, StoredRun } from '@orch/store';
+import { type RunsFolder, RunValues, StoredRun } from '@orch/store';
 import { type Places, stateFolderFor } from './places.js';
 
 /** With no file: the pipeline that ran last in the current folder. */
@@ -38,9 +39,18 @@ export function findStep(state: RunState, name: string): StepState {
   );
 }
 
+export function valuesOf(runs: RunsFolder, run: StoredRun): RunValues {
+  return new RunValues(new PythonConverter(process.env)).useRun(runs, run.id);
+}
+
 /** Throws InvalidInput if the step did not succeed. */
-export function resultOf(state: RunState, name: string): unknown {
+export function resultOf(state: RunState, name: string, values: RunValues): unknown {
   const { status, result } = findStep(state, name);
-  if (status === 'succeeded' || result !== undefined) return result ?? null;
-  throw new InvalidInput(`${name} has no result, as its status is ${status}`);
+  if (status !== 'succeeded' && result === undefined)
+    throw new InvalidInput(`${name} has no result, as its status is ${status}`);
+  try {
+    return values.open(result ?? null);
+  } catch (error) {
+    throw error instanceof StepFailure ? new InvalidInput(`the result of ${name}: ${error.message}`) : error;
+  }
 }

@@ -6,4 +6,4 @@ export { looksLikePipeline } from './formats.js';
 export { type Places, remoteCacheFor, sharedCacheFolder, stateFolderFor, workersRemoteCache } from './places.js';
 export { type Run, type RunRequest, startRun } from './run.js';
 export { RunHost } from './run-host.js';
-export { findRun, findStep, resultOf, runsOf } from './stored.js';
+export { findRun, findStep, resultOf, runsOf, valuesOf } from './stored.js';

@@ -5,10 +5,12 @@ import type { Files, Work } from '@orch/core';
 import type { LocalExecutor, LocalOptions } from '@orch/executors';
 import { digest, type Hasher } from '@orch/files';
 import type { Reads } from '@orch/scheduler';
+import type { RunValues } from '@orch/store';
 import type { OutputTransfer } from '@orch/store/output-transfer';
 
 /** What one run uses on one machine. */
 export interface RunHost {
+  readonly values: RunValues;
   env: NodeJS.ProcessEnv;
   hasher: Hasher;
   loader: LocalOptions['loader'];

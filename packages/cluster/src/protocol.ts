@@ -69,6 +69,9 @@ export type Question =
   | { type: 'keys'; order: number }
   | { type: 'fingerprint'; order: number }
   | { type: 'attachment'; order: number; id: string }
+  /** A piece of a stored value, to the worker or from it. */
+  | { type: 'value'; hash: string; offset: number }
+  | { type: 'put-value'; order: number; hash: string; offset: number; data: Buffer }
   | { type: 'ancestry'; made: number }
   | { type: 'outputSets'; made: number[] }
   /** Its answer shows that the coordinator has taken in all that came before. */
@@ -80,6 +83,9 @@ export interface Answers {
   keys: string[];
   fingerprint: string[];
   attachment: unknown;
+  value: Buffer;
+  /** Whether the coordinator now has all of it. */
+  'put-value': boolean;
   /** Oldest first. */
   ancestry: number[];
   outputSets: OutputSet[];

@@ -19,6 +19,7 @@ export * from './run-state.js';
 export { Secrets } from './secrets.js';
 export { amended, pipelineParts, refuseOnly, runSections } from './sections.js';
 export * from './step.js';
+export * from './stored.js';
 export { copy, equal, type Fields, getField, isFields, isLight, ValueError } from './values.js';
 export { type ContextView, Overlay, type Reading, Version, valuesOf } from './version.js';
-export type * from './work.js';
+export * from './work.js';

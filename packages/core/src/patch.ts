@@ -1,6 +1,7 @@
 // A step's change to one context value, in a form that merges with other steps' changes.
 
 import { draftOf, type ListDraft, type ObjectDraft } from './draft.js';
+import { isStored } from './stored.js';
 import { copy, equal, type Fields, getField, isFields, setField, startsWith, ValueError } from './values.js';
 
 /**
@@ -95,6 +96,12 @@ function applyPatch(value: unknown, patch: Patch, owned: Set<unknown> | undefine
   if (patch.op === 'set') return patch.value;
   if (patch.op === 'delete') return undefined;
   const mine = !owned || owned.has(value);
+  if (isStored(value)) {
+    const stored = mine && value.patches ? value : { ...value, patches: [...(value.patches ?? [])] };
+    stored.patches!.push(patch);
+    owned?.add(stored);
+    return stored;
+  }
   if (patch.op === 'append') {
     const list: unknown[] = !Array.isArray(value) ? [] : mine ? value : value.slice();
     for (const item of patch.items) list.push(item);

@@ -17,7 +17,7 @@ import type {
 } from './events.js';
 import type { Change } from './patch.js';
 import type { Fields } from './values.js';
-import { Overlay, valuesOf } from './version.js';
+import { type ContextView, Overlay, valuesOf } from './version.js';
 
 export interface AttemptState {
   startedAt: number;
@@ -191,9 +191,13 @@ export class RunState {
 
   /** The starting context with the changes of every step that has ended. */
   context(): Fields {
+    return valuesOf(this.contextView());
+  }
+
+  contextView(): ContextView {
     const context = Overlay.of(this.startingContext());
     context.apply([...this.top.flatMap((step) => step.changes ?? []), ...this.ownChanges]);
-    return valuesOf(context);
+    return context;
   }
 }
 

@@ -2,8 +2,11 @@
 
 import type { StepError, StepStatus, Stream } from './events.js';
 import type { FlowHandle } from './flow.js';
+import type { Patch } from './patch.js';
 import type { Pipeline } from './pipeline.js';
+import type { StoredValues } from './stored.js';
 import type { Fields } from './values.js';
+import type { Version } from './version.js';
 import type { Env, Work } from './work.js';
 
 export const MAX_STEPS = 1_000_000;
@@ -126,7 +129,10 @@ export interface StepOutcome {
   /** As in its plan. */
   name: string;
   status: StepStatus;
+  /** It may refer to stored values. */
   result: unknown;
+  /** The result with its native forms, if it has any. */
+  whole?: readonly Patch[];
   error: StepError | null;
   exitCode: number | null;
   attempts: number;
@@ -148,6 +154,9 @@ export interface Scope {
   readonly name: string;
   /** A private copy of the context, read on demand. */
   readonly context: Fields;
+  /** A value of the context as it is held, with its native forms and its references to stored values. */
+  version(key: string): Version | undefined;
+  readonly stored: StoredValues | undefined;
   /** Variables from the steps around a nested pipeline. All its work gets them, beneath its own. */
   readonly env: Env | undefined;
   /** When the run first started. Resuming keeps it. */

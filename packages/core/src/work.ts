@@ -10,6 +10,9 @@ interface TerminalUse {
   ownsTerminal?: boolean;
 }
 
+/** The `method` that calls the export itself, with a list of arguments, and in Python a map of named ones. */
+export const CALL = 'orch:call';
+
 /** A call of a class or function. */
 export interface ModuleWork extends TerminalUse {
   kind: 'module';

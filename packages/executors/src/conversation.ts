@@ -37,7 +37,13 @@ export function answer(
   const look = (): unknown =>
     question.type === 'keys' ? context.keys() : (context.version(question.key)?.reading(question.held) ?? null);
   if (context.lacks?.(key) && context.fetch) sendWhenReady(context.fetch(key).then(look), send);
-  else send({ value: look() });
+  else {
+    try {
+      send({ value: look() });
+    } catch (error) {
+      send({ error: messageOf(error) });
+    }
+  }
 }
 
 export function sendWhenReady(value: Promise<unknown>, send: (answer: Answer) => void): void {

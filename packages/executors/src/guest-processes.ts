@@ -1,9 +1,7 @@
 // Runs classes in child processes: Python's, which are reused, and Node's for `isolation: process`, which are not.
 
 import { spawnSync } from 'node:child_process';
-import path from 'node:path';
-import { decode, encode, type ModuleWork, messageOf, StepFailure } from '@orch/core';
-import { findProgram, userCacheFolder } from '@orch/files';
+import { decode, encode, type ModuleWork, messageOf } from '@orch/core';
 import { isPython, type Loader } from '@orch/loader';
 import { resolutionFlags } from '@orch/loader/resolution';
 import { type Child, checkVariables, type Exit, type ProcessSpec, type Spawner } from '@orch/process';
@@ -13,20 +11,23 @@ import { CallUsage } from './call-usage.js';
 import type { Cancellation } from './cancellation.js';
 import { answer, passOn } from './conversation.js';
 import type { Call, GuestMessage, Reply, Started } from './protocol.js';
+import { argvOf, pythonFor, pythonStart } from './python.js';
 import { terminalOf } from './terminal.js';
 
-/** Variables that Python, or the system under it, reads only as it starts. */
-const READ_AT_START = /^(PYTHON|LD_|DYLD_|LC_|LANG$|TZ$|HOME$|PATH$|TMPDIR$|VIRTUAL_ENV$)/;
 /** The `kind` of a Node process. A Python process's says which steps it can run. */
 const NODE = 'node';
 const LAST_WORDS_MS = 50;
 const TRACED_EXIT_MS = 3000;
 /** How long the end of a run waits for Python's `atexit` work. */
 const EXIT_LIMIT_S = 60;
+/** How long a process that holds much memory waits for another call of the same function, which may want it. */
+const BLOATED_IDLE_MS = 200;
 
 class GuestProcess {
   alive = true;
   child!: Child;
+  /** Set while it holds much memory: the function that left it so, and the timer that ends it. */
+  bloated: { target: string; timer: NodeJS.Timeout } | undefined;
   private usage!: CallUsage;
   /** Until it says so, it may be any program at all. */
   private started = false;
@@ -158,6 +159,11 @@ export class GuestProcesses {
     if (isPython(work.file) && !work.isolated && guest.alive && !cancelled && !crowded) {
       child.output.drain();
       this.idle.push(guest);
+      if (reply.bloated)
+        guest.bloated = {
+          target: targetOf(work),
+          timer: setTimeout(() => this.retire(guest), BLOATED_IDLE_MS).unref(),
+        };
       if (this.idle.length > this.maxIdle) this.letGo(this.idle.shift()!);
     } else if (cancelled || reply.error || attempt.service) {
       await child.end();
@@ -198,6 +204,20 @@ export class GuestProcesses {
     if (!this.hurried) late?.warn(`Python's exit handlers were stopped after ${EXIT_LIMIT_S}s`);
   }
 
+  private retire(guest: GuestProcess): void {
+    const index = this.idle.indexOf(guest);
+    if (index >= 0) this.letGo(this.idle.splice(index, 1)[0]!);
+  }
+
+  private takeIdle(kind: string, work: ModuleWork): GuestProcess | undefined {
+    const fits = (guest: GuestProcess): boolean => !guest.bloated || guest.bloated.target === targetOf(work);
+    const index = this.idle.findLastIndex((guest) => guest.kind === kind && guest.alive && fits(guest));
+    const [guest] = index < 0 ? [] : this.idle.splice(index, 1);
+    clearTimeout(guest?.bloated?.timer);
+    if (guest) guest.bloated = undefined;
+    return guest;
+  }
+
   /** It exits when it has nothing left to do. */
   private letGo(guest: GuestProcess): void {
     guest.child.release();
@@ -219,26 +239,19 @@ export class GuestProcesses {
     };
     let kind = NODE;
     if (isPython(work.file)) {
-      const early = Object.fromEntries(Object.entries(work.env ?? {}).filter(([name]) => READ_AT_START.test(name)));
-      // Each folder has its own processes, because two folders may each have a `helpers.py`.
-      const folders = [path.join(userCacheFolder(), 'python'), path.dirname(work.file), work.dir, process.cwd()];
-      const argv = [pythonFor(work, base), asset('python/host.py'), ...folders];
+      const start = pythonStart(work, base);
+      const [argv, early] = [argvOf(start), start.env];
       spec = { ...spec, argv, env: work.isolated ? work.env : early };
       // The process is not started with all of them, but must be able to hand them to its children.
       checkVariables(work.env);
       kind = JSON.stringify([argv, cwd, early]);
-      const index = work.isolated ? -1 : this.idle.findLastIndex((guest) => guest.kind === kind && guest.alive);
-      if (index >= 0) return this.idle.splice(index, 1)[0]!;
+      const idle = work.isolated ? undefined : this.takeIdle(kind, work);
+      if (idle) return idle;
     }
     return new GuestProcess(kind, this.loader.under(work.env)).start(this.spawner, spec);
   }
 }
 
-function pythonFor({ env, dir }: ModuleWork, base: NodeJS.ProcessEnv): string {
-  const name = env?.ORCH_PYTHON || base.ORCH_PYTHON || 'python3';
-  const findFrom = (folder: string): string | undefined => findProgram(name, folder, env?.PATH ?? base.PATH ?? '');
-  // A path that the file gives is relative to the file, as its other paths are.
-  const found = (name !== base.ORCH_PYTHON && name.includes('/') && findFrom(dir)) || findFrom(process.cwd());
-  if (found) return found;
-  throw new StepFailure(`${name} was not found. Install Python 3, or set ORCH_PYTHON to its path.`);
+function targetOf({ file, export: name, method }: ModuleWork): string {
+  return `${file} ${name} ${method?.arguments[0]}`;
 }

@@ -1,1 +1,2 @@
 export { LocalExecutor, type LocalOptions } from './local.js';
+export { PythonConverter } from './python.js';

@@ -22,6 +22,8 @@ export interface Call {
   /** What this class read last time, sent ahead where it is small, to save it asking. Null is a missing key. */
   hints: [key: string, reading: Reading | null, held?: number][] | undefined;
   logLevel: LogLevel;
+  /** For Python: the folder of the run's stored values. */
+  values?: string;
 }
 
 /** One task of a thread. It may begin a call after the first only by raising `begun` from that call's index. */
@@ -44,6 +46,8 @@ export interface Reply extends Outcome {
   loaded?: LoadReads;
   /** Nothing ran: the call was taken back, or the guest's modules were loaded under another environment. */
   stale?: boolean;
+  /** The process still holds much memory that its modules do not need. */
+  bloated?: boolean;
   /** It started a process. */
   spawned?: boolean;
   /** It took less time than handing it over does. */

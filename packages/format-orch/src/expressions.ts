@@ -3,6 +3,7 @@
 import {
   copy,
   type Fields,
+  getField,
   isFields,
   lend,
   messageOf,
@@ -143,7 +144,7 @@ export class Evaluator {
       delete: refuse,
     });
     try {
-      return expression.evaluate(this.scope.context, lend(this.args) as Fields, env, steps, runOf(this.scope));
+      return expression.evaluate(this.scope.context, this.lentArgs(), env, steps, runOf(this.scope));
     } catch (error) {
       const known = error instanceof ReferenceError ? '. Expressions see context, args, env, steps and run.' : '';
       throw new StepFailure(`\${{ ${expression.text} }} failed: ${messageOf(error)}${known}`);
@@ -182,10 +183,35 @@ export class Evaluator {
     return items.flatMap((item) => this.resolve(item)).map(toText);
   }
 
+  /** A stored value among them is opened only if the expression reads it. */
+  private lentArgs(): Fields {
+    const {
+      args,
+      scope: { stored },
+    } = this;
+    if (!stored?.any) return lend(args) as Fields;
+    const get = (name: string): unknown => lend(stored.open(getField(args, name)));
+    return objectOver({
+      get,
+      has: (name) => Object.hasOwn(args, name),
+      keys: () => Object.keys(args),
+      set: refuse,
+      delete: refuse,
+    });
+  }
+
   private ancestor(name: string): Fields {
     const outcome = this.scope.ancestor(name);
     if (!outcome) throw new Error(`"${name}" is not an ancestor of ${this.scope.name}. Is it missing from depends_on?`);
     const { status, result, error, exitCode } = outcome;
-    return { status, result: lend(result), error: error && { message: error.message }, exitCode };
+    const { stored } = this.scope;
+    return {
+      status,
+      get result() {
+        return lend(stored ? stored.open(result) : result);
+      },
+      error: error && { message: error.message },
+      exitCode,
+    };
   }
 }

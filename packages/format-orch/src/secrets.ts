@@ -38,6 +38,8 @@ function scopeOver(values: Fields): Scope {
   return {
     name: '',
     context,
+    version: () => undefined,
+    stored: undefined,
     env: undefined,
     startedAt: 0,
     get runId(): string {

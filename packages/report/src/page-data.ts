@@ -1,6 +1,16 @@
 // Turns a stored run into what the report's page shows, cut to a size that a browser can open.
 
-import { applyPatches, type Change, LOCAL, type RunEvent, type RunState, type StepState, toJson } from '@orch/core';
+import {
+  applyPatches,
+  type Change,
+  describeStored,
+  LOCAL,
+  type RunEvent,
+  type RunState,
+  replaceStored,
+  type StepState,
+  toJson,
+} from '@orch/core';
 import { displayPath } from '@orch/files';
 import { countsOf, isCounted, reuseOf } from './counts.js';
 import { criticalPath, predecessors } from './critical-path.js';
@@ -33,7 +43,8 @@ function shortened(text: string): string {
   return text.length > MAX_VALUE_LENGTH ? `${text.slice(0, MAX_VALUE_LENGTH)}…` : text;
 }
 
-function valueText(value: unknown): string | undefined {
+function valueText(given: unknown): string | undefined {
+  const value = replaceStored(given, describeStored);
   if (value === undefined) return undefined;
   const compact = toJson(value);
   return shortened(compact.length < 50 || compact.length > MAX_VALUE_LENGTH ? compact : toJson(value, 2));

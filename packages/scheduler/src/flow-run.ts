@@ -23,7 +23,9 @@ import {
   type Selection,
   StepFailure,
   type StepOutcome,
+  type StoredValues,
   type Stream,
+  type Version,
   valuesOf,
 } from '@orch/core';
 import { PlanRun, type PlanScope } from './plan-run.js';
@@ -107,7 +109,15 @@ export class FlowRun implements FlowHandle {
   get context(): Fields {
     return this.owner && this.effects.length + this.assigned.size === 0 && this.isOwners
       ? this.owner.scope.context
-      : borrow(this.overlay);
+      : borrow(this.overlay, this.stored);
+  }
+
+  get stored(): StoredValues | undefined {
+    return this.scope.settings.stored;
+  }
+
+  version(key: string): Version | undefined {
+    return this.overlay.version(key);
   }
 
   get startedAt(): number {

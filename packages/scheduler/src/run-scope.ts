@@ -8,6 +8,7 @@ import {
   type RunEvent,
   Secrets,
   type Selection,
+  type StoredValues,
 } from '@orch/core';
 import { Resource } from './admission.js';
 import type { Clock } from './clock.js';
@@ -16,6 +17,7 @@ import type { Executor, RemoteExecutor, ServiceRunner } from './executor.js';
 import type { FlowRun } from './flow-run.js';
 import { Locks } from './locks.js';
 import type { OutputStream } from './output.js';
+import { PrintedValues } from './printed-values.js';
 import type { Reuse } from './reuse.js';
 import { Stalls } from './stalls.js';
 import type { StepRun } from './step-run.js';
@@ -41,6 +43,7 @@ export interface RunSettings {
   /** Describes the failures of these steps, or of those inside them. */
   describeFailures?(steps: readonly number[]): Failure[];
   secrets?: Secrets;
+  stored?: StoredValues;
   phased?: boolean;
   failFast?: boolean;
   strict?: boolean;
@@ -61,6 +64,7 @@ export class RunScope {
   readonly stalls = new Stalls(this);
   readonly terminal = new Resource('terminal', 1);
   hasServices = false;
+  readonly printedValues = new PrintedValues();
   stepCount = 0;
   /** Steps whose instances count toward the limit in their place. */
   fanOuts = 0;

@@ -50,6 +50,9 @@ export async function settle(step: StepRun, given: Job | Flow): Promise<void> {
     }
     const settled = await decide(candidate);
     if (settled === PRETENDED) for (const service of servicesAbove(step)) service.want();
+    const work = action.kind === 'job' ? action.work : undefined;
+    const keeping = work?.kind === 'module' && run.settings.stored?.keep(settled.done, work);
+    if (keeping) await keeping;
     if (run.secretMakers.size > 0) run.findSecrets(valuesSetBy(settled.done?.changes ?? []));
     const recording = record(candidate, settled);
     ending = endingOf(candidate, settled, recording instanceof Promise ? await recording : recording);
@@ -130,13 +133,10 @@ function factsOf(step: StepRun, job: Job): StepFacts {
   };
 }
 
-function doneBy({ step, action }: Candidate, { result, native, changes, exitCode, reads, flow }: Tried): Done {
+function doneBy({ step }: Candidate, { result, native, changes, exitCode, reads, flow }: Tried): Done {
   const key = step.step?.save;
-  const done = { result, changes, exitCode, reads: reads?.context };
-  if (key === undefined) {
-    const isGathered = action.kind === 'job' && action.work.kind === 'module' && action.work.needsResult;
-    return native && isGathered ? { ...done, native } : done;
-  }
+  const done = { result, native, changes, exitCode, reads: reads?.context };
+  if (key === undefined) return done;
   const saved = patchesToSave(result ?? null, native, flow?.natives);
   return { ...done, changes: [...(changes ?? []), ...saved.map((patch) => ({ key, patch, read: false }))] };
 }
@@ -161,6 +161,7 @@ function endingOf(candidate: Candidate, { how, done }: Settled, recorded: Record
     reused: typeof how === 'string' ? how : undefined,
     result: flow ? tried.result : kept?.result,
     native: kept?.native,
+    whole: flow?.natives.some(Boolean) ? patchesToSave(tried.result, undefined, flow.natives) : undefined,
     changes: kept?.changes,
     reads: done?.reads ?? tried.reads?.context,
     exitCode: done?.exitCode ?? tried.exitCode,

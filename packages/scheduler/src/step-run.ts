@@ -27,6 +27,7 @@ export interface Ending extends Omit<StepEnd, 'type' | 'step' | 'time' | 'states
   reason: EndReason;
   /** Those of the steps inside it, which come before its own `changes`. */
   inner?: readonly Effect[];
+  whole?: StepOutcome['whole'];
   lineage?: Lineage;
   uncertain?: boolean;
 }
@@ -307,6 +308,7 @@ export class StepRun implements Ready, Position {
       name: this.step?.name ?? '',
       status: ending.status,
       result: ending.result,
+      whole: ending.whole ?? (ending.native ? [{ op: 'set', value: ending.result, native: ending.native }] : undefined),
       error: ending.error ?? null,
       exitCode: ending.exitCode ?? null,
       attempts: this.attempts,

@@ -11,11 +11,13 @@ import {
   type Scope,
   type StepOutcome,
   type StepView,
+  type StoredValues,
+  type Version,
 } from '@orch/core';
 import type { StepRun } from './step-run.js';
 
 /** A context for expressions. Nothing that is done to it reaches the real one. */
-export function borrow(view: ContextView, onRead?: (key: string) => void): Fields {
+export function borrow(view: ContextView, stored: StoredValues | undefined, onRead?: (key: string) => void): Fields {
   const version = (key: string): ReturnType<ContextView['version']> => {
     onRead?.(key);
     return view.version(key);
@@ -24,7 +26,7 @@ export function borrow(view: ContextView, onRead?: (key: string) => void): Field
     throw new TypeError('an expression cannot change the context');
   };
   return objectOver({
-    get: (key) => lend(version(key)?.value),
+    get: (key) => lend(stored ? stored.open(version(key)?.value) : version(key)?.value),
     has: (key) => version(key)?.exists ?? false,
     keys: () => view.keys(),
     set: refuse,
@@ -47,7 +49,17 @@ export class StepScope implements Scope {
 
   get context(): Fields {
     this.reads ??= new Set();
-    return borrow(this.view, (key) => this.reads?.add(key));
+    return borrow(this.view, this.stored, (key) => this.reads?.add(key));
+  }
+
+  get stored(): StoredValues | undefined {
+    return this.step.run.settings.stored;
+  }
+
+  version(key: string): Version | undefined {
+    this.reads ??= new Set();
+    this.reads.add(key);
+    return this.view.version(key);
   }
 
   get env(): Env | undefined {

@@ -7,7 +7,7 @@ import { describe, expect, test } from 'vitest';
 import { Project } from '../../cli/test/rig.js';
 import { FakeReuse } from '../../scheduler/test/fakes.js';
 import { DiskCache } from '../src/cache/disk.js';
-import { RunReuse, StateFolder } from '../src/index.js';
+import { RunReuse, RunValues, StateFolder } from '../src/index.js';
 import { backendContract } from './backend-contract.js';
 import { MemoryCache } from './memory-cache.js';
 
@@ -32,6 +32,7 @@ const REUSES = {
       ({ dir }: Project, connect = open()) =>
         () =>
           new RunReuse({
+            values: new RunValues({ originOf: () => undefined, convert: () => null }),
             file: `${dir}/orch.yaml`,
             root: dir,
             env: {},

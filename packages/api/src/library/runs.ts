@@ -12,10 +12,11 @@ import {
   ValueError,
 } from '@orch/core';
 import { summarizeStep } from '@orch/report';
+import type { RunValues } from '@orch/store';
 import type { GivenValues } from '../continuation.js';
 import { type RunRequest, startRun } from '../run.js';
 import { RunHost } from '../run-host.js';
-import { findRun, resultOf, runsOf } from '../stored.js';
+import { findRun, resultOf, runsOf, valuesOf } from '../stored.js';
 import type { LoadRunOptions, Run, RunEvent, RunOptions } from './types.js';
 
 /** As records, so that the compiler keeps them complete. */
@@ -47,17 +48,27 @@ function unknownOptions(caller: string, options: object, known: object): string[
   });
 }
 
-function publicRun(state: RunState, context: Fields): Run {
-  return {
+/** Stored values are opened only when they are asked for. */
+function publicRun(state: RunState, values: RunValues, finalContext: () => Fields): Run {
+  let context: Fields | undefined;
+  let steps: Run['steps'] | undefined;
+  const run: Run = {
     id: state.start?.id ?? '',
     status: state.status,
-    context,
-    steps: state.ordered().map(summarizeStep),
-    result: <T>(name: string) => resultOf(state, name) as T,
+    get context() {
+      context ??= finalContext();
+      return context;
+    },
+    get steps() {
+      steps ??= values.show(state.ordered().map(summarizeStep));
+      return steps;
+    },
+    result: <T>(name: string) => resultOf(state, name, values) as T,
   };
+  return values.any ? run : { ...run };
 }
 
-function publicEvent(event: InnerEvent, state: RunState): RunEvent | undefined {
+function publicEvent(event: InnerEvent, state: RunState, values: RunValues): RunEvent | undefined {
   const step = ('step' in event && state.step(event.step)?.name) || null;
   switch (event.type) {
     case 'run-start':
@@ -74,7 +85,7 @@ function publicEvent(event: InnerEvent, state: RunState): RunEvent | undefined {
       return {
         type: 'step-end',
         step: step!,
-        ...(copy(summarizeStep(state.steps[event.step]!)) as Run['steps'][number]),
+        ...(copy(values.show(summarizeStep(state.steps[event.step]!))) as Run['steps'][number]),
       };
     case 'notice':
       return event.level === 'info' ? undefined : { type: 'warning', message: event.message };
@@ -119,7 +130,7 @@ export async function runPipeline(file: string, options: RunOptions): Promise<Ru
   // A listener that throws must not leave the run half done. It is cancelled, and the error comes afterwards.
   const handle = (event: InnerEvent, state: RunState): void => {
     try {
-      const shown = failures.length === 0 ? publicEvent(event, state) : undefined;
+      const shown = failures.length === 0 ? publicEvent(event, state, host.values) : undefined;
       if (shown) onEvent?.(shown);
     } catch (error) {
       failures.push(error);
@@ -137,7 +148,7 @@ export async function runPipeline(file: string, options: RunOptions): Promise<Ru
     if (signal?.aborted) cancel();
     const state = await run.ended;
     if (failures.length > 0) throw failures[0];
-    return publicRun(state, run.context());
+    return publicRun(state, run.values, run.context);
   } finally {
     signal?.removeEventListener('abort', onAbort);
     await host.close();
@@ -146,6 +157,8 @@ export async function runPipeline(file: string, options: RunOptions): Promise<Ru
 
 export function loadRun(file: string, options: LoadRunOptions): Run {
   for (const warning of unknownOptions('loadRun', options, LOAD_OPTIONS)) process.emitWarning(warning);
-  const { state } = findRun(runsOf(file, options), options.run, file);
-  return publicRun(state, state.context());
+  const runs = runsOf(file, options);
+  const run = findRun(runs, options.run, file);
+  const values = valuesOf(runs, run);
+  return publicRun(run.state, values, () => values.open(run.state.context()));
 }

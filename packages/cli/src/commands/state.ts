@@ -1,7 +1,16 @@
 // Commands that read, or remove, what earlier runs left.
 
 import path from 'node:path';
-import { findRun, findStep, type Places, resultOf, runsOf, sharedCacheFolder, stateFolderFor } from '@orch/api/wiring';
+import {
+  findRun,
+  findStep,
+  type Places,
+  resultOf,
+  runsOf,
+  sharedCacheFolder,
+  stateFolderFor,
+  valuesOf,
+} from '@orch/api/wiring';
 import { formatDuration, type StepState, toJson } from '@orch/core';
 import { displayPath } from '@orch/files';
 import { countsOf, inert, logLine, statusLine, summarize } from '@orch/report';
@@ -58,9 +67,9 @@ function headline(run: StoredRun): string {
 }
 
 function status(terminal: Terminal, file: string | undefined, flags: StateFlags): void {
-  const { run } = locateRun(file, flags);
+  const { runs, run } = locateRun(file, flags);
   const style = terminal.style('stdout');
-  if (flags.json) terminal.print(toJson(summarize(run.state), 2));
+  if (flags.json) terminal.print(toJson(valuesOf(runs, run).show(summarize(run.state)), 2));
   else
     for (const line of [...run.state.ordered().map((step) => statusLine(step, style)), headline(run)])
       terminal.print(line);
@@ -96,7 +105,8 @@ function logs(terminal: Terminal, file: string | undefined, name: string, flags:
 }
 
 function result(terminal: Terminal, file: string | undefined, name: string, flags: StateFlags): void {
-  terminal.print(toJson(resultOf(locateStep(file, name, flags).run.state, name), 2));
+  const { runs, run } = locateStep(file, name, flags);
+  terminal.print(toJson(resultOf(run.state, name, valuesOf(runs, run)), 2));
 }
 
 function why(terminal: Terminal, file: string | undefined, name: string, flags: StateFlags): void {

@@ -3,7 +3,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Run } from '@orch/api/wiring';
-import { InvalidInput, type Listener, type RunState, toJson } from '@orch/core';
+import { InvalidInput, type Listener, type RunState, StepFailure, toJson } from '@orch/core';
 import { causeOf, statOf, writeFully } from '@orch/files';
 import {
   closingSummary,
@@ -95,7 +95,8 @@ export class Reports {
     // A context file is data for the next program, so only what is printed is masked.
     const context = (run: Run): unknown => (contextOut === '-' ? run.mask(run.context()) : run.context());
     if (contextOut !== undefined) this.addFile('--context-out', contextOut, (run) => toJson(context(run), 2));
-    if (summary !== undefined) this.addFile('--summary', summary, (run) => toJson(summarize(run.state), 2));
+    if (summary !== undefined)
+      this.addFile('--summary', summary, (run) => toJson(run.values.show(summarize(run.state)), 2));
     if (junit !== undefined) {
       const { junitXml } = await import('@orch/report/junit');
       const tails = new Tails(JUNIT_TAIL_BYTES, 'all');
@@ -130,9 +131,9 @@ export class Reports {
       else writeReport(file, `${text()}\n`);
       return true;
     } catch (error) {
-      this.terminal.complain(
-        error instanceof RangeError ? new InvalidInput(`${file} would be too large to write`) : error,
-      );
+      const cause = error instanceof StepFailure ? `cannot write ${file}: ${error.message}` : undefined;
+      const known = error instanceof RangeError ? `${file} would be too large to write` : cause;
+      this.terminal.complain(known ? new InvalidInput(known) : error);
       return false;
     }
   }

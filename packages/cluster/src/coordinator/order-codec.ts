@@ -7,6 +7,7 @@ import { detach } from '../attachments.js';
 import { digestOfFingerprint, fingerprintOf, machineDigest, type RunHost } from '../fingerprint.js';
 import type { Answers, Assignment, OutputSet, Question, Result } from '../protocol.js';
 import { SecretPlaceholders } from '../secret-placeholders.js';
+import { IncomingValues, readPiece } from '../value-transfer.js';
 import type { RemoteJob } from './remote-job.js';
 
 const MAX_HINTS = 16;
@@ -17,6 +18,7 @@ function targetOf(work: Work): string {
 
 export class OrderCodec {
   private readonly placeholders: SecretPlaceholders;
+  private readonly incoming: IncomingValues;
   private readonly lastRead = new Map<string, string[]>();
   private readonly made: Made[] = [];
   private readonly madeIds = new Map<Made, number>();
@@ -27,6 +29,7 @@ export class OrderCodec {
     private readonly transfer: OutputTransfer,
     private readonly secrets: Secrets,
   ) {
+    this.incoming = new IncomingValues(host.values);
     this.placeholders = new SecretPlaceholders(secrets, (name) => this.secretValue(name));
   }
 
@@ -67,6 +70,8 @@ export class OrderCodec {
   async answer(concealed: Question, remoteJobs: ReadonlyMap<number, RemoteJob>): Promise<unknown> {
     const question = this.placeholders.reveal(concealed);
     if (question.type === 'caught-up') return null;
+    if (question.type === 'value') return readPiece(this.host.values, question.hash, question.offset);
+    if (question.type === 'put-value') return this.incoming.take(question);
     if (question.type === 'ancestry') return this.ancestryOf(this.made[question.made]!);
     if (question.type === 'outputSets') {
       return this.placeholders.conceal(

@@ -48,7 +48,7 @@ export class OrderRun {
     let assignment: Assignment;
     try {
       scope.secrets.learn(order.secrets);
-      assignment = await this.unwrap(scope.placeholders.reveal(order.assignment));
+      assignment = await this.unwrap(await scope.values.fetch(scope.placeholders.reveal(order.assignment)));
       await this.prepare(assignment, readyAt);
     } catch (error) {
       const reason = scope.secrets.mask(messageOf(error).replace(/^error: /, ''));
@@ -63,6 +63,7 @@ export class OrderRun {
     this.print('stdout', NOTHING, true);
     this.print('stderr', NOTHING, true);
     if (this.cancelled) throw new StepFailure('cancelled');
+    await scope.values.send(order.id, [outcome.result, outcome.changes]);
     return this.ended(scope.placeholders.conceal(await this.resultOf(assignment, outcome), 'its result'), start);
   }
 

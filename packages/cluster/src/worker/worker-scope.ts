@@ -9,6 +9,7 @@ import type { Checkout } from '../checkout.js';
 import type { RunHost } from '../fingerprint.js';
 import type { Offer } from '../protocol.js';
 import { SecretPlaceholders } from '../secret-placeholders.js';
+import { ValueTransfer } from '../value-transfer.js';
 import { type Ask, ContextCopy } from './context.js';
 import type { CoordinatorChannel } from './coordinator-channel.js';
 import { AncestorOutputs } from './outputs.js';
@@ -46,6 +47,7 @@ export interface WorkerScope {
   placeholders: SecretPlaceholders;
   context: ContextCopy;
   attachments: Attachments;
+  values: ValueTransfer;
   outputs: AncestorOutputs;
   channel: CoordinatorChannel;
   ask: Ask;
@@ -63,8 +65,9 @@ export function openWorkerScope(
   const dotenvFile = path.join(path.dirname(checkout.here(offer.project.file)), '.env');
   const secrets = new OwnSecrets(host.env, () => options.readDotenv(dotenvFile));
   const placeholders = new SecretPlaceholders(secrets, (name) => secrets.valueFor(name));
+  const values = new ValueTransfer(host.values, secrets, (question) => channel.ask(question));
   const ask = (async (question) =>
-    placeholders.reveal(await channel.ask(placeholders.conceal(question, 'a context key')))) as Ask;
+    values.fetch(placeholders.reveal(await channel.ask(placeholders.conceal(question, 'a context key'))))) as Ask;
   const openRemote = offer.remoteCache && options.remoteCacheFor(offer.remoteCache, secrets);
   const transfer = new OutputTransfer({
     stateFolder: checkout.here(offer.stateFolder),
@@ -84,6 +87,7 @@ export function openWorkerScope(
     placeholders,
     context: new ContextCopy(ask),
     attachments: new Attachments(),
+    values,
     outputs: new AncestorOutputs(ask, transfer, checkout),
     channel,
     ask,

@@ -2,7 +2,7 @@
 
 import childProcess from 'node:child_process';
 import { createRequire, syncBuiltinESMExports } from 'node:module';
-import { copy, didYouMean, type Fields, objectOver, StepFailure, ValueError } from '@orch/core';
+import { CALL, copy, didYouMean, type Fields, objectOver, StepFailure, ValueError } from '@orch/core';
 import { asset } from '../assets.js';
 import type { Call, LoadReads, Reply } from '../protocol.js';
 import { isInUse, onceNot } from './activity.js';
@@ -139,6 +139,7 @@ export class Guest {
     this.environment.trace = trace;
     const target = exportOf(exports, call);
     running.startedAt = performance.now();
+    if (call.method?.name === CALL) return functionOf(target, call)(...(call.method.arguments[1] as unknown[]));
     if (call.method) return methodOf(target, [call.method.name], call)(...call.method.arguments, info);
     if (typeof target === 'function' && !isClass(target)) return target(proxy, info);
     return methodOf(
@@ -254,6 +255,11 @@ function isClass(target: { prototype?: Fields }): boolean {
     classes.set(target, hasMethod || /^class\b/.test(Function.prototype.toString.call(target)));
   }
   return classes.get(target)!;
+}
+
+function functionOf(target: unknown, call: Call): AnyFunction {
+  if (typeof target === 'function' && !isClass(target)) return target as AnyFunction;
+  throw new StepFailure(`${call.export} is not a function. For a class, use "exec".`);
 }
 
 function methodOf(object: unknown, names: string[], call: Call): AnyFunction {

@@ -21,6 +21,8 @@ export interface Entry {
   result?: unknown;
   native?: string;
   changes?: readonly Change[];
+  /** The blobs that `result`, `native` and `changes` refer to. */
+  values?: string[];
   exitCode?: number;
   /** How long the step took. */
   durationMs?: number;
@@ -82,8 +84,8 @@ export interface RemoteCache {
   close(): Promise<void>;
 }
 
-export function blobsOf({ outputs, printed }: Pick<Entry, 'outputs' | 'printed'>): string[] {
-  const hashes = new Set(printed ? [printed] : []);
+export function blobsOf({ outputs, printed, values = [] }: Pick<Entry, 'outputs' | 'printed' | 'values'>): string[] {
+  const hashes = new Set(printed ? [printed, ...values] : values);
   for (const description of Object.values(outputs)) {
     const output = parseOutput(description);
     if (output?.kind === 'file') hashes.add(output.hash);

@@ -5,6 +5,8 @@ import path from 'node:path';
 import { decode, fromJson, InvalidInput, isFields, type RunEvent, RunState, type StepState } from '@orch/core';
 import { displayPath, type Frame, readFrames, readIfThere } from '@orch/files';
 import { checkReadable, FORMAT, type RunsFolder } from '../state-folder.js';
+import { SPILLED, unspill } from '../values/spilling.js';
+import { ValueFiles } from '../values/value-files.js';
 import { isAlive } from './owner.js';
 import { CONTEXT_FILE, type Header, JOURNAL_FILE, type JournalRecord, type Kept, outputFile } from './records.js';
 
@@ -48,6 +50,7 @@ export class StoredRun {
     readonly id: string,
     private readonly folder: string,
     readonly header: Header,
+    readonly valueFiles: ValueFiles,
   ) {}
 
   /** Undefined if the run never got as far as its first line. */
@@ -59,9 +62,10 @@ export class StoredRun {
     if (!bytes || !header) return undefined;
     if (header.format > FORMAT)
       throw new InvalidInput(`${displayPath(folder)} has format ${header.format}, from a newer orch`);
-    const run = new StoredRun(id, folder, header);
+    const run = new StoredRun(id, folder, header, ValueFiles.of(runs, id));
+    const loaded = bytes.includes(SPILLED) ? new Map<string, unknown>() : undefined;
     try {
-      for (const record of recordsOf(bytes)) run.take(record);
+      for (const record of recordsOf(bytes)) run.take(loaded ? unspill(record, run.valueFiles, loaded) : record);
     } catch {
       // A line that is JSON but makes no sense ends the journal, as a torn one does.
     }

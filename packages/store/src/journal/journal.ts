@@ -5,6 +5,8 @@ import path from 'node:path';
 import { encode, InvalidInput, type Listener, type Pipeline, type Progress, type RunEvent } from '@orch/core';
 import { causeOf, encodeFrame, errorCode, temporaryName, writeFully } from '@orch/files';
 import { FORMAT, type RunsFolder } from '../state-folder.js';
+import { spill } from '../values/spilling.js';
+import { ValueFiles } from '../values/value-files.js';
 import { isRunning } from './history.js';
 import { thisProcess } from './owner.js';
 import { prune } from './pruning.js';
@@ -26,6 +28,7 @@ export interface Opening {
 export class Journal implements Listener {
   readonly id: string;
   private readonly folder: string;
+  private readonly values: () => ValueFiles;
   private fd: number | undefined;
   private outputFd: number | undefined;
   private lines = '';
@@ -48,6 +51,7 @@ export class Journal implements Listener {
     fs.mkdirSync(runs.path, { recursive: true, mode: 0o700 });
     this.id = allocate(runs, continues?.exclusive ? continues.id : undefined);
     this.folder = runs.run(this.id);
+    this.values = () => ValueFiles.of(runs, this.id);
     const file = path.join(this.folder, JOURNAL_FILE);
     const temporary = temporaryName(file);
     try {
@@ -109,7 +113,7 @@ export class Journal implements Listener {
       this.buffered += event.data.length;
     } else {
       try {
-        const line = encode(event);
+        const line = encode(spill(event, this.values));
         this.lines += `${line}\n`;
         this.buffered += line.length;
       } catch (error) {
@@ -127,8 +131,9 @@ export class Journal implements Listener {
 
   private carry(from: string, kept: ReadonlyMap<string, Kept>): void {
     const origins = new Set<string>();
+    this.values().takeAll(ValueFiles.of(this.runs, from));
     for (const [name, step] of kept) {
-      this.lines += `${encode({ type: 'carried', name, ...step })}\n`;
+      this.lines += `${encode(spill({ type: 'carried', name, ...step }, this.values))}\n`;
       if (step.receipt?.origin) origins.add(step.receipt.origin.run);
     }
     // Linked, so that a run's folder is complete in itself and old runs can simply be removed.

@@ -7,6 +7,7 @@ import type { Checked, Hit, StepFacts } from '@orch/scheduler';
 import type { Entry, LocalCache, RemoteCache, RemoteLookup } from '../cache/backend.js';
 import type { Kept } from '../journal/records.js';
 import type { StateFolder } from '../state-folder.js';
+import type { RunValues } from '../values/run-values.js';
 import type { CodeState } from './code-files.js';
 import type { Code, KeySources } from './keys.js';
 import type { Snapshot } from './snapshots.js';
@@ -21,6 +22,7 @@ export interface ReuseOptions extends KeySources {
   /** The cache behind that one. Reuse opens it, and closes it. */
   remote?: (local: LocalCache) => Promise<RemoteCache>;
   hasher: Hasher;
+  values: RunValues;
   generation: number;
   /** The steps of the last run. */
   last: ReadonlyMap<string, Kept> | undefined;

@@ -6,6 +6,7 @@ import type { Settlement, StepFacts } from '@orch/scheduler';
 import { blobsOf, type CacheBackend, type Entry, type EntrySource } from '../cache/backend.js';
 import { storedAt } from '../cache/disk.js';
 import { filesAmong } from '../cache/outputs.js';
+import { getValues, putValues } from '../values/cached-values.js';
 import type { Check, Found, ReuseOptions } from './check.js';
 import type { Declarations } from './declarations.js';
 import { FirstRelease, withoutGained } from './first-release.js';
@@ -82,6 +83,8 @@ export class Entries {
       const accumulates = others.length > 0 && (entry.untouched !== undefined || (await this.accumulates(step)));
       const blobs = printed ? await backend.openBlobs(blobsOf(entry), [printed]) : undefined;
       if (printed && !blobs) return miss(UNRESTORABLE);
+      const data = entry.values ? await getValues(entry, this.options.values, backend) : {};
+      if (!data) return miss(UNRESTORABLE);
       const keepsOthers = accumulates || hasUnknown;
       const restored = globs
         ? await restore(entry, { globs, now, state, backend, temporaries, keepsOthers, dryRun })
@@ -95,7 +98,7 @@ export class Entries {
         if (blobs) for await (const { stream, data } of framesOf(blobs.read(printed!))) replay(stream, data);
       }
       const receipt = accumulates ? { ...hit.receipt, outputs: outputs.entries } : hit.receipt;
-      return { ...check, hit: { ...hit, receipt, outputs } };
+      return { ...check, hit: { ...hit, done: { ...hit.done, ...data }, receipt, outputs } };
     } catch {
       return miss(UNRESTORABLE);
     }
@@ -109,7 +112,7 @@ export class Entries {
     { entries: outputs }: Snapshot,
     untouched: string[],
   ): Promise<(() => Promise<void>) | undefined> {
-    const { result, native, changes, exitCode } = done!;
+    const { exitCode } = done!;
     const dir = check.step.job.reuse?.files?.dir ?? '';
     const cannotStore = (error: unknown): undefined => {
       receipt.notKept = `the cache could not be written (${causeOf(error)})`;
@@ -124,6 +127,7 @@ export class Entries {
         receipt.notKept = 'its outputs changed while they were being stored';
         return undefined;
       }
+      const data = await putValues(done!, this.options.values, this.backend);
       const entry: Entry = {
         revision: REVISION,
         traced: tracedOf(receipt.key),
@@ -131,9 +135,7 @@ export class Entries {
         untouched: untouched.length > 0 ? untouched : undefined,
         linked: linksAmongFolders(outputs, dir).length > 0 || undefined,
         printed,
-        result,
-        native,
-        changes,
+        ...data,
         exitCode,
         durationMs,
       };

@@ -159,6 +159,9 @@ export class RunReuse implements Reuse<Check> {
     const outputs = check.before && (await (await this.files()).outputs(step));
     if (outputs && !equal(outputs.entries, earlier.outputs ?? {}))
       return { ...check, cause: 'its outputs had changed' };
+    if (step.job.work.kind === 'module' && !(await this.options.values.recover([kept.result, kept.changes]))) {
+      return { ...check, cause: 'its stored result was missing or damaged' };
+    }
     const { generation, origin } = earlier;
     const receipt = { key, generation, origin, outputs: outputs?.entries };
     return { ...check, hit: { source: 'resume', done: doneFrom(kept, key), receipt, outputs } };
