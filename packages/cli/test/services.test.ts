@@ -27,7 +27,7 @@ const isOpen = (port) =>
 test.concurrent('the web application is tested against Redis, which starts only when the test runs', async (context) => {
   needs(context, 'redis-server');
   const [project, [web, db]] = [Project.of('webapp'), await freePorts()];
-  const run = () => project.orch('run', 'test', `port=${web}`, `db_port=${db}`);
+  const run = () => project.orch('run', `port=${web}`, `db_port=${db}`);
   expect(await run()).toMatchObject({ code: 0, stdout: expect.stringMatching(/listening.*passed with guest 1/s) });
   expect([await isOpen(web), await isOpen(db)]).toEqual([false, false]);
   expect((await run()).stdout).toBe('passed with guest 1\n');

@@ -70,8 +70,8 @@ function checkNames(steps: Plan, { targets, only }: Selection): void {
 async function choose(steps: Plan, { targets, only }: Selection): Promise<Plan> {
   const { DependencyGraph } = await import('./dependency-graph.js');
   const chosen = new DependencyGraph(steps).withAncestors(targets);
-  return chosen.map((step) => {
-    if (targets.includes(step.name)) return step.isService ? amended(step, { named: true }) : step;
-    return only && !step.isService ? amended(step, { prepare: () => ({ kind: 'keep' }) }) : step;
-  });
+  if (!only) return chosen;
+  return chosen.map((step) =>
+    targets.includes(step.name) ? step : amended(step, { prepare: () => ({ kind: 'keep' }) }),
+  );
 }

@@ -29,6 +29,7 @@ export interface FanOut {
   packages?: PackageSteps;
   /** Absent if all of the pipeline runs. */
   part?: Part;
+  staysUpAs(label: string): boolean;
 }
 
 class InstanceStep implements Step {
@@ -54,6 +55,10 @@ class InstanceStep implements Step {
     return edges.links.length > 0 || step.when === 'always' ? step.when : undefined;
   }
 
+  get named(): boolean {
+    return this.of.staysUpAs(this.name);
+  }
+
   linkedTo(): InstanceName[] {
     return this.instance.edges.filter(({ fanOut }) => fanOut !== this.of.name);
   }
@@ -62,7 +67,7 @@ class InstanceStep implements Step {
     const { from, name, step, packages, part } = this.of;
     const { instance } = this;
     const role = part?.roleOf(instance.label);
-    if (role?.isKept)
+    if (role?.isKept && !step.service)
       return { kind: 'keep', quiet: (step.run ?? step.script) !== undefined && step.save === undefined };
     const where = instance.package;
     const hasFiles = (step.inputs ?? step.outputs) !== undefined;

@@ -14,6 +14,7 @@ interface Section {
   /** Its steps, by name. */
   siblings: ReadonlyMap<string, StepDefinition>;
   plan: NativeStep[];
+  dependedOn?: Set<string>;
 }
 
 export function planOf(from: PipelineFile, steps: Steps): NativeStep[] {
@@ -70,8 +71,18 @@ export class NativeStep implements Step {
     this.fresh = step.cache === false;
   }
 
-  get isService(): boolean {
-    return Boolean(this.step.service);
+  get named(): boolean {
+    return this.staysUpAs('');
+  }
+
+  /** Whether it, or one instance, is a service that the command line names or that nothing in the file depends on. */
+  staysUpAs(label: string): boolean {
+    if (!this.step.service) return false;
+    const { section } = this;
+    section.dependedOn ??= new Set(
+      section.plan.flatMap(({ name, dependsOn, links }) => [...dependsOn, ...links].filter((other) => other !== name)),
+    );
+    return this.part?.named.has(label) || this.part?.isGathered || !section.dependedOn.has(this.name);
   }
 
   get detail(): string | undefined {

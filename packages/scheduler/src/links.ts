@@ -38,10 +38,6 @@ export class Links {
     return this.shared.has(step.node);
   }
 
-  isLinkedTo(step: StepRun): boolean {
-    return this.linkers.has(step.node);
-  }
-
   yetToLink(fanOut: StepRun): StepRun[] {
     return Array.from(this.linkers.get(fanOut.node) ?? [], (node) => this.plan.steps[node]!).filter(
       (step) => !step.outcome,

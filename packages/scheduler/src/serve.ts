@@ -60,13 +60,10 @@ export async function serveAll(
   return cancel ? { ...ending, status: 'cancelled', reason: cancel.reason } : { ...ending, status: 'failed', error };
 }
 
-/** The command line names it, or nothing depends on it. A fan-out decides for its instances. */
-function staysUp(step: StepRun): boolean {
-  const { owner, isFanOut } = step.plan.scope;
-  const whole = isFanOut ? owner! : step;
-  if (step.step!.named || whole.step!.named) return true;
-  // The run could never end, and a handler comes after all that could use it.
-  return !whole.step!.survivesCancel && !whole.plan.hasWholeDependents(whole) && !whole.plan.links?.isLinkedTo(whole);
+/** Not in `finally`, where nothing could end it. */
+function staysUp({ step, plan }: StepRun): boolean {
+  const whole = plan.scope.isFanOut ? plan.scope.owner!.step : step;
+  return step!.named === true && !whole!.survivesCancel;
 }
 
 function standBy(step: StepRun, service: Service, ending: Ending): Promise<void> {

@@ -48,8 +48,11 @@ test('the timeout is for getting ready', async () => {
   expect((await run(planWith(8))).statuses).toEqual({ db: 'succeeded', test: 'succeeded' });
 });
 
-test('one that nothing depends on stays up until Ctrl-C', async () => {
-  expect(spansOf(await run([service('dev'), job('lint')], { cancelAt: [500] }))).toEqual(['lint 0-10', 'dev 0-500']);
+test('one that is to stay up does so until Ctrl-C', async () => {
+  expect(spansOf(await run([{ ...service('dev'), named: true }, job('lint')], { cancelAt: [500] }))).toEqual([
+    'lint 0-10',
+    'dev 0-500',
+  ]);
 });
 
 test('a dependent that needs what its service keeps fails, and does not wait for ever', async () => {

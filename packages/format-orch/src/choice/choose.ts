@@ -41,6 +41,7 @@ class Chooser {
       if (inner !== undefined && !part.entered.has(inner)) part.entered.set(inner, new Labels());
       const isNew = (inner === undefined ? part.chosen : part.entered.get(inner)!).add(which);
       if (isNamed && inner === undefined) part.named.add(which);
+      if (isNamed) this.gatherServices(name);
       if (label && which === label && !isGuess) part.promised.push({ target, label });
       if (typeof which === 'string' ? !affected?.fromOutside.has(which) : affected?.fromOutside.isEmpty)
         part.narrowable.add(which);
@@ -56,7 +57,9 @@ class Chooser {
     for (const work of this.pending) await work();
     const { parts, steps } = this;
     if (this.selection.only) {
-      const running = new Set([...parts].flatMap(([name, part]) => (part.isAskedFor ? name : [])));
+      const running = new Set(
+        [...parts].flatMap(([name, part]) => (part.isAskedFor || steps.get(name)!.step.service ? name : [])),
+      );
       for (const name of running) for (const link of steps.get(name)!.links) running.add(link);
       for (const [name, part] of parts) part.isKeptWhole = !running.has(name);
     }
@@ -71,6 +74,13 @@ class Chooser {
     return (
       this.affected !== undefined && !this.selection.only && isGathering(step) && !fansOut(step) && links.length === 0
     );
+  }
+
+  /** A step that is only a name for some services would otherwise start none of them. */
+  private gatherServices(name: string): void {
+    const { step, dependsOn } = this.steps.get(name)!;
+    if (!isGathering(step) || !dependsOn.every((other) => this.steps.get(other)!.step.service)) return;
+    for (const other of dependsOn) this.partOf(other).isGathered = true;
   }
 
   private partOf(name: string): Part {

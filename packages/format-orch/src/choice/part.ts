@@ -78,6 +78,8 @@ export class Part {
   readonly promised: { target: string; label: LabelTest & { text: string } }[] = [];
   /** Under --only: it lists no instances, as nothing that runs asks for them. */
   isKeptWhole = false;
+  /** It is a service, for which a target is only a name. */
+  isGathered = false;
 
   constructor(
     private readonly name: string,
