@@ -116,7 +116,9 @@ test.concurrent('a local hit is uploaded if the server lacks it, and asks nothin
   expect(await methodsOf('--cache-write')).toEqual(['GET']);
 
   const fresh = new Project(BUILD);
-  expect((await fresh.orch('run', '--cache-url', mock.url, '--dry-run')).stdout).toMatch(/build.*cache/);
+  expect((await fresh.orch('run', '--cache-url', mock.url, '--dry-run')).stdout).toBe(
+    'reuse  build (from the remote cache)\n',
+  );
   expect(fs.readdirSync(fresh.dir)).toEqual(['orch.yaml']);
 });
 

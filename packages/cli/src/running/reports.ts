@@ -161,8 +161,9 @@ export class Reports {
 }
 
 function forecast(state: RunState): string[] {
-  return state.ordered().flatMap(({ name, status, reused, error, children }) => {
+  return state.ordered().flatMap(({ name, status, reused, receipt, error, children }) => {
     if (children?.length) return [];
+    if (receipt?.remote) return [`reuse  ${name} (from the remote cache)`];
     if (reused) return [`reuse  ${name} (${reused === 'cache' ? 'from the cache' : 'from the last run'})`];
     if (status === 'succeeded') return [`run    ${name}`];
     return [status === 'failed' ? `fail   ${name}: ${error?.message}` : `skip   ${name}`];

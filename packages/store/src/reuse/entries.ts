@@ -12,7 +12,7 @@ import type { Declarations } from './declarations.js';
 import { FirstRelease, withoutGained } from './first-release.js';
 import { differences, isTraced } from './key-parts.js';
 import { digestOf, doneFrom, idOf, type Keys } from './keys.js';
-import type { RemoteEntries } from './remote-entries.js';
+import { type RemoteEntries, UNFETCHED } from './remote-entries.js';
 import { linksAmongFolders, restore } from './restore.js';
 import { type FileState, NOTHING, type Snapshot } from './snapshots.js';
 import { Temporaries } from './temporaries.js';
@@ -52,12 +52,10 @@ export class Entries {
 
   /** Resolves to a miss if the step has to run instead. Throws StepFailure if another step owns one of its outputs. */
   async restore(check: Check, replay: (stream: Stream, data: Buffer) => void): Promise<Check> {
-    if (!this.remote) return this.restoreHere(check, replay);
-    let restored: Check = { ...check, hit: undefined, cause: UNRESTORABLE };
-    await this.remote.restore(check, async () => {
-      restored = await this.restoreHere(check, replay);
-      return restored.hit !== undefined;
-    });
+    if (check.hit!.remote && !(await this.remote!.fetch(check)))
+      return { ...check, hit: undefined, cause: UNRESTORABLE };
+    const restored = await this.restoreHere(check, replay);
+    if (restored.hit && !this.options.dryRun) await this.remote?.exchange(check);
     return restored;
   }
 
@@ -81,13 +79,14 @@ export class Entries {
       if (hasUnknown && Object.keys(entry.outputs).some(differs))
         return miss('its entry is from an earlier release, which left out some of its outputs');
       const accumulates = others.length > 0 && (entry.untouched !== undefined || (await this.accumulates(step)));
-      const blobs = printed ? await backend.openBlobs(blobsOf(entry), [printed]) : undefined;
+      const source = dryRun && hit.remote ? UNFETCHED : backend;
+      const blobs = printed ? await source.openBlobs(blobsOf(entry), [printed]) : undefined;
       if (printed && !blobs) return miss(UNRESTORABLE);
       const data = entry.values ? await getValues(entry, this.options.values, backend) : {};
       if (!data) return miss(UNRESTORABLE);
       const keepsOthers = accumulates || hasUnknown;
       const restored = globs
-        ? await restore(entry, { globs, now, state, backend, temporaries, keepsOthers, dryRun })
+        ? await restore(entry, { globs, now, state, backend: source, temporaries, keepsOthers, dryRun })
         : { outputs: NOTHING, removed: [] };
       if (!restored) return miss(UNRESTORABLE);
       const { outputs, removed } = restored;

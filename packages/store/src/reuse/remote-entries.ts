@@ -10,6 +10,15 @@ import { idOf } from './keys.js';
 /** Its only effect may be on its own checkout, and another machine may have one at the same path. */
 const isLocal = ({ key }: Check): boolean => 'checkout' in key;
 
+function notFetched(): never {
+  throw new Error('a dry run fetches no files');
+}
+
+/** Stands for the blobs of a remote hit in a dry run, which `fetch` has found to be there. */
+export const UNFETCHED: Pick<CacheBackend, 'openBlobs'> = {
+  openBlobs: async () => ({ copy: notFetched, read: notFetched }),
+};
+
 export class RemoteEntries {
   private readonly project: string;
 
@@ -28,25 +37,23 @@ export class RemoteEntries {
     return found && this.linkOutside(check, found.entry!) === undefined ? { ...found, remote } : undefined;
   }
 
-  /** `restoreHere` restores the hit from the local cache. A dry run only asks whether a remote hit's files are there. */
-  async restore(check: Check, restoreHere: () => Promise<boolean>): Promise<boolean> {
-    const { step, key } = check;
-    const { remote, receipt } = check.hit!;
-    const entry = check.hit!.entry!;
-    const { dryRun } = this.options;
-    if (remote) {
-      const transfer = dryRun ? remote.has(entry) : remote.fetch(entry);
-      if (!(await step.awaitNetwork(transfer, () => remote.cancel()))) return false;
-      receipt.remote = { bytes: remote.bytes, savedMs: entry.durationMs };
-      if (dryRun) return true;
-    }
-    if (!(await restoreHere())) return false;
-    // Without it, the next run only has to ask again.
-    if (remote) await this.local.putEntry(idOf(key), entry).catch(() => {});
-    // Its upload may have failed, or not have been asked for.
-    else if (!dryRun && entry.revision && !isLocal(check) && this.linkOutside(check, entry) === undefined)
-      this.remote.offer(step.name, idOf(key), entry);
+  /** Brings a remote hit's blobs into the local cache. A dry run only asks whether they are there. */
+  async fetch({ step, hit }: Check): Promise<boolean> {
+    const [remote, entry] = [hit!.remote!, hit!.entry!];
+    const transfer = this.options.dryRun ? remote.has(entry) : remote.fetch(entry);
+    if (!(await step.awaitNetwork(transfer, () => remote.cancel()))) return false;
+    hit!.receipt.remote = { bytes: remote.bytes, savedMs: entry.durationMs };
     return true;
+  }
+
+  /** Gives the entry of a restored hit to the cache that it did not come from. */
+  async exchange(check: Check): Promise<void> {
+    const [id, entry] = [idOf(check.key), check.hit!.entry!];
+    // If that fails, the next run only has to ask again.
+    if (check.hit!.remote) await this.local.putEntry(id, entry).catch(() => {});
+    // Its upload may have failed, or not have been asked for.
+    else if (entry.revision && !isLocal(check) && this.linkOutside(check, entry) === undefined)
+      this.remote.offer(check.step.name, id, entry);
   }
 
   /** For an entry that has just been stored. */

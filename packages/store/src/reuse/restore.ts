@@ -44,7 +44,7 @@ export interface Restoring {
   globs: Globs;
   now: Snapshot;
   state: FileState;
-  backend: CacheBackend;
+  backend: Pick<CacheBackend, 'openBlobs'>;
   temporaries: Temporaries;
   /** Files that the entry lacks stay. */
   keepsOthers?: boolean;
