@@ -3,7 +3,7 @@
 import { InvalidInput, type LoadHost, listSome } from '@orch/core';
 import { DependencyGraph } from '@orch/core/dependency-graph';
 import { displayPath } from '@orch/files';
-import { listOf, type StepDefinition } from '../definition.js';
+import type { StepDefinition } from '../definition.js';
 import { graphStepsOf } from '../edges.js';
 import type { Package } from './manifest.js';
 import { readTurbo, type Task, type Turbo } from './turbo.js';
@@ -15,6 +15,7 @@ const LIFECYCLE = /^((pre|post)?(install|uninstall|prepare|pack|publish|version)
 /** By their names, these never end or act on the world, so a stored result must not stand in for them. */
 const ACTING =
   /(^|[:_-])(dev|start|serve|watch|preview|storybook$|studio|clean|clear|reset|deploy|release|publish|db|migrate|seed|push|pull|sync)($|[:_-])/;
+const SERVING = /^(dev|serve|watch)$/;
 const NEEDS_BUILD = /^(test|e2e)($|[:_-])/;
 const NEEDS_DEPENDENCIES = /^(build|compile|typecheck|type-check|check-types|types|lint|check|dev|start)($|[:_-])/;
 const STARTS_RUNNER = /(^|[\s;&|(])(turbo|orch)\s/;
@@ -45,7 +46,11 @@ class Draft {
   private guess(script: string, scripts: ReadonlySet<string>): Task {
     const order = NEEDS_BUILD.test(script) ? ['build'] : NEEDS_DEPENDENCIES.test(script) ? ['^build'] : [];
     const dependsOn = scripts.has('build') ? order : [];
-    return { dependsOn, isCached: script.startsWith('build') || !ACTING.test(script), isPersistent: false };
+    return {
+      dependsOn,
+      isCached: script.startsWith('build') || !ACTING.test(script),
+      isPersistent: SERVING.test(script),
+    };
   }
 
   private having(script: string): Package[] {
@@ -71,7 +76,7 @@ class Draft {
       const step: Starter = having.length > 0 ? { script, depends_on: [] } : { packages: ['*'], depends_on: [] };
       if (isRoot) step.packages = ['.'];
       else if (having.length > 0 && runners.length > 0) step.packages = runners.map((each) => `!${each.name}`);
-      if (having.length > 0 && tasks.some((task) => !task.isCached || task.isPersistent)) step.cache = false;
+      if (having.length > 0) Object.assign(step, mannerOf(tasks));
       step.description = this.tasks.get(name)?.description;
       this.steps.set(this.stepName(name), step);
     }
@@ -155,6 +160,13 @@ class Draft {
   }
 }
 
+/** `tasks` become one step, so the most careful setting among them holds. */
+function mannerOf(tasks: readonly Task[]): StepDefinition {
+  if (tasks.every(({ isPersistent }) => isPersistent)) return { service: true };
+  if (tasks.some(({ isInteractive, isPersistent }) => isInteractive && !isPersistent)) return { interactive: true };
+  return tasks.some(({ isCached, isPersistent }) => !isCached || isPersistent) ? { cache: false } : {};
+}
+
 function scriptOf(task: string): string {
   return task.slice(task.lastIndexOf('#') + 1);
 }
@@ -180,9 +192,9 @@ function flow(value: unknown): string {
   return value.length === 1 ? scalar(value[0]) : `[${value.map(scalar).join(', ')}]`;
 }
 
-function lineOf([name, { script, packages, depends_on, cache, description }]: [string, Starter]): string {
-  const keys = Object.entries({ script, packages, depends_on, cache, description });
-  const given = keys.filter(([, value]) => listOf(value).length > 0);
+function lineOf([name, { script, packages, depends_on, ...rest }]: [string, Starter]): string {
+  const keys = Object.entries({ script, packages, depends_on, ...rest });
+  const given = keys.filter(([, value]) => [value ?? []].flat().length > 0);
   return `  ${scalar(name)}: { ${given.map(([key, value]) => `${key}: ${flow(value)}`).join(', ')} }`;
 }
 
@@ -205,7 +217,9 @@ export async function starterFor(
   }
   const usual = DEFAULT_STEPS.filter((name) => steps.has(name));
   // Without default steps, a bare `orch run` would also deploy, clean and serve.
-  const cached = [...steps].flatMap(([name, { cache, script }]) => (cache === false || !script ? [] : name));
+  const cached = [...steps].flatMap(([name, step]) =>
+    step.cache === false || step.service || step.interactive || !step.script ? [] : name,
+  );
   const defaults = usual.length > 0 ? usual : cached.length < steps.size ? cached : [];
   const lines = [
     ...(defaults.length > 0 ? [`default_steps: [${defaults.map(scalar).join(', ')}]`] : []),

@@ -34,13 +34,14 @@ const TRACED_KEYS = [
   'globalPassThroughEnv',
   'globalDotEnv',
 ];
-const CARRIED_KEYS = ['dependsOn', 'cache', 'persistent', 'description'];
+const CARRIED_KEYS = ['dependsOn', 'cache', 'persistent', 'interactive', 'description'];
 
 export interface Task {
   /** As turbo writes them: `build`, `^build`, `web#build` or `//#build`. */
   dependsOn: string[];
   isCached: boolean;
   isPersistent: boolean;
+  isInteractive?: boolean;
   description?: string;
 }
 
@@ -101,6 +102,7 @@ function addTasks(turbo: Turbo, file: string, config: Fields, owner?: Package): 
         [],
       isCached: typeof fields.cache === 'boolean' ? fields.cache : (base?.isCached ?? true),
       isPersistent: typeof fields.persistent === 'boolean' ? fields.persistent : (base?.isPersistent ?? false),
+      isInteractive: typeof fields.interactive === 'boolean' ? fields.interactive : base?.isInteractive,
       description: typeof fields.description === 'string' ? fields.description : base?.description,
     });
   }
