@@ -1,7 +1,7 @@
 // Where a pipeline's state is kept.
 
 import path from 'node:path';
-import { InvalidInput } from '@orch/core';
+import { InvalidInput, parseBytes } from '@orch/core';
 import { StateFolder } from '@orch/store';
 import type { LocalCache } from '@orch/store/cache';
 import type { RemoteCacheLink, WorkersRemoteCache } from './remote-cache.js';
@@ -75,7 +75,8 @@ export async function workersRemoteCache(places: Places, warn: (message: string)
 export function cacheBytes(): number {
   const given = process.env.ORCH_CACHE_SIZE;
   if (!given) return DEFAULT_CACHE_BYTES;
-  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) *(?:([kmgt])i?)?b?$/i.exec(given.trim()) ?? [];
-  if (!amount) throw new InvalidInput(`ORCH_CACHE_SIZE must be a size such as 500MB or 10GB, not "${given}"`);
-  return Number(amount) * 1024 ** (unit ? 'kmgt'.indexOf(unit.toLowerCase()) + 1 : 0);
+  const bytes = parseBytes(given);
+  if (bytes === undefined)
+    throw new InvalidInput(`ORCH_CACHE_SIZE must be a size such as 500MB or 10GB, not "${given}"`);
+  return bytes;
 }

@@ -16,6 +16,7 @@ import {
 import { LocalExecutor, PythonConverter } from '@orch/executors';
 import { displayPath, Hasher, signatureOf, statOf } from '@orch/files';
 import { isPython, Loader } from '@orch/loader';
+import { takeJobserver } from '@orch/process/makeflags';
 import { systemClock } from '@orch/scheduler';
 import { readSource } from '@orch/source';
 import { RunValues } from '@orch/store';
@@ -26,6 +27,8 @@ import { remember } from './parse-cache.js';
 
 export interface RunHostOptions {
   jobs?: number;
+  /** In bytes. */
+  memory?: number;
   logLevel?: LogLevel;
   /** What a TypeScript pipeline prints as it is loaded. */
   onOutput?(stream: Stream, data: Buffer): void;
@@ -39,6 +42,8 @@ interface Link {
 
 export class RunHost {
   readonly env: NodeJS.ProcessEnv = { ...process.env };
+  /** Where the jobserver of a make that started orch is. Steps are not told of it. */
+  readonly outerJobserver = takeJobserver(this.env);
   readonly hasher = new Hasher();
   readonly values = new RunValues(new PythonConverter(this.env));
   readonly loader: Loader;

@@ -25,6 +25,7 @@ import {
   leavesUnfinished,
 } from './continuation.js';
 import { Failures } from './failures.js';
+import { shareOfMachine } from './machine.js';
 import { cacheBytes, openCache, type Places, remoteCacheFor, sharedCacheFolder, stateFolderFor } from './places.js';
 import type { RunHost } from './run-host.js';
 import { selectionFor } from './selection.js';
@@ -83,6 +84,7 @@ export async function startRun(
   const maxBytes = cacheBytes();
   const remoteCache = await remoteCacheFor(request);
   if (request.cacheWrite && !remoteCache) warnings.push('--cache-write does nothing without --cache-url');
+  const machine = await shareOfMachine(host, host.options.jobs ?? pipeline.jobs ?? host.cores);
   if (pipeline.threads && !dryRun && !host.cluster) void host.executor.warm();
 
   const secrets = new Secrets();
@@ -137,11 +139,15 @@ export async function startRun(
     observe: request.observe,
   });
 
-  const jobs = host.options.jobs ?? pipeline.jobs ?? host.cores;
+  const { jobs } = machine;
   const looseLimit = host.options.jobs === undefined && jobs > host.cores;
   const { file, format, description } = pipeline;
   emit({ type: 'run-start', id: journal?.id ?? '', file, format, description, jobs, looseLimit, time });
-  warnings.push(...(request.warnings ?? []), ...(pipeline.warningsAbout?.(continuation.given) ?? []));
+  warnings.push(
+    ...machine.warnings,
+    ...(request.warnings ?? []),
+    ...(pipeline.warningsAbout?.(continuation.given) ?? []),
+  );
   for (const warning of warnings) warn(warning);
   if (unusable)
     warn(`cannot keep state in ${displayPath(folder.path)} (${causeOf(unusable)}), so this run has no journal`);
@@ -167,8 +173,12 @@ export async function startRun(
     runId: firstId ?? journal?.id ?? runs.nextId(),
     describeFailures: (ids: readonly number[]) => failures.among(ids.map((id) => state.steps[id]!)),
   };
-  const settings = { jobs, executor, remote, reuse, clock: systemClock, emit, secrets, startedAt, selection };
-  const history = { estimateMs: (name: string) => durations.get(name), flush: () => journal?.flush() };
+  const settings = { jobs, machine, executor, remote, reuse, clock: systemClock, emit, secrets, startedAt, selection };
+  const history = {
+    estimateMs: (name: string) => durations.get(name),
+    lastPeakBytes: (name: string) => durations.peakOf(name),
+    flush: () => journal?.flush(),
+  };
   const scheduled = schedule(
     pipeline,
     context,
@@ -191,6 +201,7 @@ export async function startRun(
       scheduled.cancel(cancels > 1);
     },
     ended: scheduled.ended.then(() => {
+      machine.close();
       journal?.close();
       if (journal) durations.save(state);
       return state;

@@ -3,6 +3,7 @@
 export { VERSION } from './build.js';
 export { usableCores } from './cores.js';
 export { looksLikePipeline } from './formats.js';
+export { availableMemory } from './memory.js';
 export { type Places, remoteCacheFor, sharedCacheFolder, stateFolderFor, workersRemoteCache } from './places.js';
 export { type Run, type RunRequest, startRun } from './run.js';
 export { RunHost } from './run-host.js';

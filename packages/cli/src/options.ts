@@ -1,6 +1,6 @@
 // The options and arguments that the commands which run pipelines share.
 
-import { InvalidInput, LOG_LEVELS } from '@orch/core';
+import { InvalidInput, LOG_LEVELS, parseBytes } from '@orch/core';
 import { OUTPUT_MODES } from '@orch/report';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { shellWord } from './terminal.js';
@@ -10,9 +10,16 @@ export function wholeNumber(text: string): number {
   return Number(text);
 }
 
+function size(text: string): number {
+  const bytes = /[a-z]/i.test(text) || Number(text) >= 1 << 20 ? parseBytes(text) : undefined;
+  if (!bytes) throw new InvalidArgumentError('It must be a size above zero, such as 512MB or 8GB.');
+  return bytes;
+}
+
 export function withRunOptions(command: Command): Command {
   return command
     .option('-j, --jobs <n>', 'how many steps run at once (default: the usable cores)', wholeNumber)
+    .option('--memory <size>', 'how much memory steps may hold at once (default: what is available)', size)
     .option('--context-path <file>', 'a JSON file with the starting context; it is only read')
     .option('--context-out <file>', 'write the final context there, or with - to standard output')
     .option('--summary <file>', 'write the status of every step there, as JSON')

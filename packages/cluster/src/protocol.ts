@@ -50,6 +50,7 @@ export interface Assignment {
 export interface Order {
   id: number;
   cpu: number;
+  memoryBytes?: number;
   priority: number;
   /** The names of the run's secret variables. */
   secrets: string[];

@@ -3,6 +3,7 @@
 
 import type { Change } from './patch.js';
 import type { Fields } from './values.js';
+import type { Usage } from './work.js';
 
 export type RunStatus = 'running' | 'succeeded' | 'failed' | 'interrupted';
 export type StepStatus = 'pending' | 'running' | 'succeeded' | 'failed' | 'skipped' | 'blocked' | 'cancelled';
@@ -160,6 +161,7 @@ export interface AttemptFailed {
   error: StepError;
   exitCode?: number;
   delayMs: number;
+  usage?: Usage;
   /** The machine that ran it, if not this one. */
   worker?: string;
 }
@@ -185,6 +187,8 @@ export interface StepEnd {
   exitCode?: number;
   receipt?: Receipt;
   worker?: string;
+  /** Of its last attempt. */
+  usage?: Usage;
 }
 
 export interface Progress {

@@ -1,4 +1,4 @@
-export { formatBytes } from './bytes.js';
+export { BYTES_PATTERN, formatBytes, parseBytes } from './bytes.js';
 export { decode, encode, fromJson, toJson, toText } from './codec.js';
 export * from './diagnostics.js';
 export { draftOf, type FieldSource, lend, type Meter, objectOver } from './draft.js';

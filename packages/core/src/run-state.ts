@@ -18,6 +18,7 @@ import type {
 import type { Change } from './patch.js';
 import type { Fields } from './values.js';
 import { type ContextView, Overlay, valuesOf } from './version.js';
+import type { Usage } from './work.js';
 
 export interface AttemptState {
   startedAt: number;
@@ -27,6 +28,8 @@ export interface AttemptState {
   cpu: number;
   worker: string | undefined;
   error: StepError | undefined;
+  /** Undefined unless it had processes of its own, and they were measured. */
+  usage: Usage | undefined;
 }
 
 export class StepState {
@@ -70,6 +73,16 @@ export class StepState {
   get durationMs(): number | undefined {
     if (this.startedAt === undefined || this.endedAt === undefined) return undefined;
     return Math.round((this.endedAt - this.startedAt) * 1000) / 1000;
+  }
+
+  /** The CPU time of all its attempts, and the highest of their peaks. */
+  get usage(): Usage | undefined {
+    const measured = this.attempts.flatMap(({ usage }) => usage ?? []);
+    if (measured.length <= 1) return measured[0];
+    return {
+      cpuMs: Math.round(measured.reduce((sum, { cpuMs }) => sum + cpuMs, 0) * 1000) / 1000,
+      peakMemoryBytes: measured.reduce((most, { peakMemoryBytes }) => Math.max(most, peakMemoryBytes), 0),
+    };
   }
 
   /** Whether it is a flow, whose time is that of the steps inside it. */
@@ -126,7 +139,7 @@ export class RunState {
       case 'attempt-start': {
         const step = this.steps[event.step]!;
         const { time: startedAt, lane, cpu = 1, worker } = event;
-        const attempt = { startedAt, endedAt: undefined, lane, cpu, worker, error: undefined };
+        const attempt = { startedAt, endedAt: undefined, lane, cpu, worker, error: undefined, usage: undefined };
         // A pushed list would reserve room for many more.
         step.attempts = step.attempts.length === 0 ? [attempt] : [...step.attempts, attempt];
         step.status = 'running';
@@ -201,10 +214,11 @@ export class RunState {
   }
 }
 
-function endAttempt(step: StepState, end: { time: number; worker?: string; error?: StepError }): void {
+function endAttempt(step: StepState, end: { time: number; worker?: string; error?: StepError; usage?: Usage }): void {
   const attempt = step.attempts.at(-1);
   if (!attempt || attempt.endedAt !== undefined) return;
   attempt.endedAt = end.time;
   attempt.worker ??= end.worker;
   attempt.error = end.error;
+  attempt.usage = end.usage;
 }

@@ -79,6 +79,9 @@ interface Attempted {
   secrets?: readonly (readonly [name: string, value: string | undefined])[];
 }
 
+/** An amount of `cpu` that stands for all of one machine's. */
+export const ALL_CPUS = 1_000_000;
+
 /** Work, with all that the coordinator needs in order to run it. */
 export interface Job extends Attempted {
   kind: 'job';
@@ -87,6 +90,8 @@ export interface Job extends Attempted {
   stepArgs?: Fields;
   /** What it holds while it runs. `cpu` defaults to 1. */
   resources?: Readonly<Record<string, number>>;
+  /** What it holds of the machine's memory. By default, its last peak. */
+  memoryBytes?: number;
   /** The label of the workers that may run it, or LOCAL. */
   runsOn?: string;
   reuse?: ReuseSpec;

@@ -12,6 +12,7 @@ import {
   type Work,
   withoutOthers,
 } from '@orch/core';
+import { explainShortage } from '@orch/files';
 import { isPython, type Loader } from '@orch/loader';
 import type { Spawner } from '@orch/process';
 import type { Attempt, Executor, HeldLock, LockRequest, Outcome, Running } from '@orch/scheduler';
@@ -197,6 +198,9 @@ export class LocalExecutor implements Executor {
 }
 
 function failureOf(thrown: unknown): Outcome {
-  const message = thrown instanceof InvalidInput ? thrown.message.replace(/^error: /, '') : messageOf(thrown);
+  const message =
+    thrown instanceof InvalidInput
+      ? thrown.message.replace(/^error: /, '')
+      : (explainShortage(thrown) ?? messageOf(thrown));
   return { error: { message }, exitCode: thrown instanceof StepFailure ? thrown.details.exitCode : undefined };
 }

@@ -39,6 +39,7 @@ import { Evaluator, parseCondition, parseTemplate, soleExpression } from './expr
 import { INVOKE, mapHandles } from './handles.js';
 import { inheritedEnv } from './inherit.js';
 import { programsOf } from './programs.js';
+import { resourcesOf } from './resources.js';
 import { scriptCommand } from './script.js';
 import { lockNameOf, withSharing } from './sharing.js';
 import type { Package } from './workspace/manifest.js';
@@ -262,9 +263,9 @@ class ActionBuilder {
     const origin = cache ? { file: this.from.file, step: this.name } : undefined;
     const job: Job = {
       kind: 'job',
-      work,
+      work: step.jobserver && work.kind === 'command' ? { ...work, jobserver: step.jobserver } : work,
       ...this.attempted(),
-      resources: step.resources,
+      ...resourcesOf(step, this.from.definition, this.evaluator),
       runsOn: step.runs_on?.toString(),
       reuse: { files, cache, shared, cleanOutputs, origin, values: this.evaluator.values, ...reuse },
       ...extra,

@@ -66,7 +66,8 @@ export interface StepDefinition {
   allow_failure?: boolean;
   pretest?: Test;
   donetest?: Test;
-  resources?: Record<string, number>;
+  resources?: Record<string, number | string>;
+  jobserver?: boolean | 'pipe' | 'fifo';
   runs_on?: string;
   env?: Record<string, Text | null>;
   inherit?: OneOrMany;
@@ -96,7 +97,7 @@ export interface Definition extends Partial<Record<Section, Steps>> {
   env?: Record<string, Text | null>;
   secrets?: OneOrMany;
   lock?: Text;
-  resources?: Record<string, number>;
+  resources?: Record<string, number | string>;
   keep_runs?: number | string;
   defaults?: StepDefinition;
   default_steps?: OneOrMany;

@@ -1,7 +1,7 @@
 // Every key of a pipeline file: what it takes, and what it means. The validator and the JSON Schema both come
 // from these tables.
 
-import { DURATION_PATTERN } from '@orch/core';
+import { BYTES_PATTERN, DURATION_PATTERN } from '@orch/core';
 import { asLabel, asText, asValue, type Data } from '@orch/source';
 import * as v from 'valibot';
 
@@ -177,9 +177,15 @@ export const STEP_KEYS: Record<string, Key> = {
   pretest: test('A check that comes first. Its failure fails the step.'),
   donetest: test('A check that the work is done. It is tried before the step, and after it.'),
   resources: {
-    schema: mapOf(Amount),
+    schema: mapOf(v.union([Amount, v.string()])),
     expects: 'a map of resource names to amounts above zero',
-    description: 'What it holds while it runs. cpu defaults to 1.',
+    description: 'What it holds while it runs, such as memory: 4GB. cpu defaults to 1, and may be all.',
+  },
+  jobserver: {
+    schema: v.union([v.boolean(), v.picklist(['pipe', 'fifo'])]),
+    expects: 'true, false, pipe or fifo',
+    description: "Its make, ninja or cargo shares the run's jobs, through GNU make's jobserver.",
+    fields: ['pipe', 'fifo'],
   },
   runs_on: text('With --queue: the label of the workers that may run it, or local for the coordinator.', 'a label'),
   env: env('Its environment variables.'),
@@ -239,9 +245,9 @@ export const TOP_KEYS: Record<string, Key> = {
     read: asText,
   },
   resources: {
-    schema: mapOf(Amount),
+    schema: mapOf(v.union([Amount, matching(`^(?=.*[1-9])(?=.*[a-zA-Z])${BYTES_PATTERN}`)])),
     expects: 'a map of resource names to capacities above zero',
-    description: 'Capacities that steps share. cpu is built in, and equals --jobs.',
+    description: 'Capacities that steps share. cpu and memory are built in: see --jobs and --memory.',
   },
   keep_runs: {
     schema: v.union([v.pipe(Count, v.minValue(1)), matching(`^(?=.*[1-9])(?=.*[a-z])${DURATION_PATTERN}`)]),

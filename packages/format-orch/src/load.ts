@@ -29,6 +29,7 @@ import { patternsOf } from './matrix.js';
 import { type NativeStep, planOf } from './native-step.js';
 import { nearMisses, startingContext } from './params.js';
 import { checkReferences } from './references.js';
+import { capacitiesOf } from './resources.js';
 import { secretsOf } from './secrets.js';
 import { selecting } from './selecting.js';
 import { checkForWorkers, lockNameOf } from './sharing.js';
@@ -138,7 +139,7 @@ function pipelineOf(from: PipelineFile): Pipeline {
     description: definition.description?.toString(),
     ...pipelineParts(sections),
     ...selecting(sections, listOf(definition.default_steps)),
-    resources: definition.resources,
+    resources: capacitiesOf(definition),
     lock: definition.lock === undefined ? undefined : (scope) => lockNameOf(definition.lock, from.evaluator(scope)),
     checkForWorkers: () => checkForWorkers(definition),
     params: Object.keys(definition.params ?? {}),

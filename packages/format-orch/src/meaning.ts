@@ -18,6 +18,7 @@ import { parseCondition, parseTemplate, soleExpression } from './expressions.js'
 import { fansOut } from './instances.js';
 import { patternsOf } from './matrix.js';
 import { paramProblem } from './params.js';
+import { checkResources } from './resources.js';
 import { parseScript } from './script.js';
 import { readinessFrom } from './sharing.js';
 
@@ -97,14 +98,7 @@ function checkValues(step: StepDefinition, path: Path, definition: Definition, r
   checkEnv(step, path, report);
   if (typeof step.service === 'object') checkReadiness(step.service, [...path, 'service', 'ready'], report);
   if (step.matrix || step.each) checkFanOut(step, path, report);
-  for (const [name, amount] of Object.entries(step.resources ?? {})) {
-    const [capacity, at] = [definition.resources?.[name], [...path, 'resources', name]];
-    const declare = `declare it at the top of the file: resources: { ${name}: ${amount} }`;
-    if (name === 'cpu') continue;
-    if (capacity === undefined)
-      report(at, `unknown resource "${name}"`, didYouMean(name, Object.keys(definition.resources ?? {})) ?? declare);
-    else if (amount > capacity) report(at, `it needs ${amount} of "${name}", whose capacity is ${capacity}`);
-  }
+  checkResources(step, path, definition, report);
 }
 
 function checkReadiness({ ready }: ServiceDefinition, path: Path, report: Report): void {
@@ -174,6 +168,7 @@ function checkCombination(own: StepDefinition, step: StepDefinition, path: Path,
     !own.cache || !(step.service || step.interactive),
     `has no effect, as ${step.service ? 'a service' : 'an interactive step'} is never cached`,
   );
+  refuse('jobserver', kind === 'run' || kind === 'script', 'is for commands, and needs "run" or "script"');
   refuse('resources', isWork, notHere);
   refuse('runs_on', isWork || (!kind && tests.length > 0), notHere);
   refuse('cwd', isWork || tests.length > 0, notHere);

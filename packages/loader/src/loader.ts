@@ -7,6 +7,7 @@ import {
   causeOf,
   digest,
   displayPath,
+  explainShortage,
   type Hasher,
   listIfThere,
   makeScratchFolder,
@@ -130,7 +131,8 @@ export class Loader {
     try {
       ({ exports } = await this.code(file, 0));
     } catch (error) {
-      if (!(error instanceof InvalidInput)) return [{ message: `cannot load ${shown}: ${causeOf(error)}` }];
+      if (!(error instanceof InvalidInput))
+        return [{ message: `cannot load ${shown}: ${explainShortage(error) ?? causeOf(error)}` }];
       const alone = await (await import('./compile.js')).inspectAlone(file, this.folder);
       if (alone instanceof InvalidInput) return [...alone.diagnostics];
       exports = alone;

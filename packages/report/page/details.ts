@@ -1,6 +1,6 @@
 // All that is known about the selected step, or about the run while none is selected.
 
-import { formatDuration } from '@orch/core';
+import { formatBytes, formatDuration } from '@orch/core';
 import type { PageAttempt, PageStep } from '../src/page-types.js';
 import { button, type Child, el, fill, panel, withAttributes } from './dom.js';
 import { mark } from './marks.js';
@@ -67,6 +67,8 @@ function aboutStep(step: PageStep, model: Model): Child[] {
     facts([
       ['Status', statusText(step)],
       ['Time', ms !== undefined && `${formatDuration(ms)}${model.critical.has(step) ? ', on the critical path' : ''}`],
+      ['CPU time', step.cpuMs !== undefined && formatDuration(step.cpuMs)],
+      ['Peak memory', step.peakMemoryBytes !== undefined && formatBytes(step.peakMemoryBytes)],
       ['Exit code', exitCode ? String(exitCode) : undefined],
       ['Progress', step.progress],
     ]),

@@ -160,6 +160,7 @@ export function pageData(run: RecordedRun): PageData {
         worker: attempt.worker,
         error: attempt.error && shortened(inertLines(attempt.error.message)),
       })),
+      ...step.usage,
       exitCode,
       error: step.error && errorText(step.error),
       progress: step.progress && progressText(step.progress),

@@ -57,6 +57,8 @@ export interface PageStep extends PageRecord {
   ms?: number;
   states?: PageState[];
   attempts: PageAttempt[];
+  cpuMs?: number;
+  peakMemoryBytes?: number;
   exitCode?: number;
   /** As JSON. */
   args?: string;

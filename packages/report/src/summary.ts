@@ -15,6 +15,8 @@ export interface StepSummary {
   remote?: Receipt['remote'];
   startedAt: string | null;
   durationMs: number | null;
+  cpuMs: number | null;
+  peakMemoryBytes: number | null;
   exitCode: number | null;
   error: StepError | null;
 }
@@ -30,6 +32,7 @@ export interface Summary {
 }
 
 export function summarizeStep(step: StepState): StepSummary {
+  const { usage } = step;
   return {
     name: step.name,
     status: step.status,
@@ -41,6 +44,8 @@ export function summarizeStep(step: StepState): StepSummary {
     ...(step.receipt?.remote && { remote: step.receipt.remote }),
     startedAt: step.startedAt === undefined ? null : new Date(step.startedAt).toISOString(),
     durationMs: step.durationMs ?? null,
+    cpuMs: usage?.cpuMs ?? null,
+    peakMemoryBytes: usage?.peakMemoryBytes ?? null,
     exitCode: step.exitCode ?? null,
     error: step.error ?? null,
   };

@@ -23,6 +23,8 @@ export function chromeTrace(state: RunState): string {
       status: statusOf(span),
       attempt: span.number || undefined,
       cpu: span.cpu === 1 ? undefined : span.cpu,
+      cpuMs: span.attempt && (span.attempt.usage?.cpuMs ?? null),
+      peakMemoryBytes: span.attempt && (span.attempt.usage?.peakMemoryBytes ?? null),
       critical: critical.has(span.step) || undefined,
       error: span.attempt?.error?.message,
     },

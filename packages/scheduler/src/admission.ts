@@ -4,7 +4,7 @@
 import { Heap } from './heap.js';
 
 /** Fractions do not add up exactly. */
-const SLACK = 1e-9;
+export const SLACK = 1e-9;
 let resources = 0;
 
 export class Resource {
@@ -12,6 +12,10 @@ export class Resource {
   used = 0;
   /** Kept for those ahead, as of the last `serve`. */
   reserved = 0;
+  /** The part of `used` that ready services hold. They may be waiting for the very step that lacks it. */
+  usedByServices = 0;
+  /** Whether a need above what services leave gets all of that, instead of waiting for them. */
+  isEstimate = false;
 
   /** `capacity` may be changed at any time before a `serve`. A need above it gets all of it. */
   constructor(
@@ -178,13 +182,16 @@ export class Admission<Rank> {
     }
   }
 
-  private take(needs: Needs): Hold {
+  private take(wanted: Needs): Hold {
+    const needs = wanted.some(exceedsCpu) ? wanted.map(atMostAllCpu) : wanted;
     for (const [resource, amount] of needs) resource.used += amount;
     const cpu = needs.find(([resource]) => resource.kind !== 'other');
     const lane = cpu?.[0].kind === 'cpu' ? (this.freeLanes.pop() ?? this.lanes++) : undefined;
     let held = needs;
     const keepOnly = (kept: Needs): void => {
       for (const need of held) if (!kept.includes(need)) need[0].used -= need[1];
+      if (held !== needs) for (const [resource, amount] of held) resource.usedByServices -= amount;
+      for (const [resource, amount] of kept) resource.usedByServices += amount;
       if (lane !== undefined && held === needs) this.freeLanes.push(lane);
       held = kept;
       this.onChange();
@@ -194,6 +201,16 @@ export class Admission<Rank> {
   }
 }
 
+function exceedsCpu([resource, amount]: Needs[number]): boolean {
+  return resource.kind === 'cpu' && amount > resource.capacity;
+}
+
+/** So that a hold says how many it really has. */
+function atMostAllCpu(need: Needs[number]): Needs[number] {
+  return exceedsCpu(need) ? [need[0], need[0].capacity] : need;
+}
+
 function fits([resource, amount]: Needs[number]): boolean {
-  return amount === 0 || Math.min(amount, resource.capacity) <= resource.available + SLACK;
+  const most = resource.capacity - (resource.isEstimate ? resource.usedByServices : 0);
+  return amount === 0 || Math.min(amount, most) <= resource.available + SLACK;
 }

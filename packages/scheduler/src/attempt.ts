@@ -90,11 +90,11 @@ export async function attemptUntilDone(candidate: Candidate, donetest: Work | un
     flow = outcome.flow;
     const undone = !outcome.error && donetest && (await test(candidate, donetest, 'donetest-failed'));
     if (undone) outcome = { ...outcome, error: undone.error, reason: undone.reason };
-    const { error, exitCode, worker } = outcome;
+    const { error, exitCode, worker, usage } = outcome;
     if (step.service?.isReady) return outcome;
     if (!error || step.cancelledBy || step.attempts > (action.retry?.times ?? 0) || run.settings.dryRun) return outcome;
     const delayMs = action.retry?.delayMs(step.attempts) ?? 0;
-    run.emit({ type: 'attempt-failed', step: step.id, time: run.now(), error, exitCode, delayMs, worker });
+    run.emit({ type: 'attempt-failed', step: step.id, time: run.now(), error, exitCode, delayMs, worker, usage });
     if (delayMs > 0 || action.kind === 'flow') await backOff(candidate, delayMs);
   }
   return flow ? { ...CANCELLED, flow } : CANCELLED;
@@ -199,10 +199,11 @@ async function waitForHold(candidate: Candidate, needs: Needs, hasWaited = false
 }
 
 function needsOf(candidate: Candidate): Needs {
-  const { resources } = candidate.step.run.dispatcher;
+  const { settings, dispatcher } = candidate.step.run;
+  const { resources } = dispatcher;
   const job = candidate.action.kind === 'job' ? candidate.action : undefined;
   if (remoteFor(candidate)) return resources.remoteNeedsOf(job?.resources, job?.runsOn);
-  const needs = resources.needsOf(job?.resources);
+  const needs = resources.needsOf(job?.resources, job?.memoryBytes ?? settings.lastPeakBytes?.(candidate.step.name));
   return job?.work.ownsTerminal ? [...needs, [candidate.step.run.terminal, 1]] : needs;
 }
 
@@ -211,7 +212,7 @@ function isBrief(candidate: Candidate): boolean {
   const { step, action } = candidate;
   if (action.kind === 'flow' || remoteFor(candidate)) return false;
   const { retry, timeoutMs, pretest, donetest, resources, runsOn, reuse, parse } = action;
-  if (retry || timeoutMs || pretest || donetest || resources || runsOn || parse) return false;
+  if (retry || timeoutMs || pretest || donetest || resources || action.memoryBytes || runsOn || parse) return false;
   return !reuse?.files && !reuse?.cache && step.run.settings.executor.isBrief?.(action.work) === true;
 }
 

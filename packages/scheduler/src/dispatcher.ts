@@ -1,11 +1,12 @@
 // Decides when a ready step begins: that is, is prepared and checked for reuse. Ready steps and the admission's requests
 // have one order, so nothing is granted past a more urgent step that has yet to say what it needs.
 
-import { Admission, type Hold, type Needs } from './admission.js';
+import { Admission, type Hold, type Needs, SLACK } from './admission.js';
 import { Batch } from './batch.js';
 import type { Clock } from './clock.js';
 import type { RemoteExecutor } from './executor.js';
 import { Heap } from './heap.js';
+import type { Machine } from './machine.js';
 import { Resources } from './resources.js';
 
 export interface Rank {
@@ -32,6 +33,8 @@ const MAX_FETCHING = 256;
 const MAX_WAITING_FOR_WORKERS = 10_000;
 /** Once nothing has begun for so long, steps begin without a core, as some may need none, until so many wait for one. */
 const LOOK_AHEAD = { afterMs: 20, waiting: 64 };
+
+const LAST: Rank = { priority: Number.NEGATIVE_INFINITY, outerOrder: [], node: Number.POSITIVE_INFINITY };
 
 function inPlanOrder(a: Rank, b: Rank): boolean {
   if (a.outerOrder === b.outerOrder) return a.node < b.node;
@@ -65,12 +68,13 @@ export class Dispatcher {
     private readonly jobs: number,
     private readonly clock: Clock,
     private readonly remote?: RemoteExecutor,
+    private readonly machine?: Machine,
   ) {
     this.serial = jobs === 1 && !remote;
     this.before = this.serial ? inPlanOrder : longestFirst;
     this.ready = new Heap<Ready>(this.before);
     this.admission = new Admission(this.before, this.wake);
-    this.resources = new Resources(jobs, this.wake, remote);
+    this.resources = new Resources(jobs, this.wake, remote, machine);
   }
 
   add(step: Ready): void {
@@ -114,8 +118,27 @@ export class Dispatcher {
     return cpu.used >= cpu.capacity && (this.next() !== undefined || this.admission.waiting > 0);
   }
 
+  /** See Attempt. */
+  readonly borrowCpu = (): (() => void) | undefined => {
+    if (this.scheduled || this.serial) return undefined;
+    this.holdSlots(this.slotsInUse + 1);
+    return this.admission.tryTake(this.resources.oneCpu, LAST)?.release;
+  };
+
   close(): void {
     this.cancelLookAhead?.();
+  }
+
+  /** With those that are kept for a step. */
+  private get slotsInUse(): number {
+    const { used, reserved } = this.resources.cpu;
+    return Math.ceil(used + Math.max(reserved, this.admission.reserving) - SLACK);
+  }
+
+  /** Where slots are shared with other programs, the run has as many cpus as it holds of them. */
+  private holdSlots(wanted: number, onMore?: () => void): void {
+    const slots = this.machine?.slots;
+    if (slots) this.resources.cpu.capacity = slots.hold(Math.min(wanted, this.jobs), onMore);
   }
 
   private next(): Ready | undefined {
@@ -145,6 +168,7 @@ export class Dispatcher {
   };
 
   private readonly dispatch = (): void => {
+    if (this.ready.size + this.admission.waiting > 0) this.holdSlots(this.jobs);
     for (let step = this.next(); step && this.hasRoomFor(step) && --this.budget >= 0; step = this.next()) {
       this.beginNext();
     }
@@ -156,6 +180,7 @@ export class Dispatcher {
       return;
     }
     this.admission.serve();
+    this.holdSlots(this.slotsInUse + Math.min(1, this.ready.size), this.wake);
     if (!this.cancelLookAhead) this.lookAheadIn(LOOK_AHEAD.afterMs);
   };
 

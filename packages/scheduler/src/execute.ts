@@ -149,6 +149,8 @@ function attemptOf({ step, action }: Candidate, work: Work, printer: Printer, qu
     args: job?.stepArgs ?? (action.args as Fields | undefined) ?? NO_ARGS,
     number: Math.max(1, step.attempts),
     context: step.scope.view,
+    cpu: step.hold?.cpu,
+    borrowCpu: run.dispatcher.borrowCpu,
     readyAt: step.readyAt,
     queued,
     locks: step.locks,
@@ -179,7 +181,8 @@ function startRemote(
   return remote.start({
     ...attempt,
     runsOn: job?.runsOn,
-    cpu: step.hold?.cpu ?? 1,
+    cpu: job?.resources?.cpu ?? 1,
+    memoryBytes: job?.memoryBytes ?? run.settings.lastPeakBytes?.(step.name),
     priority: step.priority,
     files: job?.reuse?.files,
     made: step.lineage.made,

@@ -131,6 +131,7 @@ export interface RemoteAttempt extends Attempt {
   /** The label of the workers that may run it. */
   runsOn: string | undefined;
   cpu: number;
+  memoryBytes: number | undefined;
   /** Higher is more urgent. */
   priority: number;
   files: Files | undefined;

@@ -1,8 +1,9 @@
 // The resources of one run, by name, and what a job needs of them.
 
-import { StepFailure } from '@orch/core';
+import { ALL_CPUS, StepFailure } from '@orch/core';
 import { type Needs, Resource } from './admission.js';
 import type { RemoteExecutor } from './executor.js';
+import type { Machine } from './machine.js';
 
 type Amounts = Readonly<Record<string, number>>;
 
@@ -11,14 +12,16 @@ const CPU = 'cpu';
 export class Resources {
   readonly cpu: Resource;
   readonly oneCpu: Needs;
+  private memory: Resource | undefined;
   private readonly named = new Map<string, Resource>();
   /** The cpu of workers is counted apart for each label. */
   private readonly pools = new Map<string | undefined, Resource>();
 
   constructor(
-    jobs: number,
+    private readonly jobs: number,
     onChange: () => void,
     private readonly remote?: RemoteExecutor,
+    private readonly machine?: Machine,
   ) {
     this.cpu = new Resource(CPU, jobs, 'cpu');
     this.oneCpu = [[this.cpu, 1]];
@@ -36,16 +39,24 @@ export class Resources {
   }
 
   /** Throws StepFailure if they could never be met. */
-  needsOf(amounts: Amounts | undefined): Needs {
-    if (!amounts) return this.oneCpu;
-    return [[this.cpu, Math.min(amounts[CPU] ?? 1, this.cpu.capacity)], ...this.namedNeeds(amounts)];
+  needsOf(amounts: Amounts | undefined, memoryBytes?: number): Needs {
+    if (!amounts && !memoryBytes) return this.oneCpu;
+    const cpu = Math.min(amounts?.[CPU] ?? 1, this.jobs);
+    const named = this.namedNeeds(amounts ?? {});
+    if (!memoryBytes || !this.machine) return [[this.cpu, cpu], ...named];
+    this.memory ??= Object.assign(new Resource('memory', this.machine.memoryBytes()), { isEstimate: true });
+    // It runs alone, which takes every cpu too: other steps need memory that nobody has counted.
+    const isTooLarge = memoryBytes > this.memory.capacity;
+    return [[this.cpu, isTooLarge ? this.jobs : cpu], [this.memory, memoryBytes], ...named];
   }
 
   /** The same, with the cpu of the workers that have a label, or of all, in place of this machine's. */
   remoteNeedsOf(amounts: Amounts = {}, label?: string): Needs {
     const pool = this.pools.get(label) ?? new Resource('worker', this.remote!.capacity(label), 'remote-cpu');
     this.pools.set(label, pool);
-    return [[pool, amounts[CPU] ?? 1], ...this.namedNeeds(amounts)];
+    // Only the worker that takes it knows how many all of its own are.
+    const cpu = amounts[CPU] === ALL_CPUS ? 1 : (amounts[CPU] ?? 1);
+    return [[pool, cpu], ...this.namedNeeds(amounts)];
   }
 
   private namedNeeds(amounts: Amounts): Needs {

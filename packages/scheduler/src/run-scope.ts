@@ -16,6 +16,7 @@ import { Dispatcher } from './dispatcher.js';
 import type { Executor, RemoteExecutor, ServiceRunner } from './executor.js';
 import type { FlowRun } from './flow-run.js';
 import { Locks } from './locks.js';
+import type { Machine } from './machine.js';
 import type { OutputStream } from './output.js';
 import { PrintedValues } from './printed-values.js';
 import type { Reuse } from './reuse.js';
@@ -36,6 +37,9 @@ export interface RunSettings {
   flush?(): void;
   /** How long a step took in earlier runs. */
   estimateMs?(name: string): number | undefined;
+  /** The most memory that it used when it last ran, if that is worth allowing for. */
+  lastPeakBytes?(name: string): number | undefined;
+  machine?: Machine;
   /** When the run first started, if it is being resumed. */
   startedAt?: number;
   /** The id that it had then. */
@@ -79,7 +83,7 @@ export class RunScope {
     readonly settings: RunSettings,
     readonly flowOf: (step: StepRun) => FlowRun,
   ) {
-    this.dispatcher = new Dispatcher(settings.jobs, settings.clock, settings.remote);
+    this.dispatcher = new Dispatcher(settings.jobs, settings.clock, settings.remote, settings.machine);
     this.secrets = settings.secrets ?? new Secrets();
     this.startedAt = settings.startedAt ?? settings.clock.now();
   }

@@ -176,7 +176,7 @@ export async function awaitServices(step: StepRun, services: readonly Service[])
 /** Throws StepFailure if the step would wait for ever, for what its own services hold. */
 export function checkRoom(needs: Needs, services: readonly Service[]): void {
   for (const [resource, amount] of needs) {
-    if (resource.kind !== 'other') continue;
+    if (resource.kind !== 'other' || resource.isEstimate) continue;
     let left = resource.capacity;
     for (const { name, keeps, hasFailed } of services) {
       left -= hasFailed ? 0 : (keeps.needs.find(([kept]) => kept === resource)?.[1] ?? 0);

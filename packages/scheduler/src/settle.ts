@@ -167,6 +167,7 @@ function endingOf(candidate: Candidate, { how, done }: Settled, recorded: Record
     exitCode: done?.exitCode ?? tried.exitCode,
     error: cancel ? undefined : error,
     worker: tried.worker,
+    usage: tried.usage,
     receipt: recorded?.receipt,
     lineage: recorded?.lineage ?? inside.lineage,
     inner: inside.inner,

@@ -295,6 +295,7 @@ export class StepRun implements Ready, Position {
         exitCode,
         receipt,
         worker,
+        usage: ending.usage,
       });
       if (!wasReleased) this.commit(ending);
     }

@@ -8,6 +8,7 @@ import {
   type RunEvent as InnerEvent,
   InvalidInput,
   isFields,
+  parseBytes,
   type RunState,
   ValueError,
 } from '@orch/core';
@@ -22,6 +23,7 @@ import type { LoadRunOptions, Run, RunEvent, RunOptions } from './types.js';
 /** As records, so that the compiler keeps them complete. */
 const RUN_OPTIONS: Record<keyof RunOptions, true> = {
   jobs: true,
+  memory: true,
   context: true,
   steps: true,
   failFast: true,
@@ -115,6 +117,12 @@ function requestOf(options: RunOptions): RunRequest {
   return { ...flags, context: givenValues(context), targets: steps };
 }
 
+function bytesOf(memory: RunOptions['memory']): number | undefined {
+  const bytes = memory === undefined ? undefined : parseBytes(String(memory));
+  if (memory !== undefined && !bytes) throw new InvalidInput('memory must be a size above zero, such as "8GB"');
+  return bytes;
+}
+
 export async function runPipeline(file: string, options: RunOptions): Promise<Run> {
   const { jobs, signal, onEvent } = options;
   if (jobs !== undefined && !(Number.isInteger(jobs) && jobs >= 1))
@@ -124,7 +132,7 @@ export async function runPipeline(file: string, options: RunOptions): Promise<Ru
   if (!onEvent) for (const warning of warnings) process.emitWarning(warning);
   if (options.cacheWrite !== undefined && typeof options.cacheWrite !== 'boolean')
     throw new InvalidInput('cacheWrite must be true or false');
-  const host = new RunHost({ jobs });
+  const host = new RunHost({ jobs, memory: bytesOf(options.memory) });
   const failures: unknown[] = [];
   let cancel = (): void => {};
   // A listener that throws must not leave the run half done. It is cancelled, and the error comes afterwards.

@@ -84,7 +84,8 @@ export interface StepOptions {
   allowFailure?: boolean;
   pretest?: Test;
   donetest?: Test;
-  resources?: Record<string, number>;
+  /** Amounts, sizes such as `'4GB'` for `memory`, or `'all'` for `cpu`. */
+  resources?: Record<string, number | string | Handle<number | string>>;
   /** With a queue: the label of the workers that may run it, or `local` for the coordinator. */
   runsOn?: string;
   env?: Record<string, Word>;
@@ -103,6 +104,8 @@ export interface StepOptions {
 
 export interface CommandOptions extends StepOptions {
   parse?: 'json' | 'lines';
+  /** Its make, ninja or cargo shares the run's jobs. */
+  jobserver?: boolean | 'pipe' | 'fifo';
 }
 
 type Handlers = Record<string, CommandOptions & { run?: string | readonly Word[]; exec?: string; pipeline?: string }>;
@@ -123,10 +126,10 @@ export interface PipelineOptions {
   env?: Record<string, string | number | boolean>;
   secrets?: readonly string[];
   lock?: string;
-  resources?: Record<string, number>;
+  resources?: Record<string, number | string>;
   /** How many runs keep their journals, or for how long, such as `'90d'`. */
   keepRuns?: number | string;
-  defaults?: StepOptions;
+  defaults?: StepOptions & Pick<CommandOptions, 'jobserver'>;
   onSuccess?: Handlers;
   onFailure?: Handlers;
   finally?: Handlers;
@@ -189,6 +192,9 @@ export interface StepRecord {
   remote?: { bytes: number; savedMs?: number };
   startedAt: string | null;
   durationMs: number | null;
+  /** Of all its processes. Null for a class on a thread, and for a step that ran nothing. */
+  cpuMs: number | null;
+  peakMemoryBytes: number | null;
   exitCode: number | null;
   error: { message: string; stack?: string } | null;
 }
@@ -217,6 +223,8 @@ export type RunEvent =
 /** The flags of `orch run`, in camelCase. */
 export interface RunOptions {
   jobs?: number;
+  /** A size such as `'8GB'`, or bytes. */
+  memory?: string | number;
   /** Starting values. */
   context?: Record<string, unknown>;
   /** Runs these steps and their ancestors. */

@@ -11,7 +11,14 @@ export function withServeOptions(command: Command): Command {
     .option('--now', 'run every entry once, and exit')
     .option('-j, --jobs <n>', 'how many steps of each run go at once', wholeNumber)
     .option('--log-file <file>', 'append the log there, in place of standard error');
-  return withSomeRunOptions(command, ['--log-level', '--output', '--no-color', '--state-dir', '--cache-dir']);
+  return withSomeRunOptions(command, [
+    '--memory',
+    '--log-level',
+    '--output',
+    '--no-color',
+    '--state-dir',
+    '--cache-dir',
+  ]);
 }
 
 export function addTo(program: Command): void {

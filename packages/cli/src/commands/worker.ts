@@ -1,19 +1,27 @@
 // `worker`.
 
 import os from 'node:os';
-import { RunHost, sharedCacheFolder, usableCores, VERSION, workersRemoteCache } from '@orch/api/wiring';
+import {
+  availableMemory,
+  RunHost,
+  sharedCacheFolder,
+  usableCores,
+  VERSION,
+  workersRemoteCache,
+} from '@orch/api/wiring';
 import { InvalidInput, LOCAL } from '@orch/core';
 import { causeOf } from '@orch/files';
 import { systemClock } from '@orch/scheduler';
 import { readDotenv } from '@orch/source';
 import { type Command, Option } from 'commander';
 import { examples, perform } from '../action.js';
-import { wholeNumber } from '../options.js';
+import { wholeNumber, withSomeRunOptions } from '../options.js';
 import type { Terminal } from '../terminal.js';
 
 interface WorkerFlags {
   queue?: string;
   jobs?: number;
+  memory?: number;
   label?: string[];
   dir?: string;
   cacheDir?: string;
@@ -57,6 +65,7 @@ async function work(terminal: Terminal, flags: WorkerFlags): Promise<void> {
     name: `${os.hostname()}:${process.pid}`,
     dir: process.cwd(),
     jobs,
+    memoryBytes: flags.memory ?? availableMemory(),
     labels,
     cacheFolder,
     remoteCacheFor,
@@ -70,8 +79,7 @@ async function work(terminal: Terminal, flags: WorkerFlags): Promise<void> {
 }
 
 export function addTo(program: Command): void {
-  program
-    .command('worker')
+  withSomeRunOptions(program.command('worker'), ['--memory'])
     .summary('run steps for other machines')
     .description(
       'Runs the steps of "orch run --queue" in this checkout. On SIGTERM it finishes what it has and leaves.',

@@ -11,6 +11,8 @@ import { Reports } from './reports.js';
 
 export interface RunFlags extends Omit<RunRequest, 'context'> {
   jobs?: number;
+  /** In bytes. */
+  memory?: number;
   queue?: string;
   contextPath?: string;
   contextOut?: string;
@@ -35,8 +37,8 @@ export interface Subject {
   home?: RunRequest['home'];
 }
 
-export function runHostFor(terminal: Terminal, { jobs, logLevel }: RunFlags): RunHost {
-  return new RunHost({ jobs, logLevel, onOutput: (_, data) => terminal.screen.write('stderr', data) });
+export function runHostFor(terminal: Terminal, { jobs, memory, logLevel }: RunFlags): RunHost {
+  return new RunHost({ jobs, memory, logLevel, onOutput: (_, data) => terminal.screen.write('stderr', data) });
 }
 
 /** Stops the host. Throws InvalidInput if nothing could run. */

@@ -48,6 +48,7 @@ export class OrderCodec {
     };
     job.order = {
       cpu,
+      memoryBytes: job.attempt.memoryBytes,
       priority,
       secrets: [...this.secrets.variables.keys()],
       made: made && this.idOf(made),

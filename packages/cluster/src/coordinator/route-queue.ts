@@ -16,7 +16,8 @@ const jobIdOf = (batch: readonly number[]): string => `order-${batch[0]}`;
 /** Handing a brief step over alone costs several times as much as running it. */
 function batchesOf(remoteJobs: readonly RemoteJob[], size: number): RemoteJob[][] {
   const batches: RemoteJob[][] = [];
-  const goesAlone = ({ returned, attempt }: RemoteJob): boolean => returned || attempt.cpu !== 1;
+  const goesAlone = ({ returned, attempt }: RemoteJob): boolean =>
+    returned || attempt.cpu !== 1 || !!attempt.memoryBytes;
   for (const remoteJob of remoteJobs) {
     const last = batches.at(-1);
     if (last && last.length < size && !goesAlone(last[0]!) && !goesAlone(remoteJob)) last.push(remoteJob);

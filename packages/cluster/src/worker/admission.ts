@@ -1,21 +1,20 @@
 // A worker's jobs and its checkout, which all its runs and routes share.
 
-import { Admission, type Hold, type Needs, Resource } from '@orch/scheduler/admission';
+import { Admission, type Hold, type Needs, Resource, SLACK } from '@orch/scheduler/admission';
 
 export interface Demand {
   cpu: number;
+  memoryBytes?: number;
   priority: number;
   /** The run, if the step deals in declared outputs. Two runs would overwrite each other's in the one checkout. */
   run: object | undefined;
 }
 
-/** Fractions do not add up exactly. */
-const SLACK = 1e-9;
-
 export class WorkerAdmission {
   /** The run whose outputs the checkout holds. */
   outputsOf: object | undefined;
   private readonly cpu: Resource;
+  private readonly memory: Resource;
   private readonly checkout = new Resource('checkout', 1);
   /** One hold for all the steps of that run. */
   private checkoutUse: { hold: Hold; steps: number } | undefined;
@@ -24,8 +23,14 @@ export class WorkerAdmission {
     () => queueMicrotask(() => this.admission.serve()),
   );
 
-  constructor(jobs: number) {
+  constructor(jobs: number, memoryBytes = Number.POSITIVE_INFINITY) {
     this.cpu = new Resource('cpu', jobs, 'cpu');
+    this.memory = new Resource('memory', memoryBytes);
+  }
+
+  /** What it will hold. One that needs more memory than there is runs alone. */
+  cpuFor({ cpu, memoryBytes = 0 }: Demand): number {
+    return memoryBytes > this.memory.capacity ? this.cpu.capacity : Math.min(cpu, this.cpu.capacity);
   }
 
   /** Whether that much cpu leaves room for more. */
@@ -34,9 +39,10 @@ export class WorkerAdmission {
   }
 
   /** Returns what releases it, or undefined if there is no room. */
-  take({ cpu, priority, run }: Demand): (() => void) | undefined {
+  take(demand: Demand): (() => void) | undefined {
+    const { priority, run } = demand;
     const checkout = this.lacksCheckout(run) ? this.admission.tryTake([[this.checkout, 1]], priority) : null;
-    const hold = checkout === undefined ? undefined : this.admission.tryTake([[this.cpu, cpu]], priority);
+    const hold = checkout === undefined ? undefined : this.admission.tryTake(this.needsOf(demand), priority);
     if (!hold) return void checkout?.release();
     if (!run) return hold.release;
     const use = checkout ? { hold: checkout, steps: 0 } : this.checkoutUse!;
@@ -51,13 +57,9 @@ export class WorkerAdmission {
   }
 
   /** Resolves when its turn has come, or the signal is aborted. It takes nothing, as another worker may get the step. */
-  room({ cpu, priority, run }: Demand, signal: AbortSignal): Promise<void> {
-    const needs: Needs = this.lacksCheckout(run)
-      ? [
-          [this.cpu, cpu],
-          [this.checkout, 1],
-        ]
-      : [[this.cpu, cpu]];
+  room(demand: Demand, signal: AbortSignal): Promise<void> {
+    const { priority, run } = demand;
+    const needs: Needs = this.lacksCheckout(run) ? [...this.needsOf(demand), [this.checkout, 1]] : this.needsOf(demand);
     return new Promise((resolve) => {
       const wake = (): void => {
         request.withdraw();
@@ -71,6 +73,13 @@ export class WorkerAdmission {
       signal.addEventListener('abort', wake);
       if (signal.aborted) wake();
     });
+  }
+
+  private needsOf(demand: Demand): Needs {
+    return [
+      [this.cpu, this.cpuFor(demand)],
+      [this.memory, demand.memoryBytes ?? 0],
+    ];
   }
 
   private lacksCheckout(run: object | undefined): boolean {

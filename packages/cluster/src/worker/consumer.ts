@@ -68,11 +68,12 @@ export class Consumer {
     const batch = decode(job.data) as Batch;
     if (job.stalledCounter > 0) return handler.giveBack(batch);
     const usesOutputs = batch.some(({ hasOutputs, made }) => hasOutputs || made !== undefined);
-    const { cpu, priority } = batch[0]!;
-    const demand = { cpu, priority, run: usesOutputs ? handler : undefined };
+    const { cpu, memoryBytes, priority } = batch[0]!;
+    const demand = { cpu, memoryBytes, priority, run: usesOutputs ? handler : undefined };
     const takesCheckout = usesOutputs && admission.outputsOf !== handler;
     const release = this.closing.signal.aborted ? undefined : admission.take(demand);
     if (release && takesCheckout) handler.takeCheckout();
+    for (const order of batch) order.cpu = admission.cpuFor(demand);
     if (release) return this.work(job.id, batch, release);
     // Another worker may be free. While this call lasts, BullMQ fetches nothing in its place.
     await job.moveToWait(token);

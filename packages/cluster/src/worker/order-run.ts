@@ -98,6 +98,7 @@ export class OrderRun {
       args,
       number,
       readyAt,
+      cpu: this.order.cpu,
       context: context.viewFor(this.order.id, hints),
       output: (stream, data) => this.print(stream, data, false),
       log: (level, message, fields) =>

@@ -21,6 +21,7 @@ export interface WorkerOptions {
   /** The checkout, which must be the current folder. */
   dir: string;
   jobs: number;
+  memoryBytes: number;
   labels: string[];
   /** Where this machine has the shared cache, if not where the coordinator has it. */
   cacheFolder: string | undefined;

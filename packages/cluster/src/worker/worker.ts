@@ -32,7 +32,7 @@ export class ClusterWorker {
     private readonly link: Link<ToWorker, ToCoordinator>,
     private readonly options: WorkerOptions,
   ) {
-    this.admission = new WorkerAdmission(options.jobs);
+    this.admission = new WorkerAdmission(options.jobs, options.memoryBytes);
     this.ended = new Promise((resolve) => {
       this.end = resolve;
     });
