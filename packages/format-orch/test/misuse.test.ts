@@ -38,6 +38,18 @@ const STEPS = [
   ['parse: jsn, run: a, save: x', 'did you mean "json"?'],
   ['if: "a ==="', 'invalid expression'],
   ['if: "${{ a }} && b"', '"if" must be one expression'],
+  ['service: true', '"service" needs "run" or "exec"'],
+  ['service: { redy: a }, run: a', 'did you mean "ready"?'],
+  ['service: { ready: { port: 70000 } }, run: a', '"port" must be a number from 1 to 65535'],
+  ['service: { ready: { url: localhost } }, run: a', '"url" must be like http://'],
+  ['service: { ready: { output: "(" } }, run: a', '"output" must be a regular expression'],
+  ['service: true, run: a, timeout: 1s', '"service: { timeout }" limits the wait'],
+  ['service: true, run: a, save: x', '"save" cannot go with "service"'],
+  ['interactive: true, run: a, cache: true', 'an interactive step is never cached'],
+  ['lock: deploy', '"lock" needs "run", "exec" or "pipeline"'],
+  ['after: biuld', 'did you mean "build"?'],
+  ['follows: build, run: a', '"build"'],
+  ['fail_fast: true, run: a', '"fail_fast" needs "matrix" or "each"'],
   ['when: sucess', 'did you mean "success"?'],
   ['matrix: { n: 5..1 }', 'runs backwards'],
   ['matrix: { n: a }', 'for one value, write [a]'],
@@ -71,6 +83,8 @@ const STEPS = [
 ];
 
 const FILES = [
+  ['lock: [a]', '"lock" must be a name'],
+  ['keep_runs: often', '"keep_runs" must be'],
   ['description: { a: b }', '"description" must be text'],
   ['params: { n: { type: int } }', '"params" must be'],
   ['params: { n: { type: number, default: a } }', 'the default of "n" must be a number'],
