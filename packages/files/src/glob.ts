@@ -44,6 +44,10 @@ interface Placed extends Pattern {
 }
 
 export class Globs {
+  /** For each pattern, the absolute path that all its matches are at or below. */
+  readonly bases: readonly string[];
+  /** It has brackets, and how those read depends on which files existed when it was made. */
+  readonly isAmbiguous: boolean;
   private readonly includes: Placed[] = [];
   private readonly excludes: Placed[] = [];
 
@@ -63,17 +67,13 @@ export class Globs {
         (isExclusion ? this.excludes : this.includes).push(Object.assign(pattern, { index }));
       }
     });
+    this.bases = this.includes.map((pattern) => path.resolve(dir, pattern.base));
+    this.isAmbiguous = patterns.some((text) => /[[{(]/.test(text));
   }
 
   /** The same patterns, as they were read when these files existed. */
   knowing(known: readonly string[]): Globs {
-    const isAmbiguous = this.patterns.some((text) => /[[{(]/.test(text));
-    return isAmbiguous ? new Globs(this.dir, this.patterns, { ...this.options, known }) : this;
-  }
-
-  /** For each pattern, the absolute path that all its matches are at or below. */
-  get bases(): string[] {
-    return this.includes.map((pattern) => path.resolve(this.dir, pattern.base));
+    return this.isAmbiguous ? new Globs(this.dir, this.patterns, { ...this.options, known }) : this;
   }
 
   /** For each of the `bases`, the affixes of the names in it that can lead to a match. */
@@ -83,6 +83,7 @@ export class Globs {
 
   /** Whether a walk would find the file at this absolute path, if it were there. */
   covers(file: string): boolean {
+    if (!this.bases.some((base) => file.startsWith(base))) return false;
     const skipped = this.options.skip?.find((folder) => file.startsWith(`${folder}/`));
     const relative = path.relative(this.dir, file);
     return this.includes.some((pattern) => {
@@ -162,13 +163,18 @@ function couldReachInto({ base }: Pattern, start: string): boolean {
   return base === '.' || start.startsWith(`${base}/`) || start === base.slice(0, base.lastIndexOf('/') + 1);
 }
 
+const NONE: readonly never[] = [];
+
 /** Finds, among many lists of patterns, the few that could cover a file. */
 export class GlobIndex<T> {
   private readonly atBase = new Map<string, T[]>();
   /** For each base, and each pair of lengths, the values by their affixes. */
   private readonly inBase = new Map<string, Map<string, { lengths: [number, number]; values: Map<string, T[]> }>>();
+  /** Files mostly come folder by folder. */
+  private last: { folder: string; found: readonly T[] } | undefined;
 
   add(globs: Globs, value: T): void {
+    this.last = undefined;
     for (const [i, base] of globs.bases.entries()) {
       const { prefix, suffix } = globs.affixes[i]!;
       const lengths: [number, number] = [prefix.length, suffix.length];
@@ -184,16 +190,15 @@ export class GlobIndex<T> {
   }
 
   /** A value may come more than once. */
-  candidates(file: string): T[] {
-    let found: T[] = [];
-    for (let at = file; at !== ''; ) {
-      const slash = at.lastIndexOf('/');
-      const [here, parent] = [this.atBase.get(at), at.slice(0, slash)];
-      if (here) found = found.concat(here);
-      for (const { lengths, values } of this.inBase.get(parent)?.values() ?? [])
-        found = found.concat(values.get(affixKey(at.slice(slash + 1), lengths)) ?? []);
-      at = parent;
-    }
+  candidates(file: string): readonly T[] {
+    const slash = file.lastIndexOf('/');
+    if (slash < 0) return NONE;
+    const parent = file.slice(0, slash);
+    const above = this.last?.folder === parent ? this.last.found : this.candidates(parent);
+    if (this.last?.folder !== parent) this.last = { folder: parent, found: above };
+    let found = this.atBase.has(file) ? above.concat(this.atBase.get(file)!) : above;
+    for (const { lengths, values } of this.inBase.get(parent)?.values() ?? NONE)
+      found = found.concat(values.get(affixKey(file.slice(slash + 1), lengths)) ?? NONE);
     return found;
   }
 }

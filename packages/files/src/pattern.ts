@@ -69,6 +69,16 @@ function readingsOf(rest: string): string[] {
 const matchers = new Map<string, (name: string) => boolean>();
 
 function matcherOf(rest: string, contents: boolean): (name: string) => boolean {
+  // Each instance of a fan-out may have such a pattern of its own, and compiling one costs more than its step.
+  if (/^[\w.,= -]*\*[\w.,= -]*$/.test(rest)) {
+    const { prefix, suffix } = affixesOf(rest);
+    return (name) => {
+      const slash = name.indexOf('/');
+      if (slash >= 0 && !contents) return false;
+      const first = slash < 0 ? name : name.slice(0, slash);
+      return first.length >= rest.length - 1 && first.startsWith(prefix) && first.endsWith(suffix);
+    };
+  }
   const id = `${contents} ${rest}`;
   if (!matchers.has(id)) {
     if (matchers.size >= MAX_MATCHERS) matchers.clear();

@@ -63,9 +63,17 @@ function candidatesOf([program = '', ...args]: readonly string[]): string[] {
   return candidates;
 }
 
+/** The instances of a fan-out have one script. */
+let last: { run: OneOrMany; cwd: string; programs: Programs | undefined } | undefined;
+
 /** Undefined if it names no script, and runs no Python. */
 export function programsOf(run: OneOrMany, cwd: string): Programs | undefined {
-  if (!COULD_NAME_ONE.test(String(run))) return undefined;
+  if (last?.run !== run || last.cwd !== cwd)
+    last = { run, cwd, programs: COULD_NAME_ONE.test(String(run)) ? findPrograms(run, cwd) : undefined };
+  return last.programs;
+}
+
+function findPrograms(run: OneOrMany, cwd: string): Programs | undefined {
   const text = Array.isArray(run) ? '' : String(run).replace(/["']/g, '');
   const commands = (Array.isArray(run) ? [run.map(String)] : text.split(/[\n;&|]+/).map(wordsOf))
     .filter(([first]) => first && !first.startsWith('#'))

@@ -194,11 +194,13 @@ export class Entries {
     check: Check,
     earlier: Receipt | undefined,
   ): Promise<Found | undefined> {
-    for (const names of await source.readSets(id)) {
+    // Nothing of a command is traced, so on this machine it has at most one entry.
+    const isPlain = source === this.backend && check.step.job.work.kind === 'command';
+    for (const names of isPlain ? [[]] : await source.readSets(id)) {
       const entry = await source.getEntry(id, await this.keys.traced(names, check.step));
       if (!entry) continue;
-      const [key, { outputs }] = [{ ...check.key, ...entry.traced }, entry];
-      const asStored = entry.revision ? key : withoutGained(key, check.codeState!.gained);
+      const [key, { outputs }] = [isPlain ? check.key : { ...check.key, ...entry.traced }, entry];
+      const asStored = entry.revision || !earlier ? key : withoutGained(key, check.codeState!.gained);
       // Restored to just what the resumed run had, it has not run again.
       const isSame =
         earlier &&

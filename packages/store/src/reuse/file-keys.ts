@@ -1,10 +1,9 @@
 // The parts of a key that come from files, for a step that declares some or is cached.
 
-import type { Key } from '@orch/core';
 import { digest } from '@orch/files';
 import type { Before, Check, ReuseOptions } from './check.js';
 import type { CodeFiles } from './code-files.js';
-import { partOf } from './key-parts.js';
+import { emptyKey, partOf } from './key-parts.js';
 import { digestOf, type Keys } from './keys.js';
 import { LockFiles } from './lock-files.js';
 import { outputLinks } from './output-guards.js';
@@ -35,7 +34,7 @@ export class FileKeys {
     const outputs = job.reuse!.programs || locks.length > 0 ? this.state.globs(files, 'outputs') : undefined;
     const codeState = await this.codeFiles.look(check, locks, outputs && ((file) => outputs.covers(file)));
 
-    const key: Key = { ...check.key };
+    const key = Object.assign(emptyKey(), check.key);
     for (const input in check.before?.inputs.entries) delete key[partOf('input', input)];
     for (const part in check.codeState?.parts) delete key[part];
     for (const input in inputs.entries) key[partOf('input', input)] = inputs.entries[input]!;

@@ -41,6 +41,11 @@ export type TracedKind = { [K in PartKind]: (typeof KINDS)[K] extends { traced: 
 /** The digest of something that is not there. */
 export const MISSING = 'missing';
 
+/** For names that no other record has. V8 would give a plain object a new hidden class for each of them. */
+export function emptyKey(): Key {
+  return Object.create(null) as Key;
+}
+
 export function partOf(kind: PartKind, name?: string): string {
   return name === undefined ? kind : `${kind}:${name}`;
 }

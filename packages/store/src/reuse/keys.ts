@@ -31,10 +31,13 @@ const fingerprints = new WeakMap<Version, string>();
 
 export const digestOf = (value: unknown): string => digest(encode(value));
 
-export const sortedParts = (key: Key): [string, string][] => Object.entries(key).sort(([a], [b]) => (a < b ? -1 : 1));
+export const sortedParts = (key: Key): [string, string][] =>
+  Object.keys(key)
+    .sort()
+    .map((part) => [part, key[part]!]);
 
 /** What the cache files a key's entries under. */
-export const idOf = (key: Key): string => digestOf(sortedParts(key));
+export const idOf = (key: Key): string => digest(JSON.stringify(sortedParts(key)));
 
 /** A step's effects as they were stored under a key. */
 export function doneFrom({ result, native, changes, exitCode }: Done, key: Key): Done {

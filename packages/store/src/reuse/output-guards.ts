@@ -8,15 +8,14 @@ import type { FileState, Snapshot } from './snapshots.js';
 /** Throws StepFailure if the outputs cover one of `sources`, which are absolute, or of the inputs. */
 export function protectSources(files: Files, state: FileState, inputs: Snapshot, sources: readonly string[]): void {
   const outputs = state.globs(files, 'outputs')!;
-  const covered = sources.find((file) => outputs.covers(file));
+  const isNear = (file: string): boolean => outputs.bases.some((base) => file.startsWith(base));
+  const covered = sources.find((file) => isNear(file) && outputs.covers(file));
   if (covered) {
     const name = path.relative(files.dir, covered);
     throw new StepFailure(
       `its outputs cover ${name}, which reuse could overwrite. Narrow them, or exclude it with "!${name}".`,
     );
   }
-  const { bases } = outputs;
-  const isNear = (file: string): boolean => bases.some((base) => file.startsWith(base));
   let both = inputs.matches.find(
     (match) => !match.stats.isDirectory() && isNear(match.path) && outputs.covers(match.path),
   )?.name;
@@ -24,7 +23,7 @@ export function protectSources(files: Files, state: FileState, inputs: Snapshot,
   const inputGlobs = state.globs(files, 'inputs');
   both ??= files.outputs?.find((pattern) => {
     const sample = path.resolve(files.dir, pattern.replace(/\*+/g, 'sample'));
-    return !statOf(sample) && /\*|\.\w+$/.test(pattern) && outputs.covers(sample) && inputGlobs?.covers(sample);
+    return /\*|\.\w+$/.test(pattern) && inputGlobs?.covers(sample) && outputs.covers(sample) && !statOf(sample);
   });
   if (both) throw inputAndOutput(both);
 }

@@ -5,6 +5,7 @@ import { type Files, type Key, StepFailure } from '@orch/core';
 import { causeOf, decodeName, errorCode, type Hasher, nativePath, pace } from '@orch/files';
 import { type GlobOptions, Globs, Listings, type Match } from '@orch/files/glob';
 import { describeOutput } from '../cache/outputs.js';
+import { emptyKey } from './key-parts.js';
 
 export type Role = 'inputs' | 'outputs';
 
@@ -17,7 +18,6 @@ export interface Snapshot {
 
 export const NOTHING: Snapshot = { entries: {}, matches: [], unmatched: [] };
 
-/** Made anew for each use, because how a pattern reads depends on which folders exist. */
 export function globsOf(files: Files, role: Role, around: Pick<GlobOptions, 'skip' | 'listings'>): Globs {
   const options = { ...around, contents: true };
   // No pattern undoes an exclusion here, as reuse would then remove files that the exclusion spares.
@@ -34,6 +34,7 @@ export function globsOf(files: Files, role: Role, around: Pick<GlobOptions, 'ski
 /** Its methods reject with StepFailure if a file cannot be read. */
 export class FileState {
   private readonly listings = new Listings();
+  private readonly compiled = { inputs: new WeakMap<Files, Globs>(), outputs: new WeakMap<Files, Globs>() };
 
   /** `skip` are orch's own folders. */
   constructor(
@@ -42,7 +43,10 @@ export class FileState {
   ) {}
 
   globs(files: Files | undefined, role: Role): Globs | undefined {
-    return files?.[role]?.length ? globsOf(files, role, { skip: this.skip, listings: this.listings }) : undefined;
+    if (!files?.[role]?.length) return undefined;
+    const globs = this.compiled[role].get(files) ?? globsOf(files, role, { skip: this.skip, listings: this.listings });
+    if (!globs.isAmbiguous) this.compiled[role].set(files, globs);
+    return globs;
   }
 
   snapshot(files: Files | undefined, role: Role): Promise<Snapshot> {
@@ -53,19 +57,20 @@ export class FileState {
     if (!globs) return NOTHING;
     const { matches, unmatched } = await this.walk(globs);
     const describe = role === 'inputs' ? describeInput : describeAsOutput;
-    const entries: [string, string][] = [];
+    const entries = emptyKey();
+    let count = 0;
     for (const match of matches) {
       try {
-        const pause = entries.length % 16 === 15 && pace();
+        const pause = ++count % 32 === 0 && pace();
         if (pause) await pause;
         const hashing = match.stats.isFile() ? this.hasher.hash(match.path, match.stats) : undefined;
         const description = describe(match, hashing instanceof Promise ? await hashing : hashing);
-        if (description !== undefined) entries.push([match.name, description]);
+        if (description !== undefined) entries[match.name] = description;
       } catch (error) {
         if (errorCode(error) !== 'ENOENT') throw unreadable(error);
       }
     }
-    return { entries: Object.fromEntries(entries), matches, unmatched };
+    return { entries, matches, unmatched };
   }
 
   /** Reads no file. */
