@@ -16,13 +16,13 @@ import {
 } from './format.js';
 import { decompressed, gather, unpack } from './packs.js';
 import type { Transfer } from './progress.js';
-import type { Caller } from './server.js';
+import type { BodyProgress, Caller } from './server.js';
 import type { Session } from './session.js';
 
-/** When a download is given up for running the step. At a higher rate, this machine's disk is as likely the cause. */
+/** When a download is given up for running the step. */
 const NOT_WORTH = { afterMs: 3000, byMs: 20_000, belowBytesPerMs: 5000 };
 
-type Watcher = (done: number, total: number | undefined) => void;
+type Watcher = (progress: BodyProgress) => void;
 
 export class Reader implements RemoteLookup {
   bytes = 0;
@@ -106,10 +106,9 @@ export class Reader implements RemoteLookup {
   /** Keeps a download's progress, and ends it if running the step would be much quicker. */
   private watcher(transfer: Transfer, runMs = Number.POSITIVE_INFINITY): Watcher {
     const { session } = this;
-    const [start, bytesBefore] = [performance.now(), session.totals.fetchedBytes];
-    return (done, total) => {
+    const bytesBefore = session.totals.fetchedBytes;
+    return ({ done, total, waitedMs: ms }) => {
       Object.assign(transfer, { done, total });
-      const ms = performance.now() - start;
       // Of all downloads together, as they share the line.
       const bytesPerMs = (session.totals.fetchedBytes - bytesBefore) / ms;
       const leftMs = ((total ?? 0) - done) / bytesPerMs;
@@ -120,10 +119,10 @@ export class Reader implements RemoteLookup {
   }
 
   private caller(watcher?: Watcher): Caller {
-    const moved = (bytes: number, done: number, total: number | undefined): void => {
+    const moved = (bytes: number, progress: BodyProgress): void => {
       this.bytes += bytes;
       this.session.totals.fetchedBytes += bytes;
-      watcher?.(done, total);
+      watcher?.(progress);
     };
     return { purpose: 'read', signal: this.cancelling.signal, moved };
   }

@@ -22,8 +22,15 @@ export interface Caller {
   /** A write makes requests of every method. When writes are given up, reads go on. */
   purpose: 'read' | 'write';
   signal?: AbortSignal;
-  /** Told of each piece of a body: its bytes, and how far the object is. */
-  moved?(bytes: number, done: number, total: number | undefined): void;
+  /** Told of each piece of a body. */
+  moved?(bytes: number, progress: BodyProgress): void;
+}
+
+export interface BodyProgress {
+  done: number;
+  total: number | undefined;
+  /** How long it has been waited for. That leaves out the time in which this machine was the slower. */
+  waitedMs: number;
 }
 
 export interface Tolerance {
@@ -236,15 +243,17 @@ export class Server {
 
   private async *bodyOf(response: IncomingMessage, { caller, wait }: Exchange): AsyncGenerator<Buffer> {
     const total = Number(response.headers['content-length']) || undefined;
-    let done = 0;
+    let [done, waitedMs, since] = [0, 0, performance.now()];
     try {
       for await (const chunk of response as AsyncIterable<Buffer>) {
         done += chunk.length;
+        waitedMs += performance.now() - since;
         this.patience[caller.purpose].moved(chunk.length);
-        caller.moved?.(chunk.length, done, total);
+        caller.moved?.(chunk.length, { done, total, waitedMs });
         wait.isPaused = true;
         yield chunk;
         wait.isPaused = false;
+        since = performance.now();
       }
     } catch (error) {
       throw networkError(error);
@@ -253,12 +262,14 @@ export class Server {
   }
 
   private async *sent({ body, caller, wait }: Exchange): AsyncGenerator<Buffer> {
-    let done = 0;
+    let [done, waitedMs] = [0, 0];
     for await (const chunk of body!.chunks()) {
+      const since = performance.now();
       yield chunk;
+      waitedMs += performance.now() - since;
       done += chunk.length;
       this.patience[caller.purpose].moved(chunk.length);
-      caller.moved?.(chunk.length, done, body!.size);
+      caller.moved?.(chunk.length, { done, total: body!.size, waitedMs });
     }
     wait.dueInMs = Math.max(wait.dueInMs, done / STORED_BYTES_PER_MS);
   }

@@ -22,10 +22,11 @@ import {
 } from './format.js';
 import { bodyOf, gather, pack, sizeOfPack, withCompressed } from './packs.js';
 import type { Transfer } from './progress.js';
-import type { Body, Caller } from './server.js';
+import type { Body, BodyProgress, Caller } from './server.js';
 import type { Session } from './session.js';
 
-const MAX_READ_SETS = 16;
+/** Every lookup fetches all of a key's read sets. */
+const INDEX_LIMITS = { readSets: 16, olderNames: 60_000 };
 const MAX_INLINE_BYTES = 256 << 10;
 /** Asking whether the server has a smaller pack saves nothing. */
 const MIN_ASKED_BYTES = 1 << 20;
@@ -45,6 +46,14 @@ const lists = ({ record }: Index, entry: Entry): boolean => {
   const own = readSetOf(entry);
   return record?.readSets?.some((names) => equal(names, own)) ?? false;
 };
+
+function thoseThatFit(older: readonly string[][]): string[][] {
+  let names = 0;
+  return older.slice(0, INDEX_LIMITS.readSets - 1).filter((readSet, index) => {
+    names += readSet.length;
+    return index === 0 || names <= INDEX_LIMITS.olderNames;
+  });
+}
 
 /** Its methods reject if they cannot do their work. */
 export class Writer {
@@ -89,7 +98,7 @@ export class Writer {
       const index = await this.readIndex(key);
       if (isWritten && lists(index, record.entry)) return;
       const others = (index.record?.readSets ?? []).filter((names) => !equal(names, own));
-      const readSets = [own, ...others].slice(0, MAX_READ_SETS);
+      const readSets = [own, ...thoseThatFit(others)];
       const body = await this.recordBody(indexName(key), { ...record, readSets });
       isWritten = await server.put(indexName(key), body, this.caller(), index);
       const settlingMs = Math.min(
@@ -151,7 +160,7 @@ export class Writer {
   }
 
   private caller(transfer?: Transfer): Caller {
-    const moved = (bytes: number, done: number): void => {
+    const moved = (bytes: number, { done }: BodyProgress): void => {
       this.session.totals.sentBytes += bytes;
       if (transfer) transfer.done = done;
     };
