@@ -4,7 +4,7 @@ import type { LoadHost, Pipeline } from '@orch/core';
 import { PIPE_FILE } from '@orch/format-piperig/names';
 import { isPiperun } from '@orch/format-piperun/shape';
 import { isPypyr } from '@orch/format-pypyr/shape';
-import { SCRIPT_FILE } from '@orch/loader';
+import { isPython, SCRIPT_FILE } from '@orch/loader';
 import type { Data, Source } from '@orch/source';
 
 interface Format {
@@ -53,6 +53,7 @@ export function looksLikePipeline(file: string, data: Data): boolean {
 }
 
 export async function loadPipeline(source: Source, host: LoadHost): Promise<Pipeline> {
-  if (SCRIPT_FILE.test(source.file)) return (await import('@orch/format-orch')).loadScript(source.file, host);
+  if (SCRIPT_FILE.test(source.file) || isPython(source.file))
+    return (await import('@orch/format-orch')).loadScript(source.file, host);
   return (await formatOf(source, host)).load(source, host);
 }

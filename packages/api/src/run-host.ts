@@ -66,6 +66,7 @@ export class RunHost {
       jobs: options.jobs ?? this.cores,
       env,
       loader: this.loader,
+      values: this.values,
       logLevel: options.logLevel ?? 'info',
     });
   }

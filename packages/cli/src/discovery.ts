@@ -5,7 +5,7 @@ import path from 'node:path';
 import { looksLikePipeline } from '@orch/api/wiring';
 import { InvalidInput } from '@orch/core';
 import { statOf } from '@orch/files';
-import { SCRIPT_FILE } from '@orch/loader';
+import { isPython, SCRIPT_FILE } from '@orch/loader';
 import { inert } from '@orch/report';
 import { table } from '@orch/report/columns';
 import { canPick, pick } from '@orch/report/picker';
@@ -19,6 +19,7 @@ const MAX_FOLDERS = 2000;
 const SKIPPED = /^(\..*|node_modules|venv|site-packages|__pycache__|dist|vendor|.*-lock\.yaml)$/;
 /** Parsing is slow, and most YAML in a project has none of these. */
 const PIPELINE_WORDS = /\b(steps|jobs|stages|extends)\b/;
+const IMPORTS_PYTHON_PIPELINE = /^from orch import [^\n]*\bpipeline\b/m;
 
 export interface FoundPipeline {
   /** Relative to the current folder. */
@@ -68,6 +69,7 @@ function sourceOf(file: string): Source | undefined {
 
 function asPipeline(file: string): FoundPipeline | undefined {
   if (SCRIPT_FILE.test(file)) return IMPORTS_PIPELINE.test(sourceOf(file)?.text ?? '') ? { file } : undefined;
+  if (isPython(file)) return IMPORTS_PYTHON_PIPELINE.test(sourceOf(file)?.text ?? '') ? { file } : undefined;
   const source = /\.ya?ml$/i.test(file) ? sourceOf(file) : undefined;
   return source && PIPELINE_WORDS.test(source.text) ? asYamlPipeline(file, source) : undefined;
 }

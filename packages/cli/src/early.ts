@@ -18,7 +18,7 @@ function looksThreaded([command = '', ...args]: readonly string[]): boolean {
     const [fd, head] = [fs.openSync(file ?? 'orch.yaml', 'r'), Buffer.allocUnsafe(PEEK_BYTES)];
     const text = head.toString('latin1', 0, fs.readSync(fd, head));
     fs.closeSync(fd);
-    return /\bexec: .*\.[cm]?[jt]sx?\b/.test(text);
+    return /\b(exec|call): .*\.[cm]?[jt]sx?\b/.test(text);
   } catch {
     return false;
   }

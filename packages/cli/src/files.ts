@@ -11,6 +11,9 @@ export const IMPORTS_PIPELINE = /^(import|const) \{[^}]*\bpipeline\b[^}]*\} (fro
 const PIPELINE_KEY = /^(steps|jobs|stages):/m;
 
 export function isPipelineFile(argument: string): boolean {
+  // A step may be named for the script that it runs.
+  if (argument.endsWith('.py') && statOf(argument)?.isFile())
+    return !defaultFile() || /\bimport\b.*\b(orch|flow|pipeline)\b/.test(readIfThere(argument)?.toString() ?? '');
   return /\.(ya?ml|json|[cm]?[jt]s|tsx)$/i.test(argument);
 }
 

@@ -14,6 +14,7 @@ const COMMAND_FILES: [names: string[], load: () => Promise<{ addTo(program: Comm
   [['init', 'schema'], () => import('./commands/init.js')],
   [['completion'], () => import('./commands/completion.js')],
   [['status', 'history', 'logs', 'result', 'why', 'clean'], () => import('./commands/state.js')],
+  [['python-run', 'python-load'], () => import('./commands/python.js')],
   [['worker'], () => import('./commands/worker.js')],
   [['serve'], () => import('./commands/serve.js')],
   [['pypyr'], () => import('./compat/pypyr.js')],

@@ -1,6 +1,7 @@
 """Calls users' Python classes for orch. Descriptor 3 leads to the coordinator.
 
 The arguments are a folder for its own bytecode, the steps' folder, the pipeline's, and the one that orch runs in.
+With two more, it only converts a stored value from the first file to JSON in the second.
 """
 
 from __future__ import annotations
@@ -47,9 +48,14 @@ if __name__ == "__main__":
     CachingLoader.folder = sys.argv[1]
     package = os.path.join(HERE, "orch_host")
     sys.path_importer_cache[package] = FileFinder(package, (CachingLoader, [".py"]))
-    from orch_host.serving import serve
+    if sys.argv[5:]:
+        from orch_host.converting import convert
 
-    serve(*sys.argv[2:])
+        convert(*sys.argv[2:])
+    else:
+        from orch_host.serving import serve
+
+        serve(*sys.argv[2:])
 else:
     # A fresh child of multiprocessing runs this file first, and must find modules as its parent does.
     from orch_host import modules

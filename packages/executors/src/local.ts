@@ -9,6 +9,7 @@ import {
   type ModuleWork,
   messageOf,
   StepFailure,
+  type StoredValues,
   type Work,
   withoutOthers,
 } from '@orch/core';
@@ -21,6 +22,7 @@ import type { Commands } from './commands.js';
 import { CPUS_VARIABLE, wholeCpus } from './cpus.js';
 import type { GuestProcesses } from './guest-processes.js';
 import { ModuleNotes } from './modules.js';
+import { withOpenedValues } from './opened.js';
 import type { Call, Reply } from './protocol.js';
 import type { Threads } from './threads.js';
 
@@ -29,6 +31,7 @@ export interface LocalOptions {
   env: NodeJS.ProcessEnv;
   loader: Loader;
   logLevel: LogLevel;
+  values: StoredValues;
 }
 
 /** Variables that the system or Node reads once for the whole process, so that a thread would ignore them. */
@@ -150,12 +153,15 @@ export class LocalExecutor implements Executor {
     await (await this.spawner.started)?.close();
   }
 
-  private async callModule(given: ModuleWork, attempt: Attempt, cancellation: Cancellation): Promise<Outcome> {
-    const work = attempt.trace ? { ...given, isolated: true } : given;
+  private async callModule(given: ModuleWork, asked: Attempt, cancellation: Cancellation): Promise<Outcome> {
+    const { values } = this.options;
+    const inPython = isPython(given.file);
+    const attempt = values.any && !inPython ? withOpenedValues(asked, values) : asked;
+    const work = attempt.trace ? { ...(attempt.work as ModuleWork), isolated: true } : (attempt.work as ModuleWork);
     const compiling = this.options.loader.under(work.env).code(work.file, attempt.readyAt);
     const code = compiling instanceof Promise ? await compiling : compiling;
     const history = this.notes.of(work);
-    const inProcess = isPython(work.file) || this.needsProcess(work);
+    const inProcess = inPython || this.needsProcess(work);
     let reply: Reply = { stale: true };
     while (reply.stale && !cancellation.cancelled) {
       const call: Call = {
@@ -173,6 +179,7 @@ export class LocalExecutor implements Executor {
         env: { ...work.env, [CPUS_VARIABLE]: String(wholeCpus(attempt)) },
         hints: this.notes.hintsFor(history, attempt.context),
         logLevel: this.options.logLevel,
+        values: inPython ? values.folder : undefined,
       };
       reply = inProcess
         ? await (await this.guests.get()).run(work, call, attempt, cancellation)
@@ -183,11 +190,11 @@ export class LocalExecutor implements Executor {
     history.noteTime(reply.brief === true);
     if (reply.loaded) this.notes.noteLoad(code, reply.loaded);
     this.notes.noteReads(history, reply.reads, attempt.context);
-    const { error, exitCode, result, native, changes, usage } = reply;
+    const { error, exitCode, result, native, printed, changes, usage } = reply;
     // A process that exits on its own tells nothing of what it read.
     const reads = reply.reads && this.notes.withLoadReads(code, reply.reads);
     if (reads?.env) reads.env = reads.env.filter((name) => name !== CPUS_VARIABLE);
-    return { error, exitCode, result, native, changes, reads, usage };
+    return { error, exitCode, result, native, printed, changes, reads, usage };
   }
 
   private needsProcess({ isolated, cwd, env }: ModuleWork): boolean {

@@ -4,7 +4,6 @@ import path from 'node:path';
 import {
   type Action,
   type CommandWork,
-  copy,
   type Env,
   type Fields,
   type Files,
@@ -27,6 +26,7 @@ import {
 import type { Role } from './choice/part.js';
 import {
   type Definition,
+  isPython,
   listOf,
   type OneOrMany,
   parseTarget,
@@ -36,12 +36,13 @@ import {
   type Test,
 } from './definition.js';
 import { Evaluator, parseCondition, parseTemplate, soleExpression } from './expressions.js';
-import { INVOKE, mapHandles } from './handles.js';
+import { callOf, type Invocation, invocationOf } from './functions.js';
 import { inheritedEnv } from './inherit.js';
 import { programsOf } from './programs.js';
 import { resourcesOf } from './resources.js';
 import { scriptCommand } from './script.js';
 import { lockNameOf, withSharing } from './sharing.js';
+import { plainOf, resolveWhole } from './whole.js';
 import type { Package } from './workspace/manifest.js';
 import type { PackageSteps } from './workspace/package-steps.js';
 import type { Workspace } from './workspace/workspace.js';
@@ -112,15 +113,6 @@ export function pathWords(written: OneOrMany | undefined, evaluator: Evaluator):
   return (evaluator.resolve(texts) as unknown[]).flat(Number.POSITIVE_INFINITY).map(toText);
 }
 
-export function resolveHandles(value: unknown, scope: Scope): unknown {
-  return mapHandles(value, (handle) => {
-    const kind = handle['orch:handle'];
-    if (kind === 'step') return scope.ancestor(handle.name)?.result;
-    // The others are for the worker to fill in.
-    return kind === 'context' ? copy(scope.context[handle.name]) : handle;
-  });
-}
-
 export function conditionHolds({ if: condition }: StepDefinition, evaluator: Evaluator): boolean {
   return Boolean(typeof condition === 'string' ? evaluator.test(parseCondition(condition)) : (condition ?? true));
 }
@@ -145,8 +137,12 @@ export function actionOf(
   const { args: instance } = particulars;
   const evaluator = from.evaluator(scope);
   if (instance) evaluator.args = instance;
+  let whole: Fields | undefined;
   try {
-    if (step.with) evaluator.args = { ...instance, ...(evaluator.resolve(step.with) as Fields) };
+    if (step.with && step.call !== undefined && isPython(step.call))
+      whole = resolveWhole(step.with, evaluator) as Fields;
+    if (step.with)
+      evaluator.args = { ...instance, ...((whole ? plainOf(whole) : evaluator.resolve(step.with)) as Fields) };
     declare(evaluator, step.env);
   } catch (error) {
     // The condition may be there to guard against this very value being missing.
@@ -159,7 +155,10 @@ export function actionOf(
   if (step.run !== undefined) return builder.command(step.run);
   if (step.script !== undefined) return builder.packageScript(step.script);
   if (step.exec !== undefined) return builder.job(builder.module(step.exec));
-  return step.call ? builder.call(name, step.call) : builder.gather();
+  if (step.call !== undefined)
+    return builder.call(builder.module(step.call), callOf(step.call, { ...evaluator.args, ...whole }));
+  if (!step.function) return builder.gather();
+  return builder.call(builder.moduleAt(from.file, 'default'), invocationOf(from.file, name, step.function, evaluator));
 }
 
 class ActionBuilder {
@@ -238,16 +237,10 @@ class ActionBuilder {
     return job;
   }
 
-  call(name: string, call: NonNullable<StepDefinition['call']>): Job {
-    const { args: stepArgs, scope } = this.evaluator;
-    const rest = resolveHandles(call.args, scope) as unknown[];
-    const args = call.items === undefined ? rest : [stepArgs.item, ...rest];
-    const work = {
-      ...this.moduleAt(this.from.file, 'default'),
-      needsResult: true,
-      method: { name: INVOKE, arguments: [name, args] },
-    };
-    return this.job(work, { args, stepArgs });
+  call(module: ModuleWork, { method, args, identity }: Invocation): Job {
+    return this.job({ ...module, needsResult: true, method }, args && { args, stepArgs: this.evaluator.args }, {
+      identity,
+    });
   }
 
   module(target: string): ModuleWork {
@@ -273,7 +266,7 @@ class ActionBuilder {
     return withSharing(job, step, this.evaluator, (text) => this.script(text));
   }
 
-  private moduleAt(file: string, name: string): ModuleWork {
+  moduleAt(file: string, name: string): ModuleWork {
     const { step, env, from } = this;
     const isolated = step.isolation === 'process' || undefined;
     return {

@@ -141,7 +141,8 @@ function staticInstances(
     (typeof list === 'string' && needsRun(list)) ||
     toJson(list ?? null).includes('${{');
   if (inPackages(step)) return undefined;
-  if ((step.matrix ?? each ?? follows) === undefined || step.call || !followed || lists.some(isOpen)) return undefined;
+  if ((step.matrix ?? each ?? follows) === undefined || step.function || !followed || lists.some(isOpen))
+    return undefined;
   const own = combinations(step, evaluator, new Map());
   const groups = followed.map((instance) => ({ followed: instance, combinations: own }));
   return listInstances({ name, step, toInstances, evaluator, groups });

@@ -20,9 +20,11 @@ export interface RetryDefinition {
   jitter?: boolean;
 }
 
-/** A function of a TypeScript pipeline. Its arguments are data, with handles among them. */
+/** A function of a pipeline in TypeScript or Python. Its arguments are data, with handles among them. */
 export interface FunctionCall {
   args: unknown[];
+  /** Python's keyword arguments. */
+  named?: Fields;
   /** For `flow.map`: a list, or a handle to one. */
   items?: unknown;
 }
@@ -44,7 +46,8 @@ export interface StepDefinition {
   pipeline?: string;
   script?: string;
   packages?: OneOrMany;
-  call?: FunctionCall;
+  call?: string;
+  function?: FunctionCall;
   depends_on?: OneOrMany;
   after?: OneOrMany;
   follows?: Text;
@@ -138,8 +141,9 @@ export function inPackages({ script, packages }: StepDefinition): boolean {
 }
 
 /** It has no work of its own, and is only a name for its dependencies. */
-export function isGathering({ exec, run, pipeline, call, script, pretest, donetest }: StepDefinition): boolean {
-  return (exec ?? run ?? pipeline ?? call ?? script ?? pretest ?? donetest) === undefined;
+export function isGathering(step: StepDefinition): boolean {
+  const { exec, run, pipeline, call, script, pretest, donetest } = step;
+  return (exec ?? run ?? pipeline ?? call ?? step.function ?? script ?? pretest ?? donetest) === undefined;
 }
 
 export function slashed(written: string): string {
@@ -171,4 +175,9 @@ export function within(folder: string, patterns: readonly string[]): string[] {
 export function parseTarget(target: string): { file: string; name: string } {
   const match = /^(.+?)\s*::?\s*([^\s:/\\.]+)$/.exec(target.trim());
   return { file: slashed(match?.[1] ?? target.trim()), name: match?.[2] ?? 'default' };
+}
+
+/** For a file, or for `file:Name`. */
+export function isPython(target: string): boolean {
+  return /\.py\s*(:[^/]*)?$/.test(target);
 }

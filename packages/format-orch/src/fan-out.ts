@@ -15,8 +15,9 @@ import type { Part } from './choice/part.js';
 import { listOf, type OneOrMany, type StepDefinition, within, withWildcards } from './definition.js';
 import type { Edges } from './edges.js';
 import type { Evaluator } from './expressions.js';
+import { itemsOf } from './functions.js';
 import { argsOf, checkOwnEdges, fullNameOf, type Instance, type Listing, listInstances } from './instances.js';
-import { combinations, findFiles } from './matrix.js';
+import { asList, combinations, findFiles } from './matrix.js';
 import type { PackageSteps } from './workspace/package-steps.js';
 
 /** A step that fans out. */
@@ -128,8 +129,9 @@ function listedBy(fanOut: string, scope: Scope): Instance[] {
 }
 
 async function groupsOf({ from, name, step, packages }: FanOut, evaluator: Evaluator): Promise<Listing['groups']> {
+  const items = await itemsOf(from, step, evaluator, (value) => asList(value, 'the list of flow.map'));
   const combine = async (dir = from.dir): Promise<ReturnType<typeof combinations>> =>
-    combinations(step, evaluator, await findFiles(step, evaluator, dir));
+    combinations(step, evaluator, await findFiles(step, evaluator, dir), items);
   if (packages) {
     const groups = [];
     for (const each of packages.packagesOf(name)) {
@@ -165,5 +167,5 @@ function listsOf({ matrix, each }: StepDefinition): string {
 }
 
 function dependsOnRun(step: StepDefinition): boolean {
-  return step.call?.items !== undefined || listsOf(step).includes('${{');
+  return step.function?.items !== undefined || listsOf(step).includes('${{');
 }

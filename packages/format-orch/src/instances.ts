@@ -31,7 +31,7 @@ export interface Instance {
 const NO_EDGES: readonly InstanceName[] = [];
 
 export function fansOut(step: StepDefinition): boolean {
-  return (step.matrix ?? step.each ?? step.follows ?? step.call?.items) !== undefined || inPackages(step);
+  return (step.matrix ?? step.each ?? step.follows ?? step.function?.items) !== undefined || inPackages(step);
 }
 
 export function needsRun(written: unknown): boolean {

@@ -88,6 +88,10 @@ export const STEP_KEYS: Record<string, Key> = {
     'file:Name, a TypeScript, JavaScript or Python class or function.',
     'a file and a name, as in src/build.ts:Build',
   ),
+  call: text(
+    'file:name, a plain function, which gets the args and no context.',
+    'a file and a name, as in etl.py:load',
+  ),
   run: {
     schema: v.union([Text, v.pipe(v.array(Text), v.nonEmpty())]),
     expects: 'a script, or a list of a program and its arguments',
@@ -270,6 +274,7 @@ export const NOT_INHERITED: readonly string[] = [
   'script',
   'packages',
   'exec',
+  'call',
   'run',
   'pipeline',
   'depends_on',
@@ -279,4 +284,4 @@ export const NOT_INHERITED: readonly string[] = [
 ];
 
 /** Any other key may be left empty. An empty one of these would make a step that quietly does nothing. */
-export const NEVER_EMPTY: readonly string[] = ['script', 'packages', 'exec', 'run', 'pipeline'];
+export const NEVER_EMPTY: readonly string[] = ['script', 'packages', 'exec', 'call', 'run', 'pipeline'];

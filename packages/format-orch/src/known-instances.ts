@@ -40,7 +40,7 @@ export class KnownInstances {
   private async list(of: NativeStep): Promise<Known | undefined> {
     const { step, edges } = of;
     const lists = [step.each, ...Object.values(step.matrix ?? {})];
-    const items = step.call?.items;
+    const items = step.function?.items;
     const hasKnownItems = items === undefined || (Array.isArray(items) && !items.some((item) => item?.['orch:handle']));
     if (!hasKnownItems || !lists.every(isListKnown) || !edges.toInstances.every((edge) => isEdgeKnown(edge, step)))
       return undefined;

@@ -1,4 +1,4 @@
-// Where reading a native pipeline begins: from YAML, from TypeScript, or from the name of one class.
+// Where reading a native pipeline begins: from YAML, from TypeScript or Python, or from the name of one class.
 
 import path from 'node:path';
 import {
@@ -16,6 +16,7 @@ import { PipelineFile } from './actions.js';
 import {
   type Checked,
   inPackages,
+  isPython,
   listOf,
   type Problem,
   parseTarget,
@@ -24,7 +25,6 @@ import {
   type Steps,
   slashed,
 } from './definition.js';
-import { DESCRIBE } from './handles.js';
 import { patternsOf } from './matrix.js';
 import { type NativeStep, planOf } from './native-step.js';
 import { nearMisses, startingContext } from './params.js';
@@ -47,21 +47,8 @@ export async function loadYaml(source: Source, host: LoadHost): Promise<Pipeline
 }
 
 export async function loadScript(file: string, host: LoadHost): Promise<Pipeline> {
-  const method = { name: DESCRIBE, arguments: [] };
-  const described = await host.call({
-    kind: 'module',
-    file,
-    export: 'default',
-    dir: path.dirname(file),
-    method,
-    needsResult: true,
-  });
-  const checked = (await import('./validate.js')).validate(described, false);
-  return finish(file, checked, [], host, async ({ path: place, message, hint, warning }) => ({
-    message: `${displayPath(file)}: ${place.join('.')}: ${message}`,
-    hint,
-    warning,
-  }));
+  const described = await (await import('./programmed.js')).describe(file, host);
+  return finish(file, described, [], host, described.locate);
 }
 
 /** A pipeline of one step, for `file:Name`. */
@@ -148,13 +135,14 @@ function pipelineOf(from: PipelineFile): Pipeline {
     // Reading a named pipe changes it.
     sources: [path.join(dir, '.env'), ...(from.workspace?.files ?? [])].filter((source) => !statOf(source)?.isFIFO()),
     globs: globs.length > 0 ? [{ dir, inputs: globs.map(slashed) }] : undefined,
-    threads: steps.some(runsOnThread),
+    threads: steps.some((step) => runsOnThread(step, file)),
     start: (given) => startingContext(definition, given),
     warningsAbout: (given) => nearMisses(definition, given),
   };
 }
 
-function runsOnThread({ exec, call, isolation, cwd, packages }: StepDefinition): boolean {
-  const isScript = call !== undefined || (exec !== undefined && !/\.py\s*(:|$)/.test(exec));
+function runsOnThread({ packages, exec, call, function: own, isolation, cwd }: StepDefinition, file: string): boolean {
+  const target = own ? file : (exec ?? call);
+  const isScript = target !== undefined && !isPython(target);
   return isScript && isolation !== 'process' && (cwd ?? packages) === undefined;
 }

@@ -2,20 +2,19 @@
 
 import path from 'node:path';
 import { expandRange, type Fields, isFields, MAX_STEPS, messageOf, StepFailure } from '@orch/core';
-import { pathWords, resolveHandles } from './actions.js';
+import { pathWords } from './actions.js';
 import { type FilePatterns, listOf, type StepDefinition, slashed } from './definition.js';
 import type { Evaluator } from './expressions.js';
 
-/** `found` has the values of each `glob` and `match`, by its key. */
+/** `found` has the values of each `glob` and `match`, by its key. `items` are those of a map. */
 export function combinations(
   step: StepDefinition,
   evaluator: Evaluator,
   found: ReadonlyMap<string, string[]>,
+  items?: Fields[],
 ): Fields[] {
-  let all: Fields[] = [{}];
-  if (step.call?.items !== undefined) {
-    all = asList(resolveHandles(step.call.items, evaluator.scope), 'the list of flow.map').map((item) => ({ item }));
-  } else if (step.each !== undefined) {
+  let all = items ?? [{}];
+  if (!items && step.each !== undefined) {
     all = asList(evaluator.resolve(step.each), '"each"').map((item) => {
       if (isFields(item)) return item;
       throw new StepFailure(`"each" must give maps of arguments, not ${kindOf(item)}. For plain values, use "matrix".`);
@@ -88,7 +87,7 @@ function kindOf(value: unknown): string {
   return Array.isArray(value) ? 'a list' : isFields(value) ? 'a map' : `a ${typeof value}`;
 }
 
-function asList(value: unknown, what: string): unknown[] {
+export function asList(value: unknown, what: string): unknown[] {
   if (Array.isArray(value) || value instanceof Set) return [...value];
   const mend = typeof value === 'string' ? '. To save a list from a command, use "parse: json" or "parse: lines".' : '';
   throw new StepFailure(`${what} must give a list, not ${kindOf(value)}${mend}`);
@@ -97,7 +96,7 @@ function asList(value: unknown, what: string): unknown[] {
 /** The number of the step's own combinations, where the file and the disk tell it. */
 export async function countCombinations(step: StepDefinition, dir: string): Promise<number | null> {
   let count = 1;
-  for (const written of [step.call?.items ?? step.each ?? [{}], ...Object.values(step.matrix ?? {})]) {
+  for (const written of [step.function?.items ?? step.each ?? [{}], ...Object.values(step.matrix ?? {})]) {
     const patterns = patternsOf(written);
     if (patterns?.some((pattern) => pattern.includes('${{'))) return null;
     const values = patterns

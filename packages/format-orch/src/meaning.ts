@@ -25,7 +25,7 @@ import { readinessFrom } from './sharing.js';
 type Report = (path: Path, message: string, hint?: string) => void;
 type Name = keyof StepDefinition;
 
-const KINDS: Name[] = ['exec', 'run', 'pipeline', 'call', 'script'];
+const KINDS: Name[] = ['exec', 'run', 'pipeline', 'call', 'function', 'script'];
 const WITH_EXPRESSIONS: Name[] = ['with', 'env', 'cwd', 'matrix', 'each', 'inputs', 'outputs', 'lock'];
 
 export function checkMeaning(definition: Definition, earlier: readonly Problem[]): Problem[] {
@@ -149,7 +149,7 @@ function checkCombination(own: StepDefinition, step: StepDefinition, path: Path,
   refuse('shell', hasScript, 'needs a script, and a list in "run" uses no shell');
   refuse(
     'isolation',
-    kind === 'exec' || kind === 'call' || tests.some(isFields),
+    kind === 'exec' || kind === 'call' || kind === 'function' || tests.some(isFields),
     'is for classes; a command is always a process',
   );
   for (const key of ['max_parallel', 'fail_fast'] as const) refuse(key, fansOut(step), 'needs "matrix" or "each"');

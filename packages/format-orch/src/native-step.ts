@@ -86,9 +86,9 @@ export class NativeStep implements Step {
   }
 
   get detail(): string | undefined {
-    const { exec, pipeline, run, script } = this.step;
+    const { exec, call, pipeline, run, script } = this.step;
     if (script !== undefined) return `script ${script}`;
-    return exec ?? pipeline ?? (run === undefined ? undefined : listOf(run).join(' ').trim());
+    return exec ?? call ?? pipeline ?? (run === undefined ? undefined : listOf(run).join(' ').trim());
   }
 
   get instances(): Step['instances'] {

@@ -36,6 +36,7 @@ export async function checkReferences(from: PipelineFile): Promise<(Problem | Di
         if (!target.includes('${{')) add(`exec ${target}`, key, file, () => host.checkModule(file, exported));
       };
       if (step.exec !== undefined) addModule(step.exec, 'exec');
+      if (step.call !== undefined) addModule(step.call, 'call');
       if (typeof step.pretest === 'object') addModule(step.pretest.exec, 'pretest', 'exec');
       if (typeof step.donetest === 'object') addModule(step.donetest.exec, 'donetest', 'exec');
       if (step.pipeline === undefined || step.pipeline.includes('${{')) continue;

@@ -69,7 +69,7 @@ export function checkShape(file: unknown, fromYaml: boolean): Checked {
     }
     for (const [name, value] of data as Map<string, unknown>) {
       const key = getField(STEP_KEYS, name) as Key | undefined;
-      if (name === 'call' && !fromYaml) step.call = value;
+      if (name === 'function' && !fromYaml) step.function = value;
       else if (!key) unknownKey([...path, name], Object.keys(STEP_KEYS));
       else if (NOT_INHERITED.includes(name) && path[0] === 'defaults') {
         problems.push({ path: [...path, name], part: 'key', message: `"${name}" cannot be a default` });

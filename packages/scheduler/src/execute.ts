@@ -50,7 +50,7 @@ export async function execute(
   queued?: Attempt['queued'],
 ): Promise<Tried> {
   const { step, action } = candidate;
-  const { settings } = step.run;
+  const { settings, printedValues } = step.run;
   const printer = printerFor(candidate, name);
   const attempt = attemptOf(candidate, work, printer, queued);
   const service = name === 'running' ? step.service : undefined;
@@ -63,6 +63,8 @@ export async function execute(
     step.transition({ name, hold: step.hold, stop, limit });
   };
   const remote = remoteFor(candidate);
+  const warnings = candidate.action.kind === 'job' ? printedValues.warningsFor(step.name, candidate.action) : [];
+  for (const warning of warnings) step.run.warn(warning);
   settings.flush?.();
   if (!remote) start();
   const running = remote
@@ -73,6 +75,7 @@ export async function execute(
   unwatch?.();
   limit?.cancel();
   printer.end();
+  if (outcome.printed) printedValues.note(outcome.printed);
   // A process that exits with 0 on SIGTERM has not done its work.
   if (limit?.expired) return { ...outcome, ...timedOut(candidate) };
   if (step.cancelledBy) return { ...outcome, error: { message: 'cancelled' } };

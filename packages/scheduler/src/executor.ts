@@ -82,6 +82,8 @@ export interface Outcome {
   result?: unknown;
   /** The result in its own language's form. See Patch. */
   native?: string;
+  /** The values in its result and changes that have no JSON but their printed text. */
+  printed?: [text: string, type: string][];
   changes?: Change[];
   reads?: Reads;
   /** Absent for a class on a thread, and without the launcher. */

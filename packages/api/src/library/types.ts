@@ -52,6 +52,8 @@ type Test = string | { exec: string };
 export interface StepOptions {
   dependsOn?: string | Handle | readonly (string | Handle)[];
   after?: string | Handle | readonly (string | Handle)[];
+  /** `true` follows the map or matrix whose handle the step is given, which then stands for one item of it. */
+  follows?: boolean | string | Handle;
   description?: string;
   with?: Record<string, unknown>;
   save?: string;
@@ -108,7 +110,10 @@ export interface CommandOptions extends StepOptions {
   jobserver?: boolean | 'pipe' | 'fifo';
 }
 
-type Handlers = Record<string, CommandOptions & { run?: string | readonly Word[]; exec?: string; pipeline?: string }>;
+type Handlers = Record<
+  string,
+  CommandOptions & { run?: string | readonly Word[]; exec?: string; call?: string; pipeline?: string }
+>;
 
 /** The top-level keys of a pipeline file, in camelCase. */
 export interface PipelineOptions {
@@ -135,7 +140,9 @@ export interface PipelineOptions {
   finally?: Handlers;
 }
 
-type FansOut = { matrix: unknown } | { each: unknown };
+type Follows = { follows: true | string | Handle };
+type Gathered<O, T> = O extends FansOut ? T[] : T;
+type FansOut = Follows | { matrix: unknown } | { each: unknown };
 type Arguments<A extends readonly unknown[], Extra = unknown> = [] extends A
   ? [options?: StepOptions & Extra & { args?: { [K in keyof A]: Given<A[K]> } }]
   : [options: StepOptions & Extra & { args: { [K in keyof A]: Given<A[K]> } }];
@@ -149,6 +156,11 @@ type Saved<O> = O extends { parse: 'lines' }
 
 export interface Pipeline {
   /** Adds a step that calls `fn` with `options.args`. */
+  step<A extends readonly unknown[], R>(
+    name: string,
+    fn: (...args: A) => R,
+    options: StepOptions & Follows & { args: NoInfer<{ [K in keyof A]: Given<A[K]> | Handle<readonly A[K][]> }> },
+  ): Handle<Awaited<R>[]>;
   step<A extends readonly unknown[], R>(
     name: string,
     fn: (...args: A) => R,
@@ -171,7 +183,15 @@ export interface Pipeline {
     name: string,
     run: string | readonly Word[],
     options?: O,
-  ): Handle<O extends FansOut ? Saved<O>[] : Saved<O>>;
+  ): Handle<Gathered<O, Saved<O>>>;
+  /** Adds a step that calls a class or function, `file:Name`, with the context. */
+  exec<T = Anything>(name: string, target: string, options?: StepOptions): Handle<T>;
+  /** Adds a step that calls a function, `file:name`, with its `with` values. */
+  call<T = Anything>(name: string, target: string, options?: StepOptions): Handle<T>;
+  /** Adds a step that runs another pipeline file. Its result is that one's final context. */
+  pipeline<const O extends StepOptions>(name: string, file: string, options?: O): Handle<Gathered<O, Context>>;
+  /** Adds a step that runs a script of package.json, in each package of the workspace that has it. */
+  script(name: string, script: string, options?: CommandOptions): Handle<Anything[]>;
   /** Stands for a value of the context. */
   context<T = Anything>(key: string): Handle<T>;
   /** Stands for the `step` object. */

@@ -16,6 +16,9 @@ CONTROL = 3
 
 
 class Channel:
+    #: Until a message has, no value needs to be searched for one.
+    has_named_stored = False
+
     def __init__(self) -> None:
         os.set_inheritable(CONTROL, False)
         os.set_blocking(CONTROL, True)
@@ -26,6 +29,7 @@ class Channel:
 
     def receive(self) -> Any:
         line = self._reader.readline()
+        Channel.has_named_stored |= b"orch:stored" in line
         return json.loads(line, object_hook=revive if b"$orch" in line else None) if line else None
 
     def tell(self, **message: Any) -> None:
@@ -38,4 +42,7 @@ class Channel:
             raise RuntimeError("a forked process cannot read the context; read the value before forking")
         with self._lock:
             self.tell(**question)
-            return self.receive()["value"]
+            answer = self.receive()
+        if "error" in answer:
+            raise RuntimeError(answer["error"])
+        return answer["value"]

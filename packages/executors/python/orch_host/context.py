@@ -8,7 +8,7 @@ from collections.abc import Iterator, MutableMapping
 from .channel import Channel
 from .drafts import Draft, lend, patch_for
 from .patches import apply, assignment
-from .values import MISSING, CannotCross, forget_cached
+from .values import MISSING, STORED, CannotCross, forget_cached, storing
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -37,6 +37,8 @@ class Context(Base):
         self._channel = channel
         self._before: dict[str, Any] = {}
         self._now: dict[str, Any] = {}
+        #: The keys that hold one stored object. Its file serves as the copy to compare with.
+        self._stored: dict[str, dict[str, Any]] = {}
         self._listed: list[str] | None = None
 
     def _fetch(self, key: str) -> Any:
@@ -48,6 +50,9 @@ class Context(Base):
             return MISSING
         if not reading["continues"]:
             value = MISSING
+            if stored := stored_object(reading["patches"]):
+                self._stored[key] = stored
+                return MISSING
         for patch in reading["patches"]:
             value = apply(value, patch)
         held[key] = (reading["id"], value)
@@ -56,7 +61,7 @@ class Context(Base):
     def __getitem__(self, key: str) -> Any:
         if isinstance(key, str) and key not in self._now:
             self._before[key] = self._fetch(key)
-            self._now[key] = lend(self._before[key])
+            self._now[key] = storing().load(self._stored[key]) if key in self._stored else lend(self._before[key])
         value = self._now.get(key, MISSING)
         if value is MISSING:
             raise KeyError(key)
@@ -105,6 +110,13 @@ class Context(Base):
         return {key: self[key] for key in self}
 
 
+def stored_object(patches: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """Lists and dicts are left to drafts, which let many steps read parts of one copy."""
+    value = patches[0].get("value") if len(patches) == 1 else None
+    is_object = type(value) is dict and STORED in value and "patches" not in value
+    return value if is_object and value and value["type"] not in ("list", "dict") else None
+
+
 def reads_of(context: Context) -> dict[str, Any]:
     return {"context": list(context._before), "listedContext": context._listed is not None}
 
@@ -115,6 +127,10 @@ def changes_of(context: Context) -> list[dict[str, Any]]:
     for key, value in list(context._now.items()):
         read = key in context._before
         try:
+            if key in context._stored:
+                if value is not MISSING and storing().is_unchanged(value, context._stored[key]):
+                    continue
+                context._before[key] = storing().load(context._stored[key])
             patch = patch_for(context._before[key], value) if read else assignment(value)
         except CannotCross as error:
             raise CannotCross(f"context[{key!r}] {error}") from None

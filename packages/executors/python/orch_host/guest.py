@@ -9,6 +9,8 @@ from . import environment, imports, modules, tracing, values
 from .calling import Misuse, invoke
 from .channel import Channel
 from .context import Context, changes_of, reads_of
+from .functions import DESCRIBE, SPLIT, answer, call_function
+from .memory import Memory, resident_bytes
 from .step import Step
 
 TYPE_CHECKING = False
@@ -31,6 +33,7 @@ class Guest:
         #: The `env` of the step under which a module listed the environment.
         self.listed_under: dict[str, str] | None = None
         self.step: Step | None = None
+        self.memory = Memory()
 
     def abort(self, *_: Any) -> None:
         if self.step is None:
@@ -53,6 +56,8 @@ class Guest:
         environment.assign(env.items())
         if self.is_stale(call, env):
             return {"stale": True}, False
+        values.folder = call["values"]
+        values.printed.clear()
         context = Context(call, self.channel)
         step = self.step = Step(call, self.channel)
         trace = tracing.begin()
@@ -62,7 +67,9 @@ class Guest:
         except (Misuse, values.CannotCross) as error:
             reply["error"] = {"message": str(error)}
         except BaseException as error:
-            reply["error"] = describe(error)
+            from .errors import describe
+
+            reply["error"] = describe(error, call)
         self.step = None
         values.forget_cached()
         reply["reads"] = {**reads_of(context), "env": sorted(trace.read), "listedEnv": trace.listed}
@@ -84,9 +91,15 @@ class Guest:
                 self.listed_under = env
 
     def attempt(self, call: dict[str, Any], context: Context, step: Step, reply: dict[str, Any]) -> None:
-        result = None
+        result, method = None, call.get("method")
         try:
-            result = invoke(self.load(call), call["export"], context, step)
+            module = self.load(call)
+            if method and method["name"] in (DESCRIBE, SPLIT):
+                reply["result"] = answer(module, method, step)
+            elif method:
+                result = call_function(module, call["export"], method, step)
+            else:
+                result = invoke(module, call["export"], context, step)
         except SystemExit as stop:
             reply["exitCode"] = code = stop.code if isinstance(stop.code, int) else int(stop.code is not None)
             if code != 0:
@@ -99,27 +112,15 @@ class Guest:
                 raise Misuse(f"its result {error}") from None
             packed = {}
         reply.update(packed, changes=changes)
+        if values.printed:
+            reply["printed"] = list(values.printed.items())
 
     def load(self, call: dict[str, Any]) -> ModuleType:
         file = call["source"]
         if file not in self.sources:
-            name = modules.name_for(file)
+            name, before = modules.name_for(file), resident_bytes()
             self.sources[file] = (imports.traced_import_module(name), name, call["revision"])
+            self.memory.allow(resident_bytes() - before)
         module, name, _ = self.sources[file]
         imports.note_import(name)
         return module
-
-
-def describe(error: BaseException) -> dict[str, str]:
-    import traceback
-
-    reports = [traceback.TracebackException.from_exception(error)]
-    for report in reports:
-        report.stack[:] = [frame for frame in report.stack if not is_machinery(frame.filename)]
-        reports.extend(filter(None, (report.__cause__, report.__context__)))
-    message = f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
-    return {"message": message, "stack": "".join(reports[0].format()).rstrip()}
-
-
-def is_machinery(filename: str) -> bool:
-    return filename.startswith((modules.HERE, "<frozen importlib", modules.STANDARD_LIBRARY + "importlib/__init__"))

@@ -63,11 +63,23 @@ class LocalFinder:
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         spec = find_by_path(name) if name.startswith(BY_PATH) else None
         spec = spec or PathFinder.find_spec(name, path, target)
+        if name == "orch" and not is_projects_own(spec):
+            return PathFinder.find_spec(name, [HERE])
         if spec and spec.origin and type(spec.loader) is SourceFileLoader and is_local(spec.origin):
             if path is None and spec.submodule_search_locations is None:
                 spec = find_package(name) or spec
             spec.loader = LocalLoader(name, str(spec.origin))
         return spec
+
+
+def is_projects_own(spec: ModuleSpec | None) -> bool:
+    """Whether the project has a module called orch, other than a pipeline that imports the library of that name."""
+    if not (spec and spec.origin and spec.origin.endswith(".py") and is_local(spec.origin)):
+        return False
+    if spec.submodule_search_locations is not None:
+        return True
+    with open(spec.origin, "rb") as file:
+        return not any(line.split()[:2] in ([b"from", b"orch"], [b"import", b"orch"]) for line in file)
 
 
 def find_package(name: str) -> ModuleSpec | None:

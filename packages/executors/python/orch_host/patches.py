@@ -9,7 +9,22 @@ from __future__ import annotations
 
 from collections import Counter, OrderedDict, defaultdict
 
-from .values import MISSING, base64, is_fields, name_of, pack, pickled, same, unpickled
+from .channel import Channel
+from .values import (
+    LARGE,
+    MISSING,
+    STORED,
+    TooLarge,
+    base64,
+    is_fields,
+    name_of,
+    pack,
+    pack_within,
+    pickled,
+    same,
+    storing,
+    unpickled,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -18,6 +33,8 @@ if TYPE_CHECKING:
 MERGING = (dict, defaultdict, OrderedDict, Counter)
 #: Signs of a key whose text differs from one process to the next.
 UNSTEADY = (" at 0x", "frozenset(")
+#: Appended items that weigh more on average are each worth a file.
+LARGE_ITEM = 1 << 16
 
 
 def assignment(value: Any) -> dict[str, Any]:
@@ -41,7 +58,10 @@ def appended(items: list[Any]) -> dict[str, Any]:
     if len(items) == 1:
         packed = pack(items[0], "items")
         return {"op": "append", **packed, "items": [packed["items"]]}
-    packed = pack(items, "items")
+    try:
+        packed = pack_within(items, "items", max(LARGE, LARGE_ITEM * len(items)))
+    except TooLarge:
+        return {"op": "append", "items": [storing().store(item) for item in items]}
     if not isinstance(packed["items"], list):  # They have no JSON, as they contain themselves.
         packed["items"] = [None] * len(items)
     return {"op": "append", **packed}
@@ -91,17 +111,35 @@ def diff_fields(before: Any, after: Any, keys: dict[str, Any]) -> dict[str, Any]
     return patch if absent or named else None
 
 
+def opened(value: Any) -> Any:
+    """Loads the stored values within it."""
+    if type(value) is list:
+        return [opened(item) for item in value]
+    if type(value) is not dict:
+        return value
+    if STORED not in value:
+        return {key: opened(item) for key, item in value.items()}
+    loaded = storing().load(value)
+    for patch in value.get("patches", ()):
+        loaded = apply(loaded, patch)
+    return loaded
+
+
+def data_of(patch: dict[str, Any], field: str) -> Any:
+    return opened(patch[field]) if Channel.has_named_stored else patch[field]
+
+
 def apply(value: Any, patch: dict[str, Any]) -> Any:
     """Changes `value` in place where it can."""
     if patch["op"] == "set":
-        return unpickled(patch["native"]) if "native" in patch else patch["value"]
+        return unpickled(patch["native"]) if "native" in patch else data_of(patch, "value")
     if patch["op"] == "delete":
         return MISSING
     if patch["op"] == "fields":
         return apply_fields(value, patch)
     items = value if isinstance(value, list) else list(value) if isinstance(value, tuple) else []
     if "native" not in patch:
-        items.extend(patch["items"])
+        items.extend(data_of(patch, "items"))
     elif len(patch["items"]) == 1:
         items.append(unpickled(patch["native"]))
     else:

@@ -14,7 +14,7 @@ import sys
 from types import FunctionType
 
 from . import modules
-from .values import CannotCross, anchors
+from .values import CannotCross, TooLarge, anchors
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -68,14 +68,32 @@ def locate(paths: tuple[str, ...], qualified_name: str) -> Any:
     return found
 
 
-def dumps(value: Any, seen: dict[int, Any] | None = None) -> bytes:
-    """Adds the objects that it meets to `seen`."""
-    output = io.BytesIO()
-    pickler = Pickler(output, PROTOCOL)
+class Limited(io.BytesIO):
+    def __init__(self, limit: int) -> None:
+        super().__init__()
+        self.limit = limit
+
+    def write(self, data: Any) -> int:
+        if self.tell() + len(data) > self.limit:
+            raise TooLarge
+        return super().write(data)
+
+
+def dump(value: Any, output: Any, protocol: int) -> Pickler:
+    pickler = Pickler(output, protocol)
     try:
         pickler.dump(value)
+    except (TooLarge, OSError):
+        raise
     except Exception as error:
         raise CannotCross(f"cannot be passed between steps: {error}") from None
+    return pickler
+
+
+def dumps(value: Any, seen: dict[int, Any] | None = None, limit: int | None = None) -> bytes:
+    """Adds the objects that it meets to `seen`. Raises TooLarge past `limit`."""
+    output = io.BytesIO() if limit is None else Limited(limit)
+    pickler = dump(value, output, PROTOCOL)
     if seen is not None:
         seen.update((id(each), each) for _, each in pickler.memo.copy().values())
     return output.getvalue()

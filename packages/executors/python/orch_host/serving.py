@@ -34,6 +34,8 @@ def serve(folder: str, pipeline_folder: str, orch_folder: str) -> None:
         reply, fit = guest.run(call)
         if not fit:
             prepare_exit()
+        elif guest.memory.give_back():
+            reply["bloated"] = True
         channel.tell(type="reply", id=call["id"], reply=reply, last=not fit)
     if fit:
         prepare_exit()

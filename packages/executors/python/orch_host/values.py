@@ -1,6 +1,7 @@
 """Context values as the coordinator encodes them.
 
 A value that JSON cannot hold crosses twice: as its nearest JSON for other languages, and pickled for Python.
+A large one is stored in a file instead.
 """
 
 from __future__ import annotations
@@ -9,21 +10,38 @@ import binascii
 import sys
 from functools import cache
 
+from . import tables
+
 TYPE_CHECKING = False  # Importing typing would slow every start.
 if TYPE_CHECKING:
     from typing import Any
 
 TAG = "$orch"
+STORED = "orch:stored"
 MISSING = object()
 SCALARS = (str, int, float, bool, type(None))
 MAX_SAFE_INTEGER = 2**53 - 1
+#: A value that weighs more is stored. A character or a byte weighs 1.
+LARGE = 1 << 20
+ITEM_WEIGHT = 16
+#: The modules whose values lose nothing as text.
+TEXTUAL = ("decimal", "ipaddress", "pathlib", "uuid")
+MAX_PRINTED = 100
 
 #: Pickles name files relative to each of these folders, so that they hold in another checkout.
 anchors: list[str] = []
+#: Where the run keeps its stored values.
+folder = ""
+#: The type of each value that the current step has handed on as its printed text, by that text.
+printed: dict[str, str] = {}
 
 
 class CannotCross(Exception):
     """A value that cannot even be pickled."""
+
+
+class TooLarge(Exception):
+    """A value that is to be stored."""
 
 
 def base64(data: bytes) -> str:
@@ -56,24 +74,39 @@ def revive(fields: dict[str, Any]) -> Any:
 class Encoder:
     """Finds the nearest JSON, and notes whether Python would get the same value back from it."""
 
-    def __init__(self) -> None:
+    def __init__(self, limit: float = float("inf")) -> None:
         self.exact = True
+        self.printed: dict[str, str] = {}
+        self.room = limit
+        self.in_table = False
+
+    def weigh(self, weight: int) -> None:
+        self.room -= weight
+        if self.room < 0:
+            raise TooLarge
 
     def encode(self, value: Any) -> Any:
         kind = type(value)
         if kind is int:
             return value if abs(value) <= MAX_SAFE_INTEGER else {TAG: "bigint", "value": str(value)}
         if kind is float:
+            if value != value and self.in_table:
+                return None
             if value - value != 0:
                 name = "NaN" if value != value else "Infinity" if value > 0 else "-Infinity"
                 return {TAG: "number", "value": name}
             self.exact = self.exact and not value.is_integer()
             return value
         if kind in SCALARS:
+            if kind is str:
+                self.weigh(len(value))
             return value
         if kind is bytes:
+            self.weigh(len(value))
             return {TAG: "Uint8Array", "value": base64(value)}
         self.exact = self.exact and (kind is list or is_fields(value))
+        if isinstance(value, (dict, list, tuple, set, frozenset)):
+            self.weigh(0 if self.in_table else ITEM_WEIGHT * len(value))
         if isinstance(value, dict):
             fields = {name_of(key): self.encode(item) for key, item in value.items()}
             # JavaScript puts numeric names first.
@@ -83,25 +116,45 @@ class Encoder:
             return [self.encode(item) for item in value]
         if isinstance(value, (set, frozenset)):
             return {TAG: "set", "value": [self.encode(item) for item in sorted(value, key=repr)]}
-        return self.encode(nearest(value))
+        if tables.is_missing(value):
+            return None
+        return self.encode_table(value) if tables.is_table(value) else self.encode(nearest(value, self))
+
+    def encode_table(self, table: Any) -> Any:
+        # Before it is listed, which takes many times its size.
+        self.weigh(ITEM_WEIGHT * tables.cells_in(table))
+        rows = tables.rows_of(table)
+        if type(rows) is type(table):  # A number that Python has no type for.
+            return str(rows)
+        outer, self.in_table = self.in_table, True
+        try:
+            return self.encode(rows)
+        finally:
+            self.in_table = outer
 
 
-def nearest(value: Any) -> Any:
+def nearest(value: Any, encoder: Encoder) -> Any:
     kind: Any
-    for kind in (int, float, bytes):
+    for kind in (int, float):
         if isinstance(value, kind):
             return kind(value)
+    if isinstance(value, (bytes, bytearray)):
+        encoder.weigh(len(value))
+        return bytes(value)
     if isinstance(value, str):
         return "".join(value)
-    if hasattr(value, "isoformat"):
+    kind = type(value)
+    if hasattr(kind, "isoformat"):
         return value.isoformat()
-    if hasattr(value, "__dataclass_fields__"):
+    if hasattr(kind, "__dataclass_fields__"):
         return {name: getattr(value, name) for name in value.__dataclass_fields__}
     if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
         return value.item()
-    kind = type(value)
     described = kind.__str__ is not object.__str__ or kind.__repr__ is not object.__repr__
-    return str(value) if described else f"<{kind.__name__}>"
+    text = str(value) if described else f"<{kind.__name__}>"
+    if kind.__module__.partition(".")[0] not in TEXTUAL and len(encoder.printed) < MAX_PRINTED:
+        encoder.printed[text] = kind.__name__
+    return text
 
 
 def name_of(key: Any) -> str:
@@ -120,8 +173,15 @@ def pickling() -> Any:
     return pickling
 
 
-def pickled(value: Any) -> bytes:
-    data: bytes = pickling().dumps(value)
+@cache
+def storing() -> Any:
+    from . import storing
+
+    return storing
+
+
+def pickled(value: Any, limit: int | None = None) -> bytes:
+    data: bytes = pickling().dumps(value, limit=limit)
     return data
 
 
@@ -132,13 +192,28 @@ def unpickled(native: str) -> Any:
 
 
 def pack(value: Any, field: str) -> dict[str, Any]:
-    encoder = Encoder()
+    """A large value is stored, and a reference takes its place."""
+    try:
+        return pack_within(value, field, LARGE)
+    except TooLarge as error:
+        known = {"plain": error.args[0]} if error.args else {}
+    return {field: {**storing().store(value), **known}}
+
+
+def pack_within(value: Any, field: str, limit: int) -> dict[str, Any]:
+    """Raises TooLarge, with the nearest JSON if that is short and only the pickle is not."""
+    encoder = Encoder(limit)
     try:
         packed = {field: encoder.encode(value)}
     except RecursionError:
         packed, encoder.exact = {field: f"<{type(value).__name__}>"}, False
+    if len(printed) < MAX_PRINTED:
+        printed.update(encoder.printed)
     if not encoder.exact:
-        packed["native"] = base64(pickled(value))
+        try:
+            packed["native"] = base64(pickled(value, limit))
+        except TooLarge:
+            raise TooLarge(packed[field]) if limit - encoder.room < 4096 else TooLarge() from None
     return packed
 
 

@@ -143,7 +143,7 @@ class Chooser {
     if (edges.toPackages.length > 0) for (const other of edges.links) this.need(other, ALL);
     if (step.follows === undefined) return;
     const hasOwnEdges = edges.toInstances.some((edge) => edge.step === name);
-    const isMultiplied = (step.matrix ?? step.each ?? step.call?.items) !== undefined;
+    const isMultiplied = (step.matrix ?? step.each ?? step.function?.items) !== undefined;
     this.need(String(step.follows), hasOwnEdges ? ALL : isMultiplied ? startsOf(which) : which);
   }
 }

@@ -77,7 +77,8 @@ function missingInstances(
 ): StepProblem[] {
   return toInstances.flatMap(({ step, instance = '', key, index }) => {
     const other = steps.get(step)!;
-    if (!inPackages(other) || (other.matrix ?? other.each ?? other.call?.items) || instance.includes('${{')) return [];
+    if (!inPackages(other) || (other.matrix ?? other.each ?? other.function?.items) || instance.includes('${{'))
+      return [];
     const names = [...packageSteps.packagesOf(step)].map(({ name }) => name);
     if (names.length === 0 || names.includes(instance)) return [];
     const hint = didYouMean(instance, names) ?? `it runs in ${listSome(names)}`;

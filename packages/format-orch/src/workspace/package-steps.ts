@@ -70,7 +70,7 @@ export class PackageSteps {
   connect(name: string, own: readonly Instance[], instancesOf: (step: string) => readonly Instance[]): void {
     const byStep = new Map<string, Map<Package | undefined, Instance[]>>();
     const instancesIn = ({ step, package: where }: Visit): readonly Pick<Instance, 'label' | 'nth'>[] => {
-      const { matrix, each, call } = this.steps.get(step)!;
+      const { matrix, each, function: call } = this.steps.get(step)!;
       if ((matrix ?? each ?? call?.items) === undefined) return [{ label: where.name, nth: 1 }];
       if (!byStep.has(step)) byStep.set(step, byPackage(step === name ? own : instancesOf(step)));
       return byStep.get(step)!.get(where) ?? [];

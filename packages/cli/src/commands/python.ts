@@ -1,0 +1,83 @@
+// What `run_pipeline` and `load_run` of the Python module start. Only that module may rely on these commands.
+
+import fs from 'node:fs';
+import path from 'node:path';
+import { findRun, runsOf } from '@orch/api/wiring';
+import { encode, InvalidInput, type Patch, type StepState } from '@orch/core';
+import { summarizeStep } from '@orch/report';
+import { readDotenv } from '@orch/source';
+import type { StoredRun } from '@orch/store';
+import type { Command } from 'commander';
+import { perform } from '../action.js';
+import { withRunOptions } from '../options.js';
+import { type RunFlags, runHostFor, runOnce } from '../running/once.js';
+import { type StateFlags, withRunChoice } from './state.js';
+
+interface Flags {
+  dump: string;
+  /** The script's own interpreter. */
+  python: string;
+}
+
+/** As patches, which carry pickles. Undefined if it has none. */
+function resultOf(step: StepState): Patch[] | undefined {
+  const { status, result = null, native, children = [] } = step;
+  if (status !== 'succeeded' && step.result === undefined) return undefined;
+  const instances = Array.isArray(result) && result.length === children.length ? children : [];
+  if (!instances.some((instance) => instance.native)) return [{ op: 'set', value: result, native }];
+  return instances.map((instance) => ({ op: 'append', items: [instance.result ?? null], native: instance.native }));
+}
+
+function dumpOf(run: StoredRun): unknown {
+  const { state } = run;
+  const context = state.contextView();
+  const steps = state.ordered().map((step) => {
+    const { name, status, phase, attempts, reused, startedAt, durationMs, exitCode, error } = summarizeStep(step);
+    const times = { started_at: startedAt, duration_ms: durationMs };
+    const record = {
+      name,
+      status,
+      phase,
+      attempts,
+      reused,
+      ...times,
+      exit_code: exitCode,
+      error: error?.message ?? null,
+    };
+    return { record, result: resultOf(step) };
+  });
+  const values = context.keys().map((key) => [key, context.version(key)!.reading().patches]);
+  return { id: run.id, status: state.status, steps, context: values, values: run.valueFiles.folder };
+}
+
+async function dump(file: string, find: () => Promise<StoredRun>): Promise<void> {
+  try {
+    fs.writeFileSync(file, encode(dumpOf(await find())));
+  } catch (error) {
+    if (!(error instanceof InvalidInput)) throw error;
+    fs.writeFileSync(file, encode({ invalid: error.message.replace(/^error: /, '') }));
+  }
+}
+
+export function addTo(program: Command): void {
+  const command = (name: string): Command =>
+    program.command(name, { hidden: true }).argument('<file>').option('--dump <file>').option('--python <program>');
+
+  withRunOptions(command('python-run'))
+    .argument('[steps...]')
+    .action((file: string, targets: string[], flags: RunFlags & Flags, self: Command) =>
+      perform(self, (terminal) =>
+        dump(flags.dump, async () => {
+          if (!readDotenv(path.join(path.dirname(file), '.env')).has('ORCH_PYTHON'))
+            process.env.ORCH_PYTHON ||= flags.python;
+          const host = runHostFor(terminal, flags);
+          const { run } = await runOnce(terminal, { file, load: () => host.load(file) }, { ...flags, targets }, host);
+          return findRun(runsOf(file, flags), run.state.start?.id, file);
+        }),
+      ),
+    );
+
+  withRunChoice(command('python-load')).action((file: string, flags: StateFlags & Flags, self: Command) =>
+    perform(self, () => dump(flags.dump, async () => findRun(runsOf(file, flags), flags.run, file))),
+  );
+}

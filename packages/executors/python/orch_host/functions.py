@@ -1,0 +1,81 @@
+"""Calls plain functions, which get arguments and no context: those of `call`, and those of a pipeline in Python."""
+
+from __future__ import annotations
+
+import sys
+from types import FunctionType
+
+from .arguments import items_of, packed, unpack
+from .calling import Misuse, finish
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from types import ModuleType
+    from typing import Any
+
+    from orch._pipeline import Pipeline
+
+    from .step import Step
+
+CALL = "orch:call"
+INVOKE = "orch:invoke"
+DESCRIBE = "orch:describe"
+SPLIT = "orch:split"
+
+#: By the name of the module.
+pipelines: dict[str, Pipeline] = {}
+
+
+def pipeline_in(module: ModuleType) -> Pipeline:
+    if module.__name__ not in pipelines:
+        library = sys.modules.get("orch._pipeline")
+        found = {name: value for name, value in vars(module).items() if library and isinstance(value, library.Pipeline)}
+        if not found:
+            raise Misuse('it makes no pipeline. Begin it with "from orch import pipeline" and "flow = pipeline()".')
+        if "flow" not in found and len(set(found.values())) > 1:
+            raise Misuse(f'it has several pipelines ({", ".join(found)}). Name the one to run "flow".')
+        flow = pipelines[module.__name__] = found.get("flow") or next(iter(found.values()))
+        flow._is_complete = True
+    return pipelines[module.__name__]
+
+
+def call_function(module: ModuleType, export: str, method: dict[str, Any], step: Step) -> Any:
+    name, args, named = method["arguments"]
+    args, named = unpack(args, step), unpack(named, step)
+    if method["name"] == CALL:
+        function: Any = getattr(module, export, None)
+        if not callable(function):
+            raise Misuse(f'{module.__file__} has no function "{export}"')
+        # A step of a pipeline would only add itself to that.
+        function = getattr(function, "_step_function", function)
+    else:
+        steps = pipeline_in(module)._steps
+        call = steps[name].call if name in steps else None
+        if not call:
+            raise Misuse(f'this copy of the pipeline has no step "{name}". It must add the same steps each time.')
+        function = call.function
+        own = {key: value for key, value in step.args.items() if key != "item" or not call.is_map}
+        named = {**args_for(function, len(args), own), **named} if own else named
+    return finish(function(*args, **named))
+
+
+def args_for(function: Any, given: int, args: dict[str, Any]) -> dict[str, Any]:
+    """Those of the step's `args` that name a parameter after the first `given`."""
+    while hasattr(function, "__wrapped__"):
+        function = function.__wrapped__
+    if not isinstance(function, FunctionType):
+        return {}
+    code = function.__code__
+    first = min(max(given, code.co_posonlyargcount), code.co_argcount)
+    names = code.co_varnames[first : code.co_argcount + code.co_kwonlyargcount]
+    return {name: args[name] for name in names if name in args}
+
+
+def answer(module: ModuleType, method: dict[str, Any], step: Step) -> Any:
+    """What the coordinator asks outside any step. The answer is JSON as it stands."""
+    if method["name"] == SPLIT:
+        return [packed(item) for item in items_of(unpack(method["arguments"][1][0], step))]
+    pipeline_in(module)
+    from .pipelines import describe
+
+    return describe(module, step.dir)
