@@ -78,7 +78,7 @@ function lostToComment(yaml: YamlFile, node: Scalar, role: Role | undefined, isI
   const { source } = yaml;
   const [start, end] = node.range ?? [0, 0];
   const isScript = role === 'script' && !isItem;
-  const folded = isScript ? foldedIntoComment(yaml, node) : undefined;
+  const folded = role && !isItem ? foldedIntoComment(yaml, node, isScript ? '#' : '//') : undefined;
   if (folded || node.type !== 'PLAIN') return folded;
   const comment = /[ \t]*(#.*)/y;
   comment.lastIndex = end;
@@ -97,9 +97,9 @@ function lostToComment(yaml: YamlFile, node: Scalar, role: Role | undefined, isI
     : undefined;
 }
 
-/** Folding joins a script's lines, so a comment at the end of one takes in the next. */
-function foldedIntoComment({ source }: YamlFile, node: Scalar): Diagnostic | undefined {
-  if (node.type === 'BLOCK_LITERAL' || typeof node.value !== 'string' || !node.value.includes('#')) return undefined;
+/** Folding joins the lines of a script or a guard, so a comment at the end of one takes in the next. */
+function foldedIntoComment({ source }: YamlFile, node: Scalar, mark: '#' | '//'): Diagnostic | undefined {
+  if (node.type === 'BLOCK_LITERAL' || typeof node.value !== 'string' || !node.value.includes(mark)) return undefined;
   const [start, end] = node.range ?? [0, 0];
   const isQuoted = node.type === 'QUOTE_DOUBLE' || node.type === 'QUOTE_SINGLE';
   const lines = source.text.slice(isQuoted ? start + 1 : start, isQuoted ? end - 1 : end).split('\n');
@@ -107,11 +107,12 @@ function foldedIntoComment({ source }: YamlFile, node: Scalar): Diagnostic | und
   let offset = isQuoted ? start + 1 : start;
   for (const [at, line] of lines.entries()) {
     const next = lines[at + 1]?.trim();
-    const joined = next && !next.startsWith('#') && line.includes('#') ? value.indexOf(`${line.trim()} ${next}`) : -1;
+    const joined = next && !next.startsWith(mark) && line.includes(mark) ? value.indexOf(`${line.trim()} ${next}`) : -1;
     const upToHere = joined < 0 ? '' : value.slice(value.lastIndexOf('\n', joined) + 1, joined + line.trim().length);
-    if (upToHere[plainLength(upToHere)] === '#') {
+    const code = mark === '#' ? upToHere : upToHere.replaceAll('#', '_').replaceAll(mark, '#');
+    if (code[plainLength(code)] === '#') {
       const message = 'YAML joins the next line to this one, so it becomes part of this comment and does not run';
-      return { message, location: source.at(offset + line.indexOf('#')), hint: 'write the script under "|"' };
+      return { message, location: source.at(offset + line.indexOf(mark)), hint: 'write the value under "|"' };
     }
     offset += line.length + 1;
   }

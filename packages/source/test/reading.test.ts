@@ -114,6 +114,7 @@ describe('text that YAML would drop', () => {
     ['run: git commit -m "fix #12" && git push', 'error 1:25'],
     ['run: >\n  # build it\n  make', 'error 2:3'],
     ['run: >\n  make # all\n  && make test', 'error 2:8'],
+    ['if: >\n  a // why\n  && b', 'error 2:5'],
     ['run:\n  - echo\n  - issue #12', 'warning 3:11'],
     ['env:\n  COLOUR: #fff', 'warning 2:11'],
     ['env:\n  PASSWORD: !abc123', 'warning 2:13'],
@@ -123,6 +124,7 @@ describe('text that YAML would drop', () => {
   test.for([
     'if: "!context.dry && ready"',
     'if: a && !b # why',
+    'if: >\n  a == "x // y"\n  && b',
     'run: !!str true',
     'run: &build make',
     "run: make # don't stop",
