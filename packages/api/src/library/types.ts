@@ -54,6 +54,8 @@ export interface StepOptions {
   after?: string | Handle | readonly (string | Handle)[];
   /** `true` follows the map or matrix whose handle the step is given, which then stands for one item of it. */
   follows?: boolean | string | Handle;
+  /** The packages of the workspace that it runs in, by name or folder. `'*'` is all. */
+  packages?: string | readonly string[];
   description?: string;
   with?: Record<string, unknown>;
   save?: string;
@@ -112,12 +114,14 @@ export interface CommandOptions extends StepOptions {
 
 type Handlers = Record<
   string,
-  CommandOptions & { run?: string | readonly Word[]; exec?: string; call?: string; pipeline?: string }
+  CommandOptions & { run?: string | readonly Word[]; exec?: string; call?: string; pipeline?: string; script?: string }
 >;
 
 /** The top-level keys of a pipeline file, in camelCase. */
 export interface PipelineOptions {
   description?: string;
+  /** What runs when no step is named. */
+  defaultSteps?: string | readonly string[];
   params?: Record<
     string,
     {
@@ -142,7 +146,7 @@ export interface PipelineOptions {
 
 type Follows = { follows: true | string | Handle };
 type Gathered<O, T> = O extends FansOut ? T[] : T;
-type FansOut = Follows | { matrix: unknown } | { each: unknown };
+type FansOut = Follows | { matrix: unknown } | { each: unknown } | { packages: unknown };
 type Arguments<A extends readonly unknown[], Extra = unknown> = [] extends A
   ? [options?: StepOptions & Extra & { args?: { [K in keyof A]: Given<A[K]> } }]
   : [options: StepOptions & Extra & { args: { [K in keyof A]: Given<A[K]> } }];

@@ -108,7 +108,11 @@ class Reads {
 
   private async isCodeChanged({ step, from }: NativeStep, dir: string): Promise<boolean> {
     const tests = [step.pretest, step.donetest];
-    for (const target of [step.exec, ...tests.map((test) => (typeof test === 'object' ? test.exec : undefined))]) {
+    for (const target of [
+      step.exec,
+      step.call,
+      ...tests.map((test) => (typeof test === 'object' ? test.exec : undefined)),
+    ]) {
       if (target !== undefined && (await this.changes.alterCodeOf(from.target(target).file))) return true;
     }
     const cwd = path.resolve(dir, step.cwd ?? '');
