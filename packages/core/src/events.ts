@@ -146,6 +146,8 @@ export interface AttemptStart {
   worker?: string;
   /** The cores that it holds, if not 1. */
   cpu?: number;
+  /** It runs inside orch's own process, which it may take down. */
+  thread?: boolean;
   /** It shares the terminal, so nothing may be drawn there meanwhile. */
   interactive?: boolean;
   /** Nothing else may be shown at all. */

@@ -116,6 +116,10 @@ export class LocalExecutor implements Executor {
     return work.kind === 'module' && this.notes.of(work).isBrief && !this.needsProcess(work);
   }
 
+  usesThread(work: Work): boolean {
+    return work.kind === 'module' && !isPython(work.file) && !this.needsProcess(work);
+  }
+
   async startHelper(start: HelperSpec, listener: HelperListener): Promise<HelperProcess> {
     return (await import('./helper-process.js')).startHelper(await this.spawner.get(), start, listener);
   }

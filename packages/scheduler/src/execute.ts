@@ -29,6 +29,7 @@ export function announce(candidate: Candidate, time: number, lane = candidate.st
   const { step, action, worker } = candidate;
   candidate.startedAt = time;
   const cpu = step.hold?.cpu;
+  const usesThread = action.kind === 'job' && !worker && step.run.settings.executor.usesThread?.(action.work);
   step.run.emit({
     type: 'attempt-start',
     step: step.id,
@@ -39,6 +40,7 @@ export function announce(candidate: Candidate, time: number, lane = candidate.st
     cpu: cpu === 1 ? undefined : cpu,
     interactive: isInteractive(action) || undefined,
     ownsTerminal: action.kind === 'job' ? action.work.ownsTerminal : undefined,
+    thread: usesThread || undefined,
     args: action.args,
   });
 }

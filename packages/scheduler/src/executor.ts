@@ -127,6 +127,8 @@ export interface Executor {
   start(attempt: Attempt): Running;
   /** Whether the work will probably take less time than handing it over, so that it is worth putting in a batch. */
   isBrief?(work: Work): boolean;
+  /** Whether the work runs inside orch's own process. */
+  usesThread?(work: Work): boolean;
 }
 
 export interface RemoteAttempt extends Attempt {

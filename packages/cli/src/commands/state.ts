@@ -11,7 +11,7 @@ import {
   stateFolderFor,
   valuesOf,
 } from '@orch/api/wiring';
-import { formatDuration, type StepState, toJson } from '@orch/core';
+import { formatDuration, listSome, type StepState, toJson } from '@orch/core';
 import { displayPath } from '@orch/files';
 import { countsOf, inert, logLine, statusLine, summarize } from '@orch/report';
 import { type RunsFolder, StoredRun } from '@orch/store';
@@ -73,6 +73,17 @@ function status(terminal: Terminal, file: string | undefined, flags: StateFlags)
   else
     for (const line of [...run.state.ordered().map((step) => statusLine(step, style)), headline(run)])
       terminal.print(line);
+  if (run.state.status === 'interrupted' && run.onThreads.size > 0) terminal.say(deathNote(run));
+}
+
+/** V8 aborts the process without a word to the program, so the journal cannot tell this from a kill. */
+function deathNote({ state, onThreads }: StoredRun): string {
+  const names = listSome([...onThreads].map((id) => inert(state.steps[id]!.name)));
+  return (
+    `orch died with ${names} running on its threads. Unless it was killed, the likely cause is a thread that ran out ` +
+    'of memory: one that grows a large array or Map aborts the whole process. With "isolation: process", such a step ' +
+    'fails alone.'
+  );
 }
 
 function paramText([name, value]: [string, unknown]): string {

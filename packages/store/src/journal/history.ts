@@ -44,6 +44,8 @@ export class StoredRun {
   /** The steps that a run continuing this one may reuse, by name. */
   readonly kept = new Map<string, Kept>();
   readonly logs: LogEvent[] = [];
+  /** The steps that were on threads where the journal ends. */
+  readonly onThreads = new Set<number>();
   readonly notices: Extract<RunEvent, { type: 'notice' }>[] = [];
 
   private constructor(
@@ -146,6 +148,8 @@ export class StoredRun {
       return;
     }
     this.state.apply(record);
+    if (record.type === 'attempt-start' && record.thread) this.onThreads.add(record.step);
+    if (record.type === 'attempt-failed' || record.type === 'step-end') this.onThreads.delete(record.step);
     if (record.type === 'log') this.logs.push(record);
     if (record.type === 'notice') this.notices.push(record);
     if (record.type !== 'attempt-start' && record.type !== 'step-end') return;
