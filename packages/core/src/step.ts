@@ -229,10 +229,8 @@ export interface Step {
   fresh?: boolean;
   /** Its dependents only wait for it. On resuming, its running again does not make them run again. */
   incidental?: boolean;
-  /** The command line names it, so that as a service it stays up. */
-  named?: boolean;
-  /** It is a service, or its instances are. So it cannot keep the last run's values in place of running. */
-  isService?: boolean;
+  /** As a service it starts without a dependent's need, and runs until it is cancelled. */
+  staysUp?: boolean;
   /** For listings: the command, class or file that it runs. */
   detail?: string;
   /** For listings: the number of instances of a fan-out, or null where only the run can tell. */

@@ -56,7 +56,7 @@ class InstanceStep implements Step {
     return edges.links.length > 0 || step.when === 'always' ? step.when : undefined;
   }
 
-  get named(): boolean {
+  get staysUp(): boolean {
     return this.of.staysUpAs(this.name);
   }
 

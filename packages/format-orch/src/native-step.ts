@@ -71,7 +71,7 @@ export class NativeStep implements Step {
     this.fresh = step.cache === false;
   }
 
-  get named(): boolean {
+  get staysUp(): boolean {
     return this.staysUpAs('');
   }
 

@@ -63,7 +63,7 @@ export async function serveAll(
 /** Not in `finally`, where nothing could end it. */
 function staysUp({ step, plan }: StepRun): boolean {
   const whole = plan.scope.isFanOut ? plan.scope.owner!.step : step;
-  return step!.named === true && !whole!.survivesCancel;
+  return step!.staysUp === true && !whole!.survivesCancel;
 }
 
 function standBy(step: StepRun, service: Service, ending: Ending): Promise<void> {

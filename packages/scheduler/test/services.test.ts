@@ -49,7 +49,7 @@ test('the timeout is for getting ready', async () => {
 });
 
 test('one that is to stay up does so until Ctrl-C', async () => {
-  expect(spansOf(await run([{ ...service('dev'), named: true }, job('lint')], { cancelAt: [500] }))).toEqual([
+  expect(spansOf(await run([{ ...service('dev'), staysUp: true }, job('lint')], { cancelAt: [500] }))).toEqual([
     'lint 0-10',
     'dev 0-500',
   ]);
