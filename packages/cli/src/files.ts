@@ -47,6 +47,11 @@ export function defaultFile(): string | undefined {
   return above && !hasOtherPipeline() ? above : own;
 }
 
+/** For the commands about earlier runs. A folder that has runs of its own, such as those of a class, means those. */
+export function defaultFileOfRuns(): string | undefined {
+  return statOf('.orch') ? fileIn('.') : defaultFile();
+}
+
 export function noDefaultFile(hint = 'name a pipeline file, or make one with: orch init'): InvalidInput {
   return new InvalidInput('there is no orch.yaml here', hint);
 }

@@ -30,8 +30,13 @@ export interface Instance {
 
 const NO_EDGES: readonly InstanceName[] = [];
 
+/** Whether it has lists of its own, which multiply its packages or the instances that it follows. */
+export function hasLists(step: StepDefinition): boolean {
+  return (step.matrix ?? step.each ?? step.function?.items) !== undefined;
+}
+
 export function fansOut(step: StepDefinition): boolean {
-  return (step.matrix ?? step.each ?? step.follows ?? step.function?.items) !== undefined || inPackages(step);
+  return hasLists(step) || step.follows !== undefined || inPackages(step);
 }
 
 export function needsRun(written: unknown): boolean {

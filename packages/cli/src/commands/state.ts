@@ -18,7 +18,7 @@ import { type RunsFolder, StoredRun } from '@orch/store';
 import { Explainer } from '@orch/store/explain';
 import type { Command } from 'commander';
 import { examples, perform } from '../action.js';
-import { defaultFile } from '../files.js';
+import { defaultFileOfRuns } from '../files.js';
 import type { Terminal } from '../terminal.js';
 
 const MAX_PARAM_LENGTH = 60;
@@ -29,7 +29,7 @@ export interface StateFlags extends Places {
 }
 
 export function locateRun(given: string | undefined, flags: StateFlags): { runs: RunsFolder; run: StoredRun } {
-  const file = given ?? defaultFile();
+  const file = given ?? defaultFileOfRuns();
   const runs = runsOf(file, flags);
   return { runs, run: findRun(runs, flags.run, file) };
 }
@@ -93,7 +93,9 @@ function paramText([name, value]: [string, unknown]): string {
 
 function history(terminal: Terminal, given: string | undefined, flags: StateFlags): void {
   const runs =
-    flags.run === undefined ? StoredRun.all(runsOf(given ?? defaultFile(), flags)) : [locateRun(given, flags).run];
+    flags.run === undefined
+      ? StoredRun.all(runsOf(given ?? defaultFileOfRuns(), flags))
+      : [locateRun(given, flags).run];
   const rows: unknown[] = [];
   for (const run of runs) {
     const params = run.params();
@@ -133,7 +135,7 @@ function why(terminal: Terminal, file: string | undefined, name: string, flags: 
 }
 
 async function clean(terminal: Terminal, file: string | undefined, flags: Places): Promise<void> {
-  const folder = stateFolderFor(file === undefined ? process.cwd() : path.dirname(path.resolve(file)), flags);
+  const folder = stateFolderFor(path.resolve(path.dirname(file ?? defaultFileOfRuns() ?? '.')), flags);
   const found = folder.format() > 0;
   folder.remove(file === undefined ? undefined : folder.runsOf(path.resolve(file)));
   // A cache that is shared through the environment is not this project's to remove.

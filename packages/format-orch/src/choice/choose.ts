@@ -3,7 +3,7 @@
 
 import { amended, type Changes, InvalidInput, listSome, type Plan, type Selection } from '@orch/core';
 import { isGathering } from '../definition.js';
-import { fansOut, type Instance } from '../instances.js';
+import { fansOut, hasLists, type Instance } from '../instances.js';
 import { KnownInstances } from '../known-instances.js';
 import type { NativeStep } from '../native-step.js';
 import type { Affected } from './affected.js';
@@ -143,8 +143,7 @@ class Chooser {
     if (edges.toPackages.length > 0) for (const other of edges.links) this.need(other, ALL);
     if (step.follows === undefined) return;
     const hasOwnEdges = edges.toInstances.some((edge) => edge.step === name);
-    const isMultiplied = (step.matrix ?? step.each ?? step.function?.items) !== undefined;
-    this.need(String(step.follows), hasOwnEdges ? ALL : isMultiplied ? startsOf(which) : which);
+    this.need(String(step.follows), hasOwnEdges ? ALL : hasLists(step) ? startsOf(which) : which);
   }
 }
 

@@ -6,6 +6,7 @@ import { displayPath } from '@orch/files';
 import type { PipelineFile } from '../actions.js';
 import { inPackages, listOf, type Problem, SECTIONS, type StepDefinition, withDefaults } from '../definition.js';
 import { type Edges, edgesOf } from '../edges.js';
+import { hasLists } from '../instances.js';
 import type { Package } from './manifest.js';
 import { PackageSteps } from './package-steps.js';
 import { readWorkspace, type Workspace } from './workspace.js';
@@ -77,8 +78,7 @@ function missingInstances(
 ): StepProblem[] {
   return toInstances.flatMap(({ step, instance = '', key, index }) => {
     const other = steps.get(step)!;
-    if (!inPackages(other) || (other.matrix ?? other.each ?? other.function?.items) || instance.includes('${{'))
-      return [];
+    if (!inPackages(other) || hasLists(other) || instance.includes('${{')) return [];
     const names = [...packageSteps.packagesOf(step)].map(({ name }) => name);
     if (names.length === 0 || names.includes(instance)) return [];
     const hint = didYouMean(instance, names) ?? `it runs in ${listSome(names)}`;

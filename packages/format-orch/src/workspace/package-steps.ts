@@ -5,7 +5,7 @@ import type { InstanceName } from '@orch/core';
 import { Globs } from '@orch/files/glob';
 import { coarsePatterns, listOf, type StepDefinition, within } from '../definition.js';
 import { type Edges, edgesOf } from '../edges.js';
-import type { Instance } from '../instances.js';
+import { hasLists, type Instance } from '../instances.js';
 import type { Package } from './manifest.js';
 import type { Workspace } from './workspace.js';
 
@@ -70,8 +70,7 @@ export class PackageSteps {
   connect(name: string, own: readonly Instance[], instancesOf: (step: string) => readonly Instance[]): void {
     const byStep = new Map<string, Map<Package | undefined, Instance[]>>();
     const instancesIn = ({ step, package: where }: Visit): readonly Pick<Instance, 'label' | 'nth'>[] => {
-      const { matrix, each, function: call } = this.steps.get(step)!;
-      if ((matrix ?? each ?? call?.items) === undefined) return [{ label: where.name, nth: 1 }];
+      if (!hasLists(this.steps.get(step)!)) return [{ label: where.name, nth: 1 }];
       if (!byStep.has(step)) byStep.set(step, byPackage(step === name ? own : instancesOf(step)));
       return byStep.get(step)!.get(where) ?? [];
     };
