@@ -42,7 +42,9 @@ export interface RunRequest extends ContinueOptions, Places {
   startedAt?: number;
   /** Runs the services, and keeps those that stay up for a later run. */
   services?: ServiceRunner;
+  audit?: boolean;
   observe?: ReuseOptions['observe'];
+  observeTrace?: ReuseOptions['observeTrace'];
   /** About the request itself, to be said as the run starts. */
   warnings?: readonly string[];
 }
@@ -136,7 +138,9 @@ export async function startRun(
     only,
     dryRun,
     warn,
+    audit: request.audit,
     observe: request.observe,
+    observeTrace: request.observeTrace,
   });
 
   const { jobs } = machine;
@@ -184,7 +188,8 @@ export async function startRun(
     context,
     { ...settings, ...history, ...facts, phased, failFast, strict, force, dryRun, services: request.services },
     async () => {
-      await Promise.all([host.stop(), reuse.close()]);
+      const [, message] = await Promise.all([host.stop(), reuse.close()]);
+      return message === undefined ? undefined : { message };
     },
   );
   let cancels = 0;

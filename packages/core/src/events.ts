@@ -86,6 +86,10 @@ export interface Receipt {
   generation: number;
   /** Why it could not be reused, where comparing keys would not tell. */
   cause?: string;
+  /** For a traced step: the files and variables that differed from its last run. */
+  reasons?: string[];
+  /** A digest of what it was seen to read and write. That is kept beside the journal. */
+  trace?: string;
   /** Set when this result must not be reused. */
   spoiled?: boolean;
   /** Why this result was spoiled, or was not stored. */

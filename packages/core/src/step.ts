@@ -39,6 +39,16 @@ export interface Programs {
   python?: string;
 }
 
+/** What does not count for a traced job. */
+export interface Ignored {
+  /** Glob patterns, relative to `dir`. */
+  files: readonly string[];
+  dir: string;
+  /** Names of variables, which may have a `*`. */
+  env: readonly string[];
+  network: boolean;
+}
+
 /** What a job's reuse goes by, besides its work, its arguments and what a class is seen to read. */
 export interface ReuseSpec {
   /** Whether the cache may stand in for it. */
@@ -49,6 +59,10 @@ export interface ReuseSpec {
   /** Its outputs are removed before each attempt. */
   cleanOutputs?: boolean;
   programs?: Programs;
+  /** For a service: a step of its file that depends on it is traced. */
+  hasTracedDependents?: boolean;
+  /** It is cached on what its processes are seen to do. */
+  traced?: Ignored;
   /** The file that defines it, and its name there. */
   origin?: { file: string; step: string };
   /** Whatever else its result depends on, such as how `parse` or `filter` behave. */

@@ -9,6 +9,7 @@ import {
   type Files,
   type Flow,
   fromJson,
+  type Ignored,
   type Job,
   type LoadHost,
   type ModuleWork,
@@ -42,6 +43,7 @@ import { programsOf } from './programs.js';
 import { resourcesOf } from './resources.js';
 import { scriptCommand } from './script.js';
 import { lockNameOf, withSharing } from './sharing.js';
+import { leadsToTraced } from './traced-dependents.js';
 import { plainOf, resolveWhole } from './whole.js';
 import type { Package } from './workspace/manifest.js';
 import type { PackageSteps } from './workspace/package-steps.js';
@@ -253,6 +255,11 @@ class ActionBuilder {
     const files = this.files();
     const cache = Boolean(step.cache ?? files);
     const [shared, cleanOutputs] = [step.cache === 'shared', step.clean_outputs && Boolean(files?.outputs?.length)];
+    const traced =
+      step.cache === 'auto' && reuse?.cache !== false && !step.service && !step.interactive
+        ? this.ignored()
+        : undefined;
+    const hasTracedDependents = step.service ? leadsToTraced(this.from.definition, this.name) : undefined;
     const origin = cache ? { file: this.from.file, step: this.name } : undefined;
     const job: Job = {
       kind: 'job',
@@ -260,7 +267,17 @@ class ActionBuilder {
       ...this.attempted(),
       ...resourcesOf(step, this.from.definition, this.evaluator),
       runsOn: step.runs_on?.toString(),
-      reuse: { files, cache, shared, cleanOutputs, origin, values: this.evaluator.values, ...reuse },
+      reuse: {
+        files,
+        traced,
+        hasTracedDependents,
+        cache,
+        shared,
+        cleanOutputs,
+        origin,
+        values: this.evaluator.values,
+        ...reuse,
+      },
       ...extra,
     };
     return withSharing(job, step, this.evaluator, (text) => this.script(text));
@@ -309,6 +326,14 @@ class ActionBuilder {
     const { cwd } = this.step;
     if (cwd === undefined) return this.particulars.package && this.dir;
     return path.resolve(this.dir, pathWords(cwd, this.evaluator).join(' '));
+  }
+
+  private ignored(): Ignored {
+    const { step, evaluator } = this;
+    const { files, env, network = false } = step.ignore ?? {};
+    const patterns = pathWords(files, evaluator);
+    if (patterns.includes('')) throw new StepFailure('one of the files in its "ignore" is empty');
+    return { files: patterns, dir: this.dir, env: evaluator.words(listOf(env)), network };
   }
 
   private files(): Files | undefined {

@@ -80,7 +80,8 @@ export interface StepDefinition {
   inputs?: OneOrMany;
   outputs?: OneOrMany;
   clean_outputs?: boolean;
-  cache?: boolean | 'shared';
+  cache?: boolean | 'auto' | 'shared';
+  ignore?: { files?: OneOrMany; env?: OneOrMany; network?: boolean };
 }
 
 export interface Param {
@@ -133,6 +134,10 @@ export function withDefaults(step: StepDefinition, defaults: StepDefinition | un
   if (defaults.env && step.env) merged.env = { ...defaults.env, ...step.env };
   if (defaults.with && step.with) merged.with = { ...defaults.with, ...step.with };
   if (defaults.resources && step.resources) merged.resources = { ...defaults.resources, ...step.resources };
+  if (defaults.ignore && step.ignore) {
+    const both = (key: 'files' | 'env'): string[] => [...listOf(defaults.ignore![key]), ...listOf(step.ignore![key])];
+    merged.ignore = { ...defaults.ignore, ...step.ignore, files: both('files'), env: both('env') };
+  }
   return merged;
 }
 

@@ -47,6 +47,7 @@ const Service = v.strictObject({
   ),
   timeout: v.optional(DurationAboveZero),
 });
+const Ignore = v.strictObject({ files: v.optional(Names), env: v.optional(Names), network: v.optional(v.boolean()) });
 const Param = v.strictObject({
   type: v.optional(v.picklist(['string', 'number', 'boolean', 'json'])),
   default: v.optional(v.unknown()),
@@ -206,13 +207,25 @@ export const STEP_KEYS: Record<string, Key> = {
   outputs: globs('The files that it writes. The cache restores them.'),
   clean_outputs: flag('Removes its outputs before each attempt.'),
   cache: {
-    schema: v.union([v.boolean(), v.literal('shared')]),
-    expects: 'true, false or shared',
+    schema: v.union([v.boolean(), v.picklist(['auto', 'shared'])]),
+    expects: 'true, false, auto or shared',
     description:
-      'true caches it even without inputs or outputs. shared also lets other checkouts reuse it without outputs. false makes it run every time.',
-    fields: ['true', 'false', 'shared'],
+      'auto caches it on the files that it is seen to use. true caches it even without inputs or outputs, and shared also for other checkouts. false makes it run every time.',
+    fields: ['true', 'false', 'auto', 'shared'],
+  },
+  ignore: {
+    schema: Ignore,
+    expects: '{ files: globs, env: variable names, network: true | false }',
+    description: 'With cache: auto, the files, variables and connections that do not count.',
+    read: readIgnore,
+    fields: Object.keys(Ignore.entries),
   },
 };
+
+function readIgnore(data: Data): unknown {
+  if (!(data instanceof Map)) return asValue(data);
+  return Object.fromEntries([...data].map(([key, value]) => [key, key === 'network' ? asValue(value) : asText(value)]));
+}
 
 function readParams(data: Data): unknown {
   if (!(data instanceof Map)) return asValue(data);

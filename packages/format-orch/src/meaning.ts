@@ -1,6 +1,6 @@
 // Checks that keys make sense together: names, cycles, expressions and scripts. It looks at no file.
 
-import { didYouMean, expandRange, isFields, MAX_STEPS, messageOf } from '@orch/core';
+import { didYouMean, expandRange, isFields, LOCAL, MAX_STEPS, messageOf } from '@orch/core';
 import type { Path } from '@orch/source';
 import { checkEdges } from './check-edges.js';
 import { readingsOf } from './choice/targets.js';
@@ -26,7 +26,7 @@ type Report = (path: Path, message: string, hint?: string) => void;
 type Name = keyof StepDefinition;
 
 const KINDS: Name[] = ['exec', 'run', 'pipeline', 'call', 'function', 'script'];
-const WITH_EXPRESSIONS: Name[] = ['with', 'env', 'cwd', 'matrix', 'each', 'inputs', 'outputs', 'lock'];
+const WITH_EXPRESSIONS: Name[] = ['with', 'env', 'cwd', 'matrix', 'each', 'inputs', 'outputs', 'ignore', 'lock'];
 
 export function checkMeaning(definition: Definition, earlier: readonly Problem[]): Problem[] {
   const problems: Problem[] = [];
@@ -185,6 +185,12 @@ function checkCombination(own: StepDefinition, step: StepDefinition, path: Path,
   refuse('cache', isWork || (kind === 'pipeline' && !own.cache), notHere);
   for (const key of ['retry', 'timeout', 'env', 'inherit'] as const)
     refuse(key, kind || tests.length > 0, 'needs "run", "exec" or "pipeline"');
+  refuse('ignore', isWork && step.cache === 'auto', isWork ? 'needs "cache: auto"' : notHere);
+  if (isWork && step.cache === 'auto' && !step.service && (step.runs_on ?? LOCAL) !== LOCAL) {
+    const message = '"cache: auto" cannot go with "runs_on", as only the coordinator traces steps';
+    const key = own.runs_on === undefined ? (own.cache === undefined ? kind : 'cache') : 'runs_on';
+    report([...path, key], message, 'give the step "inputs", "outputs" and "cache: true"');
+  }
   refuse('save', kind, 'needs "run", "exec" or "pipeline"');
   if (step.save !== undefined && step.donetest !== undefined) {
     report([...path, 'donetest'], '"donetest" cannot go with "save": a step that is found done has no result to save');

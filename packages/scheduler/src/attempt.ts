@@ -1,6 +1,6 @@
 // The attempts and tests of a step: being admitted for them, and trying again as often as its retries allow.
 
-import { type EndReason, errorOf, type Flow, isFields, type Job, type Work } from '@orch/core';
+import { type EndReason, errorOf, type Flow, isFields, type Job, type TraceRequest, type Work } from '@orch/core';
 import type { Needs } from './admission.js';
 import { BatchShare } from './batch.js';
 import { announce, execute, executeFlow, remoteFor } from './execute.js';
@@ -16,6 +16,8 @@ export interface Candidate {
   readonly action: Job | Flow;
   /** Absent for a flow. */
   checked?: Checked;
+  /** For its attempts, and not its tests. */
+  trace?: TraceRequest;
   /** It has its lock. */
   isLocked?: boolean;
   /** Where its latest attempt ran, if not here. */
@@ -109,8 +111,12 @@ function attemptOnce(candidate: Candidate): Promise<Tried> {
 
 async function attemptAlone(candidate: Candidate, job: Job): Promise<Tried> {
   const { step } = candidate;
-  if (job.reuse?.files && candidate.checked) {
+  if (job.service) {
+    candidate.trace = await step.run.settings.reuse.traceService?.(step.name, job);
+    if (step.cancelledBy) return CANCELLED;
+  } else if ((job.reuse?.files || job.reuse?.traced) && candidate.checked) {
     candidate.checked = await step.run.settings.reuse.begin(candidate.checked);
+    candidate.trace = candidate.checked.trace;
     if (step.cancelledBy) return CANCELLED;
   }
   step.attempts++;

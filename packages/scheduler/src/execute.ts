@@ -16,7 +16,7 @@ function isInteractive(action: Job | Flow): boolean {
 
 /** Undefined if its work runs on this machine. */
 export function remoteFor({ step, action }: Candidate): RemoteExecutor | undefined {
-  const staysHere = action.kind === 'job' && (action.runsOn === LOCAL || isInteractive(action));
+  const staysHere = action.kind === 'job' && (action.runsOn === LOCAL || action.reuse?.traced || isInteractive(action));
   const { remote } = step.run.settings;
   if (!remote || staysHere) return undefined;
   const [service] = servicesAbove(step);
@@ -55,6 +55,7 @@ export async function execute(
   const { settings, printedValues } = step.run;
   const printer = printerFor(candidate, name);
   const attempt = attemptOf(candidate, work, printer, queued);
+  if (name === 'running') attempt.trace = candidate.trace;
   const service = name === 'running' ? step.service : undefined;
   const stop = ({ reason }: Cancel): void =>
     reason === 'not-needed' && service?.isLasting && running.leave ? running.leave() : running.cancel();

@@ -1,6 +1,6 @@
 // What the scheduler needs from whatever remembers finished work. All that passes is plain records.
 
-import type { Change, ContextView, Files, Job, Key, Receipt, ReuseSource, Stream } from '@orch/core';
+import type { Change, ContextView, Files, Job, Key, Receipt, ReuseSource, Stream, TraceRequest } from '@orch/core';
 import type { Outcome } from './executor.js';
 
 export type Awaitable<T> = T | Promise<T>;
@@ -67,6 +67,8 @@ export interface Hit {
 export interface Checked {
   /** Absent from a miss. */
   readonly hit?: Hit;
+  /** Set by `begin`, for an attempt that is to be traced. */
+  readonly trace?: TraceRequest;
   /** A step that has been checked, and must end before this one is checked again. */
   readonly waitsFor?: Position;
   /** Takes the step's masked output, if a later hit is to replay it. */
@@ -98,7 +100,7 @@ export interface Reuse<C extends Checked = Checked> {
   check(step: StepFacts): Awaitable<C>;
   /** Takes in what has changed while a miss was waiting to run. */
   recheck(miss: C): Awaitable<C>;
-  /** Comes before each attempt of a job with files. */
+  /** Comes before each attempt of a job that has files, or is traced. */
   begin(miss: C): Awaitable<C>;
   /** Puts a hit from the cache in place, and replays what the step printed. The answer is a miss if it could not. */
   restore(hit: C, replay: (stream: Stream, data: Buffer) => void): Promise<C>;
@@ -106,6 +108,8 @@ export interface Reuse<C extends Checked = Checked> {
   record(checked: C, settlement: Settlement): Awaitable<Recorded>;
   /** The lineage after a step that declares files but runs nothing. */
   pass(lineage: Lineage, files: Files): Promise<Lineage>;
+  /** Comes before each attempt of a service, whose reads are those of its traced dependents too. */
+  traceService?(name: string, job: Job): Promise<TraceRequest | undefined>;
   /** What a service hands its dependents. `identity` also covers its ancestors' outputs. */
   serve(step: StepFacts): Promise<{ lineage: Lineage; digest: string; identity: string }>;
   join(lineages: readonly Lineage[]): Lineage;

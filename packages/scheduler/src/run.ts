@@ -13,12 +13,15 @@ export interface ScheduledRun {
   cancel(force?: boolean): void;
 }
 
-/** `cleanUp` ends what the steps left running. It comes before `run-end`, so that their last output is not lost. */
+/**
+ * `cleanUp` ends what the steps left running, and may fail the run. It comes before `run-end`, so that their last
+ * output is not lost.
+ */
 export function schedule(
   pipeline: Pipeline,
   context: ReadonlyMap<string, unknown>,
   settings: RunSettings,
-  cleanUp?: () => Promise<void>,
+  cleanUp?: () => Promise<StepError | undefined>,
 ): ScheduledRun {
   const scope = new RunScope(settings, FlowRun.of);
   const root = FlowRun.root(scope, context);
@@ -33,7 +36,8 @@ export function schedule(
     }
     await root.close();
     scope.dispatcher.close();
-    await cleanUp?.();
+    const lateError = await cleanUp?.();
+    error ??= lateError;
     await scope.locks.atEnd?.release();
     for (const stream of scope.lateStreams) stream.flush();
     if (scope.fatalRaces > 0) error ??= { message: 'steps race for the context' };

@@ -14,6 +14,13 @@ export interface Entry {
   outputs: Key;
   /** The outputs that were there before it ran, and that it left as they were. */
   untouched?: string[];
+  /** For a traced step that declares no outputs, and whose names are then relative to the project: what it removed. */
+  removed?: string[];
+  /** Of what a traced step wrote: the files that it had read first, and those that it merely replaced. */
+  edited?: string[];
+  replaced?: string[];
+  /** What it wrote outside the project. That is among the traced parts, and is never restored. */
+  writtenOutside?: string[];
   /** The outputs were reached through a link. */
   linked?: boolean;
   /** The blob of what it printed. */
@@ -43,6 +50,8 @@ export interface CacheBackend {
   putEntry(key: string, entry: Entry): Promise<void>;
   /** Marks it as used just now. Never rejects. */
   touchEntry(key: string, entry: Entry): Promise<void>;
+  /** A server's entries cannot be taken back. */
+  dropEntry?(key: string, entry: Entry): Promise<void>;
   /** Takes files by their digests, and resolves to those that it now has. A file may have changed, or be gone. */
   putBlobs(files: ReadonlyMap<string, string>): Promise<Set<string>>;
   /** `wanted` are among `stored`, which were put together. Undefined if one of the wanted is missing. */

@@ -21,6 +21,7 @@ import { digestOf, sortedParts } from '../reuse/keys.js';
 import { type Blobs, blobsOf, type Entry, type LocalCache } from './backend.js';
 
 const VERSION = 'v1';
+const MAX_READ_SETS = 24;
 const MAX_SYNC_COPY = 1 << 20;
 /** What even the smallest file takes on a disk. */
 const BLOCK_BYTES = 4096;
@@ -100,6 +101,11 @@ export class DiskCache implements LocalCache {
     writeAtomically(file, `${checksum(file, body)}\n${body}`);
     this.added += sizeOf(body.length);
     this.used.add(file);
+    dropOldReadSets(path.dirname(file));
+  }
+
+  async dropEntry(key: string, { traced }: Entry): Promise<void> {
+    removeEntry(this.fileOf(key, traced));
   }
 
   async touchEntry(key: string, { traced }: Entry): Promise<void> {
@@ -261,6 +267,17 @@ function readEntry(file: string): Entry | undefined {
   const text = readIfThere(file)?.toString() ?? '';
   const body = text.slice(text.indexOf('\n') + 1);
   return text.startsWith(`${checksum(file, body)}\n`) ? (decode(body) as Entry) : undefined;
+}
+
+/** Each set is looked at in every miss. A step that names its temporary files by chance has a new one in each run. */
+function dropOldReadSets(folder: string): void {
+  const names = listIfThere(folder).filter((name) => !name.endsWith('.tmp'));
+  const shapeIn = (name: string): string => name.split('-')[0]!;
+  if (new Set(names.map(shapeIn)).size <= MAX_READ_SETS) return;
+  const usedAt = new Map(names.map((name) => [name, statOf(path.join(folder, name))?.mtimeMs ?? 0]));
+  const latestFirst = new Set(names.toSorted((a, b) => usedAt.get(b)! - usedAt.get(a)!).map(shapeIn));
+  const kept = [...latestFirst].slice(0, MAX_READ_SETS);
+  for (const name of names) if (!kept.includes(shapeIn(name))) removeEntry(path.join(folder, name));
 }
 
 function removeEntry(file: string): void {

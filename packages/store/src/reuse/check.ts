@@ -7,6 +7,7 @@ import type { Checked, Hit, StepFacts } from '@orch/scheduler';
 import type { Entry, LocalCache, RemoteCache, RemoteLookup } from '../cache/backend.js';
 import type { Kept } from '../journal/records.js';
 import type { StateFolder } from '../state-folder.js';
+import type { TracedStep } from '../traced/traced-step.js';
 import type { RunValues } from '../values/run-values.js';
 import type { CodeState } from './code-files.js';
 import type { Code, KeySources } from './keys.js';
@@ -34,9 +35,13 @@ export interface ReuseOptions extends KeySources {
   /** The ancestors have not been checked, so nothing is resumed, read from the cache or stored in it. */
   only?: boolean;
   dryRun?: boolean;
+  /** Steps with listed inputs run afresh, and are traced. */
+  audit?: boolean;
   warn(message: string): void;
   /** Told of every step's declared files and scripts, and of the inputs among them as it saw them. */
   observe?(files: Files, inputs?: Key): void;
+  /** Told of the project's files that a traced step read. `changed` gives those that are no longer as it left them. */
+  observeTrace?(step: string, reads: { files: string[]; changed(): Promise<string[]> }): void;
 }
 
 export interface Found extends Hit {
@@ -75,6 +80,10 @@ export interface Check extends Checked {
   readonly twins?: TwinGroup;
   readonly before?: Before;
   readonly printed?: Spool;
+  /** For a step with `cache: auto`. */
+  readonly tracing?: TracedStep;
+  /** For one that is traced only in order to check its lists. */
+  readonly audited?: TracedStep;
 }
 
 export const ONLY = '--only was given';

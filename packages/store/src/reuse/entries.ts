@@ -1,5 +1,6 @@
 // Steps' entries in the cache: finding one, putting it in place, and making one.
 
+import path from 'node:path';
 import { equal, type Key, listSome, type Receipt, type Stream } from '@orch/core';
 import { causeOf, framesOf, Hasher, hasStrayBytes, statOf } from '@orch/files';
 import type { Settlement, StepFacts } from '@orch/scheduler';
@@ -13,7 +14,7 @@ import { FirstRelease, withoutGained } from './first-release.js';
 import { differences, isTraced } from './key-parts.js';
 import { digestOf, doneFrom, idOf, type Keys } from './keys.js';
 import { type RemoteEntries, UNFETCHED } from './remote-entries.js';
-import { linksAmongFolders, restore } from './restore.js';
+import { linksAmongFolders, restore, writeWanted } from './restore.js';
 import { type FileState, NOTHING, type Snapshot } from './snapshots.js';
 import { Temporaries } from './temporaries.js';
 
@@ -89,6 +90,9 @@ export class Entries {
         ? await restore(entry, { globs, now, state, backend: source, temporaries, keepsOthers, dryRun })
         : { outputs: NOTHING, removed: [] };
       if (!restored) return miss(UNRESTORABLE);
+      const write = (files: Key, dir: string, first: () => void): Promise<boolean> =>
+        this.write(source, entry, files, dir, first);
+      if (!globs && check.tracing && !(await check.tracing.restore(entry, write))) return miss(UNRESTORABLE);
       const { outputs, removed } = restored;
       if (removed.length > 0) warn(`${step.name}: reusing it removed ${listSome(removed)} from its outputs`);
       if (!dryRun) {
@@ -113,19 +117,12 @@ export class Entries {
   ): Promise<(() => Promise<void>) | undefined> {
     const { exitCode } = done!;
     const dir = check.step.job.reuse?.files?.dir ?? '';
-    const cannotStore = (error: unknown): undefined => {
-      receipt.notKept = `the cache could not be written (${causeOf(error)})`;
-      this.cannotStore(error);
-    };
     try {
       const files = filesAmong(outputs, dir);
       const spooled = check.printed?.toFile();
       const printed = spooled && (await new Hasher().hash(spooled, statOf(spooled)!));
       if (printed) files.set(printed, spooled);
-      if ((await this.backend.putBlobs(files)).size < files.size) {
-        receipt.notKept = 'its outputs changed while they were being stored';
-        return undefined;
-      }
+      if (!(await this.putBlobs(files, receipt))) return undefined;
       const data = await putValues(done!, this.options.values, this.backend);
       const entry: Entry = {
         revision: REVISION,
@@ -138,11 +135,30 @@ export class Entries {
         exitCode,
         durationMs,
       };
-      const id = idOf(check.key);
-      return () => this.backend.putEntry(id, entry).then(() => this.remote?.send(check, entry), cannotStore);
+      if (!check.tracing) return () => this.put(check, entry, receipt);
+      check.tracing.draft = entry;
     } catch (error) {
-      return cannotStore(error);
+      this.cannotStore(error, receipt);
     }
+    return undefined;
+  }
+
+  /** Takes files by their digests. If it resolves to false, the receipt says why. */
+  async putBlobs(files: ReadonlyMap<string, string>, receipt: Receipt): Promise<boolean> {
+    const stored = await this.backend.putBlobs(files).catch((error: unknown) => this.cannotStore(error, receipt));
+    if (stored && stored.size < files.size) receipt.notKept = 'its outputs changed while they were being stored';
+    return stored?.size === files.size;
+  }
+
+  put(check: Check, entry: Entry, receipt: Receipt): Promise<void> {
+    return this.backend.putEntry(idOf(check.key), entry).then(
+      () => this.remote?.send(check, entry),
+      (error: unknown) => this.cannotStore(error, receipt),
+    );
+  }
+
+  async drop(check: Check, entry: Entry): Promise<void> {
+    await this.backend.dropEntry?.(idOf(check.key), entry).catch((error: unknown) => this.cannotStore(error));
   }
 
   /** Gives a step the entry of its twin, as either may come first the next time. */
@@ -194,12 +210,13 @@ export class Entries {
     check: Check,
     earlier: Receipt | undefined,
   ): Promise<Found | undefined> {
-    // Nothing of a command is traced, so on this machine it has at most one entry.
-    const isPlain = source === this.backend && check.step.job.work.kind === 'command';
-    for (const names of isPlain ? [[]] : await source.readSets(id)) {
-      const entry = await source.getEntry(id, await this.keys.traced(names, check.step));
+    const { tracing, step } = check;
+    // Nothing else of a command is traced, so on this machine it has at most one entry.
+    const isPlain = !tracing && source === this.backend && step.job.work.kind === 'command';
+    for await (const names of isPlain ? [[]] : (tracing?.readSets(source) ?? (await source.readSets(id)))) {
+      const entry = await source.getEntry(id, await (tracing?.valuesOf(names) ?? this.keys.traced(names, step)));
       if (!entry) continue;
-      const [key, { outputs }] = [isPlain ? check.key : { ...check.key, ...entry.traced }, entry];
+      const [key, { outputs }] = [isPlain ? check.key : { ...check.key, ...tracedOf(entry.traced) }, entry];
       const asStored = entry.revision || !earlier ? key : withoutGained(key, check.codeState!.gained);
       // Restored to just what the resumed run had, it has not run again.
       const isSame =
@@ -207,7 +224,7 @@ export class Entries {
         [key, asStored].some((each) => differences(earlier.key, each).length === 0) &&
         equal(earlier.outputs ?? {}, outputs);
       const generation = isSame ? earlier.generation : this.options.generation;
-      return { source: 'cache', done: doneFrom(entry, entry.traced), receipt: { key, generation, outputs }, entry, id };
+      return { source: 'cache', done: doneFrom(entry, key), receipt: { key, generation, outputs }, entry, id };
     }
     return undefined;
   }
@@ -222,7 +239,24 @@ export class Entries {
     return found?.entry?.revision ? undefined : found;
   }
 
-  private cannotStore(error: unknown): void {
+  /** Puts some of an entry's outputs in place, after `first`. It does neither unless all their blobs are there. */
+  private async write(
+    source: Pick<CacheBackend, 'openBlobs'>,
+    entry: Entry,
+    outputs: Key,
+    dir: string,
+    first: () => void,
+  ): Promise<boolean> {
+    const blobs = await source.openBlobs(blobsOf(entry), blobsOf({ outputs }));
+    if (!blobs || this.options.dryRun) return blobs !== undefined;
+    first();
+    const folders = new Set(Object.keys(outputs).map((name) => path.dirname(path.resolve(dir, name))));
+    await this.temporaries.during(folders, () => writeWanted(outputs, {}, dir, blobs));
+    return true;
+  }
+
+  private cannotStore(error: unknown, receipt?: Receipt): undefined {
+    if (receipt) receipt.notKept = `the cache could not be written (${causeOf(error)})`;
     if (!this.warned)
       this.options.warn(`cannot write the cache (${causeOf(error)}), so steps will run again next time`);
     this.warned = true;

@@ -66,7 +66,10 @@ export class Explainer {
     if (settled) return { headline: settled, reasons: [] };
     const reasons = this.reasonsToRun(step);
     const more = reasons.length > MAX_REASONS ? ['and more'] : [];
-    return { headline: 'ran', reasons: [...reasons.slice(0, MAX_REASONS), ...more] };
+    const { key, notKept } = step.receipt ?? {};
+    const isNews = key?.tracing && notKept && !reasons.some((reason) => reason.endsWith(notKept));
+    const unstored = isNews ? [`this result was not kept: ${notKept}`] : [];
+    return { headline: 'ran', reasons: [...reasons.slice(0, MAX_REASONS), ...more, ...unstored] };
   }
 
   private withoutRunning(step: StepState): string | undefined {
@@ -92,7 +95,7 @@ export class Explainer {
   private fromCache({ name, receipt }: StepState): string {
     if (receipt?.twin) return `was reused from ${receipt.twin}, the same step of the same file`;
     const last = this.runBefore(name)?.get(name)?.receipt;
-    if (last && receipt && differences(last.key, receipt.key).length === 0)
+    if (last && receipt && last.trace === receipt.trace && differences(last.key, receipt.key).length === 0)
       return 'was reused from the cache: nothing in its key had changed';
     return 'was reused from the cache: an earlier run, here or in another checkout, had the same key';
   }
@@ -105,7 +108,7 @@ export class Explainer {
     const uncached = 'it is not cached, as it has no "inputs", "outputs" or "cache: true"';
     if (!isCached && this.run.header.generation === 0) return [receipt.cause ?? uncached];
     const last = this.runBefore(step.name)?.get(step.name);
-    const reasons = receipt.cause ? [receipt.cause] : [];
+    const reasons = [...(receipt.cause ? [receipt.cause] : []), ...(receipt.reasons ?? [])];
     if (!last?.receipt) return reasons.length > 0 ? reasons : [this.withoutRecord(step)];
     const [before, after] = [last.receipt.key, receipt.key];
     // What only one of the two runs read is a consequence, not a cause.
@@ -113,6 +116,8 @@ export class Explainer {
     if (parts.some((part) => part.startsWith('value:') && part in before && part in after)) {
       parts = parts.filter((part) => part !== 'definition' && part !== 'args');
     }
+    // A traced step has named the variables.
+    if (receipt.reasons) parts = parts.filter((part) => part !== 'variables');
     for (const part of parts)
       reasons.push(...(part === 'ancestors' ? this.ancestorChanges(step) : [describeChange(part, before, after)]));
     if (last.status !== 'succeeded') reasons.push('it did not succeed the time before');

@@ -1,10 +1,11 @@
 // Reuse of the steps that declare files, or are cached, from their check to their record.
 
 import path from 'node:path';
-import { type Files, type Receipt, StepFailure, type Stream } from '@orch/core';
+import { type Files, type Receipt, StepFailure, type Stream, type TraceRequest } from '@orch/core';
 import { causeOf, Spool, statOf } from '@orch/files';
 import type { Lineage, Recorded, Settlement, StepFacts } from '@orch/scheduler';
 import type { CacheBackend, RemoteCache } from '../cache/backend.js';
+import type { Declared, TracedReuse } from '../traced/traced-reuse.js';
 import { AncestorFiles } from './ancestor-files.js';
 import { type Check, ONLY, type ReuseOptions } from './check.js';
 import type { CodeFiles } from './code-files.js';
@@ -27,6 +28,9 @@ export class FileReuse {
   private readonly ancestors: AncestorFiles;
   private readonly recorder: Recorder;
   private readonly twins: Twins;
+  private traced: Promise<TracedReuse> | undefined;
+  /** For traced steps, should any come. */
+  private readonly declared: Declared[] = [];
 
   constructor(
     private readonly keys: Keys,
@@ -55,14 +59,17 @@ export class FileReuse {
     const { step } = declared;
     const { group: twins, waitsFor } = await this.twins.join(declared);
     if (waitsFor) return { ...declared, waitsFor };
-    const check = await this.fileKeys.look({ ...declared, twins });
+    const check = await this.refresh({ ...declared, twins });
     const { files, cache } = step.job.reuse!;
-    if (files && (!twins || twins.positions[0] === step.position)) this.declare(check, files, check.before.inputs);
+    if (files && (!twins || twins.positions[0] === step.position)) this.declare(check, files, check.before!.inputs);
     return { ...check, printed: cache && !step.fresh && this.entries ? new Spool() : undefined };
   }
 
-  refresh(check: Check): Promise<Check> {
-    return this.fileKeys.look(check);
+  async refresh(given: Check): Promise<Check> {
+    const check = await this.fileKeys.look(given);
+    const { traced, files } = check.step.job.reuse!;
+    const isWatched = traced ? !check.step.fresh : this.options.audit && files?.inputs?.length;
+    return isWatched ? (await this.tracedReuse()).open(check) : check;
   }
 
   outputs({ job }: StepFacts): Promise<Snapshot> {
@@ -76,7 +83,8 @@ export class FileReuse {
   /** `earlier` is its receipt in the run that is being resumed. */
   async lookUp(check: Check, earlier: Receipt | undefined): Promise<Check> {
     const { force, only, dryRun } = this.options;
-    const ofTwin = this.twins.find(check);
+    if (check.audited) return { ...check, cause: '--audit was given' };
+    const ofTwin = !check.tracing && this.twins.find(check);
     if (ofTwin) {
       const found = { ...check, hit: ofTwin };
       if (!dryRun && !only && !ofTwin.receipt.spoiled) await this.entries?.share(check.twins!.last!.check, found);
@@ -91,11 +99,14 @@ export class FileReuse {
     return check.hit!.entry ? this.entries!.restore(check, replay) : check;
   }
 
-  /** Comes before each attempt of a step with outputs. */
-  async begin(check: Check): Promise<Check> {
+  /** Comes before each attempt of a step that has outputs, or is traced. */
+  async begin(given: Check): Promise<Check> {
+    const trace = await (given.tracing ?? given.audited)?.begin();
+    const check = trace ? { ...given, trace } : given;
     const { step, before, printed } = check;
     const { files, cleanOutputs } = step.job.reuse!;
-    const globs = this.state.globs(files, 'outputs')!;
+    const globs = this.state.globs(files, 'outputs');
+    if (!globs) return check;
     if (!cleanOutputs) {
       if (!printed || before!.outputs) return check;
       return { ...check, before: { ...before!, outputs: (await this.state.walk(globs)).matches } };
@@ -111,8 +122,27 @@ export class FileReuse {
     return check;
   }
 
-  record(check: Check, settlement: Settlement, receipt: Receipt): Promise<Recorded & { receipt: Receipt }> {
-    return this.recorder.record(check, settlement, receipt);
+  async record(check: Check, settlement: Settlement, receipt: Receipt): Promise<Recorded & { receipt: Receipt }> {
+    const recorded = await this.recorder.record(check, settlement, receipt);
+    const { position: step, job } = check.step;
+    if (!check.tracing && settlement.done && receipt.outputs) {
+      const declared = {
+        step,
+        twins: check.twins?.positions ?? [step],
+        files: job.reuse!.files!,
+        outputs: receipt.outputs,
+      };
+      if (!this.traced) this.declared.push(declared);
+      for (const race of (await this.traced)?.noteDeclared(declared) ?? []) {
+        if (this.options.strict) recorded.error ??= race;
+        else this.options.warn(race);
+      }
+    }
+    return check.tracing || check.audited ? (await this.traced!).record(check, settlement, recorded) : recorded;
+  }
+
+  async traceService(name: string, isForeseen: boolean): Promise<TraceRequest | undefined> {
+    return (await (isForeseen ? this.tracedReuse() : this.traced))?.traceService(name, isForeseen);
   }
 
   async pass(lineage: Lineage, files: Files): Promise<Lineage> {
@@ -122,17 +152,28 @@ export class FileReuse {
     return this.ancestors.descend(lineage, { step: undefined, files, role, snapshot });
   }
 
-  async close(): Promise<void> {
+  /** Resolves to why the run fails, if it does. */
+  async close(): Promise<string | undefined> {
     const { dryRun, hasher, state } = this.options;
+    const failure = await (await this.traced)?.close();
     await this.ancestors.close();
     this.state.close();
     await this.entries?.close();
-    if (dryRun) return;
     try {
-      if (hasher.changed) state.saveHashes(hasher);
+      if (hasher.changed && !dryRun) state.saveHashes(hasher);
     } catch {
       // Only speed is lost.
     }
+    return failure;
+  }
+
+  private tracedReuse(): Promise<TracedReuse> {
+    this.traced ??= import('../traced/traced-reuse.js').then(({ TracedReuse }) => {
+      const traced = new TracedReuse(this.keys, this.entries, this.options);
+      for (const declared of this.declared.splice(0)) traced.noteDeclared(declared);
+      return traced;
+    });
+    return this.traced;
   }
 
   private declare({ step, code, twins }: Check, files: Files, inputs: Snapshot): void {

@@ -28,6 +28,8 @@ const KINDS = {
   runtime: { whole: "the runtime's version changed" },
   python: { whole: 'the Python environment changed' },
   checkout: { whole: 'it last ran in another checkout, and has no outputs' },
+  tracing: { whole: 'its working folder, its "ignore" or its kind of cache changed' },
+  variables: { whole: 'a variable that it inherits changed' },
   context: { named: 'the context key', traced: true },
   'context-keys': { whole: 'the list of context keys, which it reads, changed', traced: true },
   'read-env': { named: 'the variable', traced: true },

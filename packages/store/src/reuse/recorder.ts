@@ -42,7 +42,7 @@ export class Recorder {
         receipt.outputs = outputs.entries;
         behindLinks = await this.behindUsersLinks(check, receipt);
       }
-      if (hasRun) lineage = await this.checkAncestors(check, receipt);
+      if (hasRun && !check.tracing) lineage = await this.checkAncestors(check, receipt);
       if (done) this.declarations.checkReaders(step.position, outputs.matches);
       if (hasRun && done && before) {
         this.checkOutputs(check, inputs, outputs);

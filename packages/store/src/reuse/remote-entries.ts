@@ -70,8 +70,9 @@ export class RemoteEntries {
   }
 
   /** What lies at the end of such a link differs between machines, and a later step could write through it. */
-  private linkOutside({ step }: Check, { outputs }: Entry): string | undefined {
-    const dir = step.job.reuse?.files?.dir ?? this.options.root;
+  private linkOutside({ step, tracing }: Check, { outputs }: Entry): string | undefined {
+    const { files } = step.job.reuse!;
+    const dir = (files?.outputs?.length ? files.dir : tracing?.run.places.project) ?? this.options.root;
     const isInside = (file: string): boolean => [this.project, dir].some((top) => `${file}/`.startsWith(`${top}/`));
     return Object.keys(outputs).find((name) => {
       const output = parseOutput(outputs[name]);

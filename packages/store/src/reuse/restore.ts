@@ -124,7 +124,7 @@ async function removeStale({ matches, entries }: Snapshot, outputs: Key): Promis
   return removed.reverse();
 }
 
-async function writeWanted(outputs: Key, present: Key, dir: string, blobs: Blobs): Promise<void> {
+export async function writeWanted(outputs: Key, present: Key, dir: string, blobs: Blobs): Promise<void> {
   const folderModes: [string, number][] = [];
   const folders = new Set<string>();
   for (const [name, description] of Object.entries(outputs)) {

@@ -1,6 +1,16 @@
 // Reuse in one run: keys, resuming and receipts. What deals with files is loaded only when a step declares some.
 
-import { equal, type Files, type Key, type Receipt, type ReuseSource, type Stream, type Work } from '@orch/core';
+import {
+  equal,
+  type Files,
+  type Job,
+  type Key,
+  type Receipt,
+  type ReuseSource,
+  type Stream,
+  type TraceRequest,
+  type Work,
+} from '@orch/core';
 import { digest } from '@orch/files';
 import type { Awaitable, Lineage, Outcome, Recorded, Reuse, Settlement, StepFacts } from '@orch/scheduler';
 import type { Kept } from '../journal/records.js';
@@ -53,7 +63,8 @@ export class RunReuse implements Reuse<Check> {
   }
 
   begin(miss: Check): Awaitable<Check> {
-    return miss.step.job.reuse?.files?.outputs?.length ? this.files().then((files) => files.begin(miss)) : miss;
+    const hasWork = miss.tracing || miss.audited || miss.step.job.reuse?.files?.outputs?.length;
+    return hasWork ? this.files().then((files) => files.begin(miss)) : miss;
   }
 
   async restore(hit: Check, replay: (stream: Stream, data: Buffer) => void): Promise<Check> {
@@ -86,6 +97,10 @@ export class RunReuse implements Reuse<Check> {
     return { lineage, digest: idOf(key), identity: digest(idOf(key) + digestOfMade(step.lineage.made)) };
   }
 
+  async traceService(name: string, { reuse }: Job): Promise<TraceRequest | undefined> {
+    return (await this.files()).traceService(name, reuse?.hasTracedDependents === true);
+  }
+
   join(lineages: readonly Lineage[]): Lineage {
     const first = lineages[0]!;
     if (lineages.every((lineage) => lineage === first)) return first;
@@ -103,8 +118,9 @@ export class RunReuse implements Reuse<Check> {
     return this.options.last?.get(name);
   }
 
-  async close(): Promise<void> {
-    await (await this.fileReuse)?.close();
+  /** Resolves to why the run fails, if it does. */
+  async close(): Promise<string | undefined> {
+    return (await this.fileReuse)?.close();
   }
 
   private async checkWithFiles(declared: Check): Promise<Check> {
@@ -144,7 +160,7 @@ export class RunReuse implements Reuse<Check> {
   }
 
   private resumed(check: Check): Awaitable<Check> {
-    const kept = check.step.fresh ? undefined : this.resumable(check.step);
+    const kept = check.step.fresh || check.audited ? undefined : this.resumable(check.step);
     return kept?.receipt ? this.resume(check, kept, kept.receipt) : check;
   }
 
@@ -162,8 +178,9 @@ export class RunReuse implements Reuse<Check> {
     if (step.job.work.kind === 'module' && !(await this.options.values.recover([kept.result, kept.changes]))) {
       return { ...check, cause: 'its stored result was missing or damaged' };
     }
-    const { generation, origin } = earlier;
-    const receipt = { key, generation, origin, outputs: outputs?.entries };
+    if (check.tracing && !(await check.tracing.isAsLeft(earlier))) return check;
+    const { generation, origin, trace } = earlier;
+    const receipt = { key, generation, origin, trace, outputs: outputs?.entries };
     return { ...check, hit: { source: 'resume', done: doneFrom(kept, key), receipt, outputs } };
   }
 

@@ -1,0 +1,75 @@
+// What is on the disk, remembered briefly, as many steps ask about the same files one after another.
+
+import fs from 'node:fs';
+import { type Hasher, listIfThere, statOf } from '@orch/files';
+import type { Awaitable } from '@orch/scheduler';
+import { describeOutput } from '../cache/outputs.js';
+import { kindOf } from './calls.js';
+import { describeFile } from './parts.js';
+import { childOf, mayHoldScratch, type Places } from './places.js';
+
+export class DiskView {
+  readonly since = Date.now();
+  private readonly stats = new Map<string, fs.Stats | undefined>();
+  private readonly followed = new Map<string, fs.Stats | undefined>();
+
+  constructor(
+    private readonly places: Places,
+    private readonly hasher: Hasher,
+  ) {}
+
+  /** A folder that holds only tools' scratch is not there. */
+  statOf(file: string, follows = false): fs.Stats | undefined {
+    const known = follows ? this.followed : this.stats;
+    let stats = known.get(file);
+    if (stats || known.has(file)) return stats;
+    stats = statOf(file, follows);
+    if (stats?.isDirectory() && mayHoldScratch(file) && this.holdsOnlyScratch(file)) stats = undefined;
+    known.set(file, stats);
+    return stats;
+  }
+
+  /** As a `file` part has it. */
+  describe(file: string, follows = false): Awaitable<string> {
+    const stats = this.statOf(file, follows);
+    const detail = this.detailOf(file, stats);
+    return detail instanceof Promise ? detail.then((ready) => describeFile(stats, ready)) : describeFile(stats, detail);
+  }
+
+  /** As an entry has it. Anything that cannot be an output is described by its kind. */
+  async describeOutput(file: string): Promise<string> {
+    const stats = this.statOf(file);
+    const [kind, detail] = [kindOf(stats), await this.detailOf(file, stats)];
+    if (kind === 'folder') return describeOutput({ kind, mode: stats!.mode });
+    if (detail === undefined) return kind;
+    return describeOutput(
+      kind === 'link' ? { kind, target: detail } : { kind: 'file', mode: stats!.mode, hash: detail },
+    );
+  }
+
+  /** Each with a letter for its kind before it, as the tracer gives them. */
+  namesIn(folder: string): string[] | undefined {
+    try {
+      const letterOf = (entry: fs.Dirent): string => (entry.isDirectory() ? 'd' : entry.isSymbolicLink() ? 'l' : 'f');
+      return fs.readdirSync(folder, { withFileTypes: true }).map((entry) => letterOf(entry) + entry.name);
+    } catch {
+      return undefined;
+    }
+  }
+
+  private detailOf(file: string, stats: fs.Stats | undefined): Awaitable<string | undefined> {
+    try {
+      if (stats?.isSymbolicLink()) return fs.readlinkSync(file);
+      const hashing = stats?.isFile() ? this.hasher.hash(file, stats) : undefined;
+      return hashing instanceof Promise ? hashing.catch(() => undefined) : hashing;
+    } catch {
+      return undefined;
+    }
+  }
+
+  private holdsOnlyScratch(folder: string): boolean {
+    const isScratch = (file: string): boolean =>
+      this.places.isVolatile(file) || (mayHoldScratch(file) && !this.statOf(file));
+    return listIfThere(folder).every((name) => isScratch(childOf(folder, name)));
+  }
+}

@@ -1,0 +1,56 @@
+// What a step's last traced run read and wrote, for those who ask after the run.
+
+import path from 'node:path';
+import { MISSING } from '../reuse/key-parts.js';
+import type { RunsFolder } from '../state-folder.js';
+import { type FileKind, parseFilePart } from './parts.js';
+import { projectOf, TraceRecords } from './records.js';
+
+export interface TracedReads {
+  /** The real path of the project, which the others are relative to. */
+  project: string;
+  /** What it opened, examined, or looked for and did not find. */
+  files: string[];
+  /** The folders that it listed: a file that comes or goes directly in one affects the step. */
+  folders: string[];
+}
+
+const isInProject = (name: string): boolean => !/^(\/|~\/|\.\.(\/|$))/.test(name);
+
+/** Undefined unless the step's last traced run in this checkout succeeded, and was seen whole. */
+export function tracedReadsOf(runs: RunsFolder, pipeline: string, step: string): TracedReads | undefined {
+  const trace = new TraceRecords(runs).lastTrace(step);
+  if (!trace || trace.isPartial) return undefined;
+  const parts = Object.keys(trace.parts).flatMap((part) => parseFilePart(part) ?? []);
+  const namesOf = (...kinds: FileKind[]): string[] => [
+    ...new Set(parts.flatMap(({ kind, name }) => (kinds.includes(kind) && isInProject(name) ? [name] : []))),
+  ];
+  return { project: projectOf(path.dirname(pipeline)), files: namesOf('file', 'kind'), folders: namesOf('names') };
+}
+
+function verbOf(kind: FileKind, value: string): string | undefined {
+  if (kind === 'names') return 'listed';
+  if (kind === 'program') return value === MISSING ? 'missed' : 'ran';
+  if (!['file', 'kind', 'index', 'outside', 'link', 'above'].includes(kind)) return undefined;
+  return value === MISSING ? 'missed' : 'read';
+}
+
+/** The lines of `orch why --files`: the project's files first, by their paths in it. */
+export function describeLastTrace(runs: RunsFolder, step: string): string[] | undefined {
+  const trace = new TraceRecords(runs).lastTrace(step);
+  if (!trace) return undefined;
+  const { parts, written, writtenOutside = [] } = trace;
+  const rows: [verb: string, name: string, isOwn: boolean][] = [];
+  for (const [part, value] of Object.entries(parts)) {
+    const { kind, name } = parseFilePart(part) ?? {};
+    const verb = kind && verbOf(kind, value);
+    if (!verb || name === undefined || (Object.hasOwn(written, name) && kind !== 'names')) continue;
+    const shown = kind === 'above' ? `../${name}` : kind === 'program' ? `${name} (on PATH)` : name;
+    if (!writtenOutside.includes(shown)) rows.push([verb, shown, kind !== 'program' && isInProject(shown)]);
+  }
+  for (const [name, value] of Object.entries(written)) rows.push([value === MISSING ? 'removed' : 'wrote', name, true]);
+  for (const name of writtenOutside) rows.push(['wrote', name, false]);
+  const order = ['read', 'listed', 'missed', 'wrote', 'removed', 'ran'];
+  rows.sort((a, b) => +b[2] - +a[2] || order.indexOf(a[0]) - order.indexOf(b[0]) || (a[1] < b[1] ? -1 : 1));
+  return [...new Set(rows.map(([verb, name]) => `${verb.padEnd(8)}${name}`))];
+}

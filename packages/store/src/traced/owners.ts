@@ -1,0 +1,67 @@
+// Which step left which file in the project, in this run or an earlier one.
+
+import { equal } from '@orch/core';
+import type { Position } from '@orch/scheduler';
+import { type Places, parentOf } from './places.js';
+import type { OwnOutput, TraceRecords } from './records.js';
+
+export class Owners {
+  /** The steps that this run has come to. All of a step's ancestors are among them. */
+  private readonly positions = new Map<string, Position>();
+  private readonly byStep = new Map<string, ReadonlyMap<string, OwnOutput>>();
+  /** For each file, the steps that have left it, or something within it. */
+  private readonly byFile = new Map<string, string[]>();
+
+  constructor(
+    private readonly places: Places,
+    private readonly records: TraceRecords,
+  ) {
+    for (const { step, outputs } of records.allOutputs())
+      this.index(step, new Map(Object.entries(outputs).map(([name, output]) => [places.pathOf(name), output])));
+  }
+
+  meet(step: Position): void {
+    this.positions.set(step.name, step);
+  }
+
+  /** By absolute path. */
+  outputsOf(step: string): ReadonlyMap<string, OwnOutput> {
+    return this.byStep.get(step) ?? new Map();
+  }
+
+  set(step: string, outputs: ReadonlyMap<string, OwnOutput>): void {
+    const earlier = this.outputsOf(step);
+    if (earlier.size === outputs.size && [...outputs].every(([file, is]) => equal(earlier.get(file), is))) return;
+    this.index(step, outputs);
+    const named = Object.fromEntries([...outputs].map(([file, output]) => [this.places.nameOf(file), output]));
+    this.records.saveOutputs({ step, outputs: named });
+  }
+
+  /** How steps other than this one left the file, unless an ancestor has a part in it. */
+  leftByOthers(file: string, step: Position): OwnOutput[] {
+    const others = this.byFile.get(file)?.filter((name) => name !== step.name) ?? [];
+    const outputs = others.flatMap((name) => {
+      const output = this.byStep.get(name)!.get(file);
+      return output ? [output] : [];
+    });
+    return outputs.length > 0 && this.isLeftByAncestor(file, step) ? [] : outputs;
+  }
+
+  isLeftByAncestor(file: string, step: Position): boolean {
+    const isAncestor = (name: string): boolean =>
+      name !== step.name && this.positions.has(name) && step.follows(this.positions.get(name)!);
+    return this.byFile.get(file)?.some(isAncestor) === true;
+  }
+
+  private index(step: string, outputs: ReadonlyMap<string, OwnOutput>): void {
+    this.byStep.set(step, outputs);
+    for (const file of outputs.keys()) {
+      for (let at = file; at.length > this.places.project.length; at = parentOf(at)) {
+        const steps = this.byFile.get(at);
+        if (steps?.at(-1) === step) break;
+        if (steps) steps.push(step);
+        else this.byFile.set(at, [step]);
+      }
+    }
+  }
+}

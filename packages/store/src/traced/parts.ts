@@ -1,0 +1,83 @@
+// The kinds of part that tracing adds to an entry. A part's name says what to look at, and its value what was there.
+// The names and the values are a stored format.
+
+import { digest } from '@orch/files';
+import { MISSING, parsePart, verbFor } from '../reuse/key-parts.js';
+import { kindOf, type Stat } from './calls.js';
+
+/** What comes before the name in a sentence. */
+const KINDS = {
+  /** In the project: the contents and executable bit, a link's target, or that it is a folder or missing. */
+  file: 'the file',
+  /** In the project: only what kind of thing it is. */
+  kind: 'the file',
+  /** `FOLDER//NAME/NAME…`: the folder's names, less those given and the outputs of unordered steps. */
+  names: 'the list of files in',
+  /** A folder that the step makes unless it is there. */
+  ensured: 'the folder',
+  /** A folder that the step made. It has to be missing, or to hold only outputs that nobody has edited. */
+  made: 'the folder',
+  /** A folder that the step removes with `rm -r`, whatever it holds. */
+  emptied: 'the folder',
+  /** When each `file` was last written. */
+  times: '',
+  /** Git's index, by its entries. */
+  index: "git's index",
+  /** As `file`, but links are followed. */
+  outside: 'the file',
+  /** A link outside the project that was read as a link. */
+  link: 'the link',
+  /** As `outside`, in every folder above the project. */
+  above: 'above the project, the file',
+  /** What the step's PATH finds by that name. */
+  program: 'the program',
+  /** Where it finds it, for a program that reads files from beside itself. */
+  installed: 'the place of the program',
+  /** The project's own path, if an output holds that. */
+  project: '',
+} as const;
+
+export type FileKind = keyof typeof KINDS;
+
+/** The value of a part that only has to hold. */
+export const FITS = 'fits';
+
+export function filePart(kind: FileKind, name = ''): string {
+  return `${kind}:${name}`;
+}
+
+/** Undefined for any other part, such as a class's reads of the context. */
+export function parseFilePart(part: string): { kind: FileKind; name: string; excluded: string[] } | undefined {
+  const { kind, name = '' } = parsePart(part);
+  if (!Object.hasOwn(KINDS, kind)) return undefined;
+  const end = kind === 'names' ? name.lastIndexOf('//') : -1;
+  if (end < 0) return { kind: kind as FileKind, name, excluded: [] };
+  return { kind: 'names', name: name.slice(0, end), excluded: name.slice(end + 2).split('/') };
+}
+
+/** `detail` is a file's digest or a link's target. */
+export function describeFile(stat: Stat | undefined, detail: string | undefined): string {
+  const kind = kindOf(stat);
+  if (kind === 'link') return `link ${detail}`;
+  return kind === 'file' ? `${detail ?? 'unreadable'}${stat!.mode & 0o100 ? 'x' : ''}` : kind;
+}
+
+export function describeNames(names: string[]): string {
+  return digest(names.sort().join('/'));
+}
+
+export function describeTimes(parts: readonly string[], statOf: (name: string) => Stat | undefined): string {
+  const names = parts.flatMap((part) => (part.startsWith('file:') ? [part.slice('file:'.length)] : [])).sort();
+  const timeOf = (stat: Stat | undefined): number => (kindOf(stat) === 'file' ? stat!.mtimeMs : 0);
+  return digest(names.map((name) => timeOf(statOf(name))).join());
+}
+
+export function describeFileChange(part: string, before: string | undefined, after: string | undefined): string {
+  const { kind, name } = parseFilePart(part)!;
+  if (kind === 'times') return 'the time of a file changed, and it builds on its own earlier outputs';
+  if (kind === 'project') return "the project has moved, and one of its outputs holds the project's path";
+  if (kind === 'made') return `the folder ${name}, which it makes, holds a file that it did not leave there`;
+  if (kind === 'index') return `${KINDS.index} changed`;
+  const isFolder = before === 'folder' || after === 'folder' || (kind === 'names' && after === MISSING);
+  return `${isFolder ? 'the folder' : KINDS[kind]} ${name} ${verbFor(before, after)}`;
+}

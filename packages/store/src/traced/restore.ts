@@ -1,0 +1,98 @@
+// Puts a traced step's changes in place. It trusts no entry: it touches only the project, never git's files or orch's,
+// and never goes through a link.
+
+import fs from 'node:fs';
+import type { Key } from '@orch/core';
+import { statOf } from '@orch/files';
+import type { Entry } from '../cache/backend.js';
+import { parseOutput } from '../cache/outputs.js';
+import { MISSING } from '../reuse/key-parts.js';
+import { filePart, parseFilePart } from './parts.js';
+import { isWithin, parentOf } from './places.js';
+import type { StepView } from './step-view.js';
+
+export interface RestorePlan {
+  /** Absolute paths, innermost first. */
+  remove: string[];
+  /** Folders that go with all that they hold. */
+  removeWhole: string[];
+  /** By name, as `describeOutput` writes them. Outermost first. */
+  write: Key;
+}
+
+export function isEmpty({ remove, removeWhole, write }: RestorePlan): boolean {
+  return remove.length + removeWhole.length + Object.keys(write).length === 0;
+}
+
+/** Changes nothing. Undefined if the step has to run instead. */
+export async function planRestore(entry: Entry, view: StepView): Promise<RestorePlan | undefined> {
+  const { places, disk } = view;
+  const { outputs, removed = [], traced } = entry;
+  const names = Object.keys(outputs).sort();
+  const roots = Object.keys(traced).flatMap((part) => {
+    const root = /^(made|emptied):/.test(part) ? parseFilePart(part)! : undefined;
+    return root ? [{ ...root, path: places.pathOf(root.name) }] : [];
+  });
+  const touched = [...names, ...removed, ...roots.map(({ name }) => name)];
+  if (!touched.every((name) => places.isRestorable(name)) || !names.every((name) => parseOutput(outputs[name])))
+    return undefined;
+  if (!hasSoundFolders(touched, outputs, view)) return undefined;
+
+  const plan: RestorePlan = { remove: [], removeWhole: [], write: {} };
+  for (const root of roots) {
+    if (!disk.statOf(root.path)?.isDirectory()) continue;
+    if (root.kind === 'emptied' && !Object.hasOwn(outputs, root.name)) plan.removeWhole.push(root.path);
+    for (const { file } of view.contentsOf(root.path)) {
+      if (Object.hasOwn(outputs, places.nameOf(file))) continue;
+      if (!places.isRestorable(places.nameOf(file))) return undefined;
+      if (root.kind === 'emptied' || (await view.isOwn(file))) plan.remove.push(file);
+    }
+  }
+  for (const name of removed) if (disk.statOf(places.pathOf(name))) plan.remove.push(places.pathOf(name));
+  for (const name of names) {
+    const file = places.pathOf(name);
+    const [stats, wanted] = [disk.statOf(file), parseOutput(outputs[name])!];
+    const wasSeen = filePart('file', name) in traced || filePart('kind', name) in traced;
+    if (wanted.kind === 'folder' && stats?.isDirectory() && !wasSeen) continue;
+    if ((await disk.describeOutput(file)) === outputs[name]) continue;
+    // Running it would write through a link, or fail on a folder.
+    const isPlain = !stats || (stats.isFile() && stats.nlink === 1);
+    if (!isPlain && !wasSeen && !roots.some((root) => isWithin(file, root.path))) return undefined;
+    if (stats && stats.isDirectory() !== (wanted.kind === 'folder')) plan.remove.push(file);
+    plan.write[name] = outputs[name]!;
+  }
+  plan.remove.sort().reverse();
+  return plan;
+}
+
+/** Each folder on the way is a real one, or one that the entry makes. */
+function hasSoundFolders(names: readonly string[], outputs: Key, { places, disk }: StepView): boolean {
+  const checked = new Set<string>();
+  for (const name of names) {
+    for (let at = parentOf(places.pathOf(name)); at.length > places.project.length; at = parentOf(at)) {
+      if (checked.has(at)) break;
+      checked.add(at);
+      const [stats, wanted] = [disk.statOf(at), outputs[places.nameOf(at)]];
+      if (stats?.isSymbolicLink()) return false;
+      const holdsOutput = Object.hasOwn(outputs, name);
+      if (holdsOutput && wanted !== undefined && parseOutput(wanted)?.kind !== 'folder') return false;
+      if (!holdsOutput) checked.delete(at);
+    }
+  }
+  return true;
+}
+
+export function removePlanned({ remove, removeWhole }: RestorePlan): void {
+  for (const file of remove) {
+    const stats = statOf(file, false);
+    if (stats && !stats.isDirectory()) fs.unlinkSync(file);
+    // It may hold what is ignored, or another step's.
+    else if (stats && fs.readdirSync(file).length === 0) fs.rmdirSync(file);
+  }
+  for (const folder of removeWhole) fs.rmSync(folder, { recursive: true, force: true });
+}
+
+/** What an entry's step wrote and removed. */
+export function writtenBy({ outputs, removed = [] }: Entry): Key {
+  return { ...Object.fromEntries(removed.map((name) => [name, MISSING])), ...outputs };
+}

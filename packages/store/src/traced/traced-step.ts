@@ -1,0 +1,197 @@
+// One step with `cache: auto`, up to the moment that it runs: its key, finding its entry, and restoring that.
+// outcome.ts has what comes after.
+
+import fs from 'node:fs';
+import path from 'node:path';
+import { equal, type Key, type Receipt, type TraceRequest } from '@orch/core';
+import { readIfThere, realPathOf, statOf } from '@orch/files';
+import type { StepFacts } from '@orch/scheduler';
+import type { Entry, EntrySource } from '../cache/backend.js';
+import type { Check } from '../reuse/check.js';
+import { differences, isTraced, verbFor } from '../reuse/key-parts.js';
+import { digestOf, idOf } from '../reuse/keys.js';
+import type { Call } from './calls.js';
+import type { DiskView } from './disk-view.js';
+import { readCalls } from './log.js';
+import { describeFileChange, filePart, parseFilePart } from './parts.js';
+import type { LastTrace } from './records.js';
+import { isEmpty, planRestore, removePlanned } from './restore.js';
+import { ignoreFile } from './rules.js';
+import { StepView, type Viewer } from './step-view.js';
+import type { TracedRun } from './traced-run.js';
+import { declaredBy, folderOf, ignoredBy, searchedBy } from './viewer.js';
+
+const MAX_REASONS = 30;
+
+export const idOfTrace = ({ id, parts, written }: LastTrace): string => digestOf([id, parts, written]);
+
+export class TracedStep {
+  readonly variables: Key;
+  readonly viewer: Viewer;
+  /** From the step's last run in this checkout. */
+  readonly last: LastTrace | undefined;
+  /** What differs from that run, where its key does not show it. */
+  reasons: string[] = [];
+  /** The parts for git's index, from just before it ran. */
+  indexes: Key = {};
+  /** Its entry, but for what the trace adds. Absent if anything else keeps it from being stored. */
+  draft: Entry | undefined;
+  /** Whether a restore has changed anything. */
+  hasRestored = false;
+  private request: TraceRequest | undefined;
+
+  constructor(
+    readonly run: TracedRun,
+    readonly step: StepFacts,
+  ) {
+    const { job, position, name } = step;
+    const { work, reuse } = job;
+    this.variables = work.kind === 'command' ? run.variablesFor(work.env, reuse?.traced?.env ?? []) : {};
+    const [isIgnored, isOutput] = [ignoredBy(job, run.places), declaredBy(job, 'outputs')];
+    this.viewer = {
+      position,
+      id: '',
+      searched: searchedBy(job, run.options.env),
+      // Outputs that are removed before each attempt can tell it nothing.
+      isIgnored: reuse?.cleanOutputs && reuse.traced ? (file) => isIgnored(file) || isOutput(file) : isIgnored,
+    };
+    this.last = run.records.lastTrace(name);
+    run.owners.meet(position);
+  }
+
+  viewOf(disk: DiskView): StepView {
+    return new StepView(disk, this.viewer, this.run);
+  }
+
+  /** What it is seen to read takes the place of every guess: lock files, scripts and its ancestors' files. */
+  withKey(check: Check): Check {
+    const { job } = this.step;
+    const { origin, traced } = job.reuse!;
+    const guessed = (part: string): boolean =>
+      /^(ancestors$|checkout$|python$|lock:)/.test(part) || check.codeState?.parts[part] !== undefined;
+    const key = Object.fromEntries(Object.entries(check.key).filter(([part]) => !guessed(part)));
+    // Twins find each other's entries.
+    if (check.twins) key.step = digestOf([this.run.keys.relative(origin!.file), origin!.step]);
+    key.tracing = digestOf([this.run.places.nameOf(folderOf(job)), traced!.files, traced!.network]);
+    key.variables = digestOf(this.variables);
+    this.viewer.id = idOf(key);
+    return {
+      ...check,
+      key,
+      codeState: check.codeState && { ...check.codeState, seen: [], gained: new Map() },
+      tracing: this,
+    };
+  }
+
+  /** The last run's comes first, which mostly spares reading the others. */
+  async *readSets(source: EntrySource): AsyncGenerator<string[]> {
+    const { last, viewer } = this;
+    if (last?.id === viewer.id && !last.isPartial && this.step.job.work.kind === 'command')
+      yield Object.keys(last.parts);
+    yield* await source.readSets(viewer.id);
+  }
+
+  async valuesOf(names: readonly string[]): Promise<Key> {
+    const files = await this.viewOf(this.run.disk(this.step.readyAt)).valuesOf(names);
+    const others = names.filter((name) => !(name in files));
+    return others.length > 0 ? { ...files, ...(await this.run.keys.traced(others, this.step)) } : files;
+  }
+
+  /** Whether all is as the run that is being resumed left it. One that could not be traced is resumed like any step. */
+  async isAsLeft({ trace }: Receipt): Promise<boolean> {
+    const { last } = this;
+    if (trace === undefined) return true;
+    if (!last || idOfTrace(last) !== trace) return false;
+    const view = this.viewOf(this.run.disk(this.step.readyAt));
+    return (await changedSince(last, view)).length === 0 && (await editedOutputs(last, view)).length === 0;
+  }
+
+  /** For a miss, while the files are still as it found them. */
+  async explain(): Promise<void> {
+    const { last, variables } = this;
+    if (!last) return;
+    const reasons = differences(last.variables, variables).map((name) => {
+      const mend = `If it does not matter: ignore: { env: [${name}] }`;
+      return `the variable ${name} ${verbFor(last.variables[name], variables[name])}. ${mend}`;
+    });
+    const view = this.viewOf(this.run.disk(this.step.readyAt));
+    const changes = await changedSince(last, view);
+    for (const [part, now] of changes) {
+      const { kind, name } = parseFilePart(part)!;
+      if (kind === 'times' && changes.length > 1) continue;
+      const isForeign = kind === 'outside' || kind === 'above';
+      const mend = isForeign ? `. If it does not matter: ${ignoreFile(kind === 'above' ? `../${name}` : name)}` : '';
+      reasons.push(describeFileChange(part, last.parts[part], now) + mend);
+    }
+    if (reasons.length === 0 && last.unsettled) reasons.push(last.unsettled);
+    this.reasons = reasons.slice(0, MAX_REASONS + 1);
+  }
+
+  /** For a step that declares no outputs. `write` puts files in place. Resolves to false if it has to run instead. */
+  async restore(
+    entry: Entry,
+    write: (outputs: Key, dir: string, first: () => void) => Promise<boolean>,
+  ): Promise<boolean> {
+    const { run, step } = this;
+    const hasTests = step.job.pretest !== undefined || step.job.donetest !== undefined;
+    const glance = await planRestore(entry, this.viewOf(hasTests ? run.freshDisk() : run.disk(step.readyAt)));
+    if (!glance || isEmpty(glance)) return glance !== undefined;
+    // Files are about to be overwritten, so no edit since the check may be missed.
+    const view = this.viewOf(run.freshDisk());
+    const now = await view.valuesOf(Object.keys(entry.traced));
+    const plan = Object.keys(now).every((part) => now[part] === entry.traced[part]) && (await planRestore(entry, view));
+    if (!plan) return false;
+    try {
+      return await write(plan.write, run.places.project, () => removePlanned(plan));
+    } finally {
+      this.hasRestored = true;
+      run.freshDisk();
+    }
+  }
+
+  /** Before each attempt. All of them share one log, as each builds on what the last has left. */
+  async begin(): Promise<TraceRequest> {
+    if (this.request) return this.request;
+    if (this.step.job.reuse!.traced) await this.explain();
+    const { places } = this.run;
+    const index = indexOf(places.project);
+    if (index)
+      this.indexes = await this.viewOf(this.run.freshDisk()).valuesOf([filePart('index', places.nameOf(index))]);
+    this.request = { log: this.run.newLog(), project: places.project };
+    return this.request;
+  }
+
+  /** What has been seen so far. Undefined if no attempt has begun. */
+  calls(): Call[] | undefined {
+    return this.request && readCalls(this.request.log);
+  }
+
+  discardLog(): void {
+    if (this.request) fs.rmSync(this.request.log, { force: true });
+  }
+}
+
+/** The parts of an entry that tracing the files gave. */
+export function filePartsOf({ traced }: Entry): Key {
+  return Object.fromEntries(Object.entries(traced).filter(([part]) => !isTraced(part)));
+}
+
+/** Each part that differs, with its present value. */
+export async function changedSince({ parts }: LastTrace, view: StepView): Promise<[part: string, now: string][]> {
+  const now = await view.valuesOf(Object.keys(parts));
+  return equal(now, parts) ? [] : Object.entries(now).filter(([part, value]) => value !== parts[part]);
+}
+
+async function editedOutputs({ written }: LastTrace, { disk, places }: StepView): Promise<string[]> {
+  const edited: string[] = [];
+  for (const name in written) if ((await disk.describeOutput(places.pathOf(name))) !== written[name]) edited.push(name);
+  return edited;
+}
+
+/** In a linked work tree, `.git` is a file that names the folder. */
+function indexOf(project: string): string | undefined {
+  const git = path.join(project, '.git');
+  const stats = statOf(git);
+  const named = stats?.isFile() ? /^gitdir: (.*)/.exec(readIfThere(git)?.toString() ?? '')?.[1] : undefined;
+  return stats && path.join(realPathOf(path.resolve(project, named ?? '.git')), 'index');
+}
