@@ -3,7 +3,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { Project, ROOT } from '../../cli/test/rig.js';
+import { needs, Project, ROOT } from '../../cli/test/rig.js';
 
 const TYPED = `import { type Context, type Handle, pipeline, runPipeline, type StepInfo } from 'orch';
 
@@ -18,6 +18,9 @@ const size = flow.step('size', async (text: string) => text.length, { args: ['ab
 const halves: Handle<number[]> = flow.map('halves', [size, 4], (n) => n / 2);
 const lines: Handle<string[]> = flow.command('lines', 'ls', { save: 'lines', parse: 'lines' });
 flow.step('nested', (given: { all: number[] }) => given, { args: [{ all: halves }], dependsOn: lines });
+const doubled: Handle<number[]> = flow.map('doubled', halves, (n) => n * 2, { follows: true });
+const added: Handle<number[]> = flow.step('added', (n: number) => n + 1, { args: [doubled], follows: true });
+flow.command('shown', ['true', added]);
 
 export function misuses(): void {
   // @ts-expect-error a number is no string
@@ -34,7 +37,30 @@ export function misuses(): void {
 export default flow;
 `;
 
-const project = new Project({ 'flow.mts': TYPED, 'flow.cts': TYPED });
+const TYPED_PYTHON = `from fractions import Fraction
+from orch import Context, Handle, StepInfo, load_run, pipeline, run_pipeline
+
+flow = pipeline()
+
+@flow.step
+async def half(n: int) -> Fraction:
+    return Fraction(n, 2)
+
+@flow.step(cache=True)
+def total(parts: list[Fraction]) -> Fraction:
+    return sum(parts, Fraction())
+
+def greet(context: Context, step: StepInfo) -> None:
+    step.log.info("hello", name=context["name"])
+
+halves: Handle[list[Fraction]] = half.map([1, 2])
+wrong: Handle[str] = total(halves)  # type: ignore[assignment]
+
+if __name__ == "__main__":
+    print(run_pipeline(__file__, jobs=1).status, repr(load_run(__file__).result("total")))
+`;
+
+const project = new Project({ 'flow.py': TYPED_PYTHON, 'flow.mts': TYPED, 'flow.cts': TYPED });
 
 beforeAll(async () => {
   // From a copy: packing the checkout would build it again, under the other tests.
@@ -68,4 +94,12 @@ test('its types take the right arguments and refuse the wrong ones, in both modu
   const flags = ['--noEmit', '--strict', '--module', 'nodenext', '--target', 'es2022', '--skipDefaultLibCheck'];
   const { stdout, code } = await project.spawn(process.execPath, [tsc, ...flags, 'flow.mts', 'flow.cts']).ended;
   expect([stdout, code]).toEqual(['', 0]);
+});
+
+test('its Python module installs with pip offline, passes strict mypy and runs a pipeline', async (context) => {
+  needs(context, 'python-data', 'mypy');
+  const { stdout, stderr } = await project.shell(`python-data -m venv --without-pip .venv &&
+    python-data -m pip --python .venv/bin/python install -q --no-index node_modules/orch/dist/python &&
+    mypy --strict --python-executable .venv/bin/python flow.py && .venv/bin/python flow.py`);
+  expect(stdout, stderr).toBe('Success: no issues found in 1 source file\nsucceeded Fraction(3, 2)\n');
 });

@@ -16,6 +16,8 @@ function problemsOf(text: string): string[] {
 
 const STEPS = [
   ['exec: [a.ts]', '"exec" must be a file and a name'],
+  ['call: [a.py]', '"call" must be a file and a name'],
+  ['run: a, call: b.py:f', 'a step has "run" or "call", not both'],
   ['exec: a.ts, run: b', 'a step has "exec" or "run", not both'],
   ['run: { echo "a: b" }', 'put the whole value in quotes'],
   ['run: []', '"run" must be a script, or a list'],
