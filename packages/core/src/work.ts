@@ -28,6 +28,8 @@ export interface ModuleWork extends TerminalUse {
   method?: { name: string; arguments: unknown[] };
   /** A result that cannot cross fails the step. Otherwise it is dropped. */
   needsResult?: boolean;
+  /** A result that only its own language knows to be false, such as Python's `Decimal(0)`, comes back as `false`. */
+  needsTruth?: boolean;
 }
 
 export interface CommandWork extends TerminalUse {

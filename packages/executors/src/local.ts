@@ -176,6 +176,7 @@ export class LocalExecutor implements Executor {
         export: work.export,
         method: work.method,
         needsResult: work.needsResult,
+        needsTruth: work.needsTruth,
         name: attempt.name,
         args: attempt.args,
         attempt: attempt.number,

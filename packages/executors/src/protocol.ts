@@ -14,6 +14,7 @@ export interface Call {
   export: string;
   method: ModuleWork['method'];
   needsResult: boolean | undefined;
+  needsTruth?: boolean;
   name: string;
   args: Fields;
   attempt: number;

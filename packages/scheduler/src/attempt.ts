@@ -52,7 +52,8 @@ export async function test(
   reason: keyof typeof TEST_FAILURES,
 ): Promise<Tried | undefined> {
   if (!(await admit(candidate))) return CANCELLED;
-  const { error, result, reads, reason: timedOut } = await execute(candidate, work, 'testing');
+  const asked = work.kind === 'module' && reason === 'donetest-failed' ? { ...work, needsTruth: true } : work;
+  const { error, result, reads, reason: timedOut } = await execute(candidate, asked, 'testing');
   const empty = error || work.kind !== 'module' ? undefined : describeIfEmpty(result);
   if (!error && empty === undefined) return undefined;
   if (!error && reason === 'pretest-failed' && result !== false) {

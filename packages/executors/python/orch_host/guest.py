@@ -19,6 +19,14 @@ if TYPE_CHECKING:
     from typing import Any
 
 
+def is_false(result: Any) -> bool:
+    """None is a test that only asserts. An array or a data frame refuses to say, and goes by its length."""
+    try:
+        return result is not None and not result
+    except (TypeError, ValueError):
+        return hasattr(result, "__len__") and len(result) == 0
+
+
 class Aborted(BaseException):
     """Raised by SIGTERM, so that `finally` blocks run."""
 
@@ -104,6 +112,8 @@ class Guest:
             reply["exitCode"] = code = stop.code if isinstance(stop.code, int) else int(stop.code is not None)
             if code != 0:
                 raise Misuse(f"exited with code {code}" if isinstance(stop.code, int) else str(stop.code)) from None
+        if call.get("needsTruth") and is_false(result):
+            result = False
         changes = changes_of(context)
         try:
             packed = {} if result is None else values.pack(result, "result")
