@@ -81,7 +81,7 @@ export async function startRun(
   const { last } = continuation;
   const sharedCache = sharedCacheFolder(request);
   const ownFolders = [folder.path, ...(sharedCache ? [sharedCache] : [])];
-  const { selection, warnings } = await selectionFor(host, pipeline, continuation, { only, ownFolders });
+  const { selection, warnings } = await selectionFor(host, pipeline, continuation, { only, runs, ownFolders });
   const context = pipeline.start(continuation.given);
   const maxBytes = cacheBytes();
   const remoteCache = await remoteCacheFor(request);

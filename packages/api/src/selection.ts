@@ -1,6 +1,7 @@
 // Turns what a run is asked for into the Selection that its pipeline chooses from.
 
 import type { Pipeline, Selection } from '@orch/core';
+import type { RunsFolder } from '@orch/store';
 import type { Continuation } from './continuation.js';
 import type { RunHost } from './run-host.js';
 
@@ -9,14 +10,14 @@ export async function selectionFor(
   host: RunHost,
   pipeline: Pipeline,
   { targets, args, since }: Continuation,
-  { only, ownFolders }: { only: boolean; ownFolders: readonly string[] },
+  { only, ...state }: { only: boolean; runs: RunsFolder; ownFolders: readonly string[] },
 ): Promise<{ selection: Selection; warnings: string[] }> {
   const selection: Selection = { targets, only, args };
   const warnings: string[] = [];
   if (since !== undefined) {
     const { changesSince, Doubt } = await import('./changes.js');
     try {
-      selection.changes = await changesSince(since, host, pipeline, ownFolders);
+      selection.changes = await changesSince(since, host, pipeline, state);
     } catch (error) {
       if (!(error instanceof Doubt)) throw error;
       warnings.push(`--since leaves no step out: ${error.message}`);

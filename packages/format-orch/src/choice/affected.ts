@@ -8,14 +8,14 @@ import { Globs } from '@orch/files/glob';
 import { pathWords } from '../actions.js';
 import { coarsePatterns, isGathering, listOf, type StepDefinition } from '../definition.js';
 import { Evaluator } from '../expressions.js';
-import { type Instance, NO_RUN, needsRun } from '../instances.js';
+import { fansOut, fullNameOf, type Instance, NO_RUN, needsRun } from '../instances.js';
 import type { KnownInstances } from '../known-instances.js';
 import { patternsOf } from '../matrix.js';
 import type { NativeStep } from '../native-step.js';
 import { programsOf } from '../programs.js';
 import type { Package } from '../workspace/manifest.js';
 import type { Workspace } from '../workspace/workspace.js';
-import { ALL, Labels } from './part.js';
+import { ALL, changesWithin, Labels } from './part.js';
 
 export interface Affected {
   labels: Labels;
@@ -93,7 +93,15 @@ class Reads {
     if (subject.package && changed.reach(subject.package)) return true;
     if (step.inputs !== undefined && changed.match(dir, inputsOf(step, subject.args))) return true;
     if (await this.isCodeChanged(of, dir)) return true;
-    if (step.inputs !== undefined || isGathering(step)) return false;
+    const { label, nth = 1 } = subject;
+    const wereRead =
+      label === undefined
+        ? undefined
+        : this.changes.wereReadBy(fansOut(step) ? fullNameOf(of.name, { label, nth }) : of.name);
+    if (wereRead) return true;
+    // The `inputs` of a traced step are only a part of what it reads.
+    const areKnown = step.cache === 'auto' ? wereRead === false : step.inputs !== undefined;
+    if (areKnown || isGathering(step)) return false;
     return subject.package ? changed.isOutsidePackages : true;
   }
 
@@ -138,15 +146,14 @@ function inputsOf(step: StepDefinition, args: Fields | undefined): string[] {
   }
 }
 
-/** The files that are being asked about, so that one which nests itself is not asked without end. */
-const asking = new WeakMap<Changes, Set<string>>();
+/** The pipelines that are being asked, so that one which nests itself is not asked without end. */
+const asking = new WeakMap<Changes['files'], Set<string>>();
 
 async function isNestedAffected(of: NativeStep, changes: Changes): Promise<boolean> {
-  const pipeline = await of.nested?.().catch(() => undefined);
-  if (!of.nested) return false;
-  const files = asking.get(changes) ?? new Set<string>();
+  const pipeline = await of.nested!().catch(() => undefined);
+  const files = asking.get(changes.files) ?? new Set<string>();
   if (!pipeline?.isAffectedBy || files.has(pipeline.file)) return true;
-  asking.set(changes, files.add(pipeline.file));
+  asking.set(changes.files, files.add(pipeline.file));
   try {
     return await pipeline.isAffectedBy(changes);
   } finally {
@@ -184,18 +191,46 @@ export async function affectedBy(
       const changed = await Promise.all(subjects.map((subject) => reads.areChanged(of, subject)));
       if (links.some(isAffected) || changed.includes(true)) fromOutside.add(ALL);
     }
-    const labels = (await isNestedAffected(of, changes)) ? new Labels() : fromOutside;
-    if (labels !== fromOutside) labels.add(ALL);
-    affected.set(name, { labels, fromOutside });
+    affected.set(name, {
+      labels: of.nested ? await withNested(of, listed?.instances, fromOutside, changes) : fromOutside,
+      fromOutside,
+    });
   }
   return affected;
 }
 
-function addDependents(name: string, instances: readonly Instance[], labels: Labels): void {
+/** `fromOutside`, and the instances whose nested pipelines have an affected step. */
+async function withNested(
+  of: NativeStep,
+  instances: readonly Instance[] | undefined,
+  fromOutside: Labels,
+  changes: Changes,
+): Promise<Labels> {
+  const labels = new Labels();
+  if (!instances?.length) {
+    if (!fromOutside.isEmpty || (await isNestedAffected(of, changesWithin(changes, of.name, undefined))))
+      labels.add(ALL);
+    return labels;
+  }
+  for (const { label } of instances) {
+    if (fromOutside.has(label) || (await isNestedAffected(of, changesWithin(changes, of.name, label))))
+      labels.add(label);
+  }
+  addDependents(of.name, instances, labels, fromOutside);
+  return labels;
+}
+
+/** The dependents go into `behind` too. */
+function addDependents(name: string, instances: readonly Instance[], labels: Labels, behind = labels): void {
   const dependents = new Map<string, string[]>(instances.map(({ label }) => [label, []]));
   for (const { label, edges } of instances) {
     for (const edge of edges) if (edge.fanOut === name) dependents.get(edge.instance)?.push(label);
   }
   const pending = [...dependents.keys()].filter((label) => labels.has(label));
-  for (const label of pending) for (const next of dependents.get(label)!) if (labels.add(next)) pending.push(next);
+  for (const label of pending) {
+    for (const next of dependents.get(label)!) {
+      if (labels.add(next)) pending.push(next);
+      behind.add(next);
+    }
+  }
 }

@@ -1,6 +1,6 @@
 // What of one step is to run, and why.
 
-import { didYouMean, listSome, type Selection, StepFailure } from '@orch/core';
+import { type Changes, didYouMean, listSome, type Selection, StepFailure } from '@orch/core';
 import type { Instance } from '../instances.js';
 
 /** One label, or those that pass a test. */
@@ -63,6 +63,15 @@ export function noInstance(
   return [`no instance matches "${target}"`, (isNear && near) || others];
 }
 
+/** As the pipeline that this step or instance nests sees them. Without a label, it knows of no traced run. */
+export function changesWithin(changes: Changes, step: string, label: string | undefined): Changes {
+  const outer = label ? `${step}[${label}]` : step;
+  return {
+    ...changes,
+    wereReadBy: (name) => (label === undefined ? undefined : changes.wereReadBy(`${outer}/${name}`)),
+  };
+}
+
 export class Part {
   /** Asked for, as a whole. */
   readonly chosen = new Labels();
@@ -120,7 +129,8 @@ export class Part {
       whole,
       only: only && !whole,
       args: targets.length > 0 ? args : undefined,
-      changes: !isNeeded && this.narrowable.has(label) ? changes : undefined,
+      changes:
+        !isNeeded && this.narrowable.has(label) ? changes && changesWithin(changes, this.name, label) : undefined,
     };
     return { isKept: !whole && targets.length === 0, args: this.named.has(label) ? args : undefined, inner };
   }

@@ -222,6 +222,7 @@ export async function starterFor(
   );
   const defaults = usual.length > 0 ? usual : cached.length < steps.size ? cached : [];
   const lines = [
+    'defaults: { cache: auto }',
     ...(defaults.length > 0 ? [`default_steps: [${defaults.map(scalar).join(', ')}]`] : []),
     'steps:',
     ...[...steps].map(lineOf),
