@@ -2,6 +2,7 @@
 
 import path from 'node:path';
 import { expandRange, type Fields, isFields, MAX_STEPS, messageOf, StepFailure } from '@orch/core';
+import { hasStrayBytes } from '@orch/files';
 import { pathWords } from './actions.js';
 import { type FilePatterns, listOf, type StepDefinition, slashed } from './definition.js';
 import type { Evaluator } from './expressions.js';
@@ -53,7 +54,13 @@ export async function findFiles(
 
 async function valuesOfFiles(dir: string, patterns: string[], { match }: FilePatterns): Promise<string[]> {
   const { Globs } = await import('@orch/files/glob');
-  const namesOf = (some: string[]): string[] => new Globs(dir, some).walk().matches.map(({ name }) => name);
+  const namesOf = (some: string[]): string[] => {
+    const names = new Globs(dir, some).walk().matches.map(({ name }) => name);
+    const odd = names.find(hasStrayBytes);
+    if (odd)
+      throw new StepFailure(`the name of ${odd} is not UTF-8, so it cannot be an argument. Rename or exclude it.`);
+    return names;
+  };
   if (match === undefined) return namesOf(patterns);
   const excluding = patterns.filter((pattern) => pattern.startsWith('!'));
   const parts = patterns

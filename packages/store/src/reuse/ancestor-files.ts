@@ -16,6 +16,7 @@ import { type FileState, NOTHING, type Role, type Snapshot } from './snapshots.j
 
 /** Costs are counted in files looked at, each of which takes about 10 µs. */
 const FIRST_CREDIT = 20_000;
+const MAX_CREDIT = 100_000;
 const CREDIT_PER_STEP = 20;
 const CREDIT_PER_MS = 10;
 const COST_OF_WALK = 5;
@@ -72,6 +73,9 @@ export class AncestorFiles {
   private readonly stamps = new Map<Made, string>();
   private totalCost = 0;
   private credit = FIRST_CREDIT;
+  private creditedAt = performance.now();
+  /** By their patterns. Thousands of instances may have the same inputs, and then share one snapshot. */
+  private readonly latestInputs = new Map<string, Snapshot>();
   private waiting: Waiting[] = [];
   private timer: NodeJS.Timeout | undefined;
   private confirming: Promise<unknown> = Promise.resolve();
@@ -87,14 +91,18 @@ export class AncestorFiles {
   descend(lineage: Lineage, vouched: Vouched, entries = vouched.snapshot.entries): Lineage {
     const own = vouched.role === 'outputs' ? { files: vouched.files, outputs: entries } : undefined;
     const made = { own, before: lineage.made ? [lineage.made] : [] };
-    this.vouched.set(made, vouched);
-    this.totalCost += costOf(vouched);
+    const same = own ? undefined : this.sameInputs(vouched);
+    this.vouched.set(made, same ? { ...vouched, snapshot: same } : vouched);
+    this.totalCost += same ? COST_OF_WALK : costOf(vouched.snapshot);
     return { generation: lineage.generation, files: digestOf([lineage.files, entries]), made };
   }
 
   /** What changed before the step ended. Undefined if a look is too dear just now. */
   look(step: Ended): Promise<readonly AncestorChange[]> | undefined {
-    this.credit += CREDIT_PER_STEP + CREDIT_PER_MS * (performance.now() - step.startedAt);
+    const now = performance.now();
+    const earned = CREDIT_PER_STEP + CREDIT_PER_MS * (now - this.creditedAt);
+    this.credit = Math.min(this.credit + earned, Math.max(MAX_CREDIT, 2 * this.totalCost));
+    this.creditedAt = now;
     return this.costBehind(step) > this.credit ? undefined : this.sweep(step);
   }
 
@@ -125,10 +133,19 @@ export class AncestorFiles {
     await this.confirming;
   }
 
+  private sameInputs({ files, snapshot }: Vouched): Snapshot | undefined {
+    const id = JSON.stringify([files.dir, files.inputs]);
+    const latest = this.latestInputs.get(id);
+    if (latest?.matches.length === snapshot.matches.length && changesBetween(latest, snapshot).length === 0)
+      return latest;
+    this.latestInputs.set(id, snapshot);
+    return undefined;
+  }
+
   /** An upper bound, as an ancestor that is reached in two ways counts twice. */
   private costBehind({ lineage }: Ended): number {
     return fold(lineage.made!, this.costs, (node, before) => {
-      const own = this.vouched.has(node) ? costOf(this.vouched.get(node)!) : 0;
+      const own = this.vouched.has(node) ? costOf(this.vouched.get(node)!.snapshot) : 0;
       return Math.min(
         this.totalCost,
         before.reduce((sum, cost) => sum + cost, own),
@@ -152,19 +169,23 @@ export class AncestorFiles {
 
   private async changesBehind(steps: readonly Ended[]): Promise<(step: Ended) => readonly AncestorChange[]> {
     const nodes = new Set(steps.map(({ lineage }) => lineage.made!));
+    const snapshots = new Map<Snapshot, Vouched>();
     for (const node of nodes) {
       for (const earlier of node.before) nodes.add(earlier);
-      if (this.vouched.has(node)) this.credit -= costOf(this.vouched.get(node)!);
+      const vouched = this.vouched.get(node);
+      if (!vouched) continue;
+      this.credit -= snapshots.has(vouched.snapshot) ? 1 : costOf(vouched.snapshot);
+      snapshots.set(vouched.snapshot, vouched);
     }
-    const own = new Map<Made, readonly AncestorChange[]>();
-    for (const node of nodes) {
-      const changes = this.vouched.has(node) ? await this.changesOf(this.vouched.get(node)!) : NONE;
-      if (changes.length > 0) own.set(node, changes);
+    const own = new Map<Snapshot | undefined, readonly AncestorChange[]>();
+    for (const [snapshot, vouched] of snapshots) {
+      const changes = await this.changesOf(vouched);
+      if (changes.length > 0) own.set(snapshot, changes);
     }
     if (own.size === 0) return () => NONE;
     const behind = new Map<Made, readonly AncestorChange[]>();
     const gather = (node: Made, before: (readonly AncestorChange[])[]): readonly AncestorChange[] => {
-      const lists = [...before, own.get(node) ?? NONE].filter((list) => list.length > 0);
+      const lists = [...before, own.get(this.vouched.get(node)?.snapshot) ?? NONE].filter((list) => list.length > 0);
       const all = lists.length > 1 ? [...new Set(lists.flat())] : (lists[0] ?? NONE);
       // What a step has made anew, it vouches for itself.
       const { files, role } = this.vouched.get(node) ?? {};
@@ -204,6 +225,6 @@ export class AncestorFiles {
   }
 }
 
-function costOf({ snapshot }: Vouched): number {
+function costOf(snapshot: Snapshot): number {
   return COST_OF_WALK + snapshot.matches.length;
 }

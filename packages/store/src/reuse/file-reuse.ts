@@ -18,7 +18,7 @@ import { Recorder } from './recorder.js';
 import { RemoteEntries } from './remote-entries.js';
 import { removeOutputs } from './restore.js';
 import { FileState, type Snapshot } from './snapshots.js';
-import { Twins } from './twins.js';
+import { isLaterTwin, Twins } from './twins.js';
 
 export class FileReuse {
   private readonly state: FileState;
@@ -61,7 +61,7 @@ export class FileReuse {
     if (waitsFor) return { ...declared, waitsFor };
     const check = await this.refresh({ ...declared, twins });
     const { files, cache } = step.job.reuse!;
-    if (files && (!twins || twins.positions[0] === step.position)) this.declare(check, files, check.before!.inputs);
+    if (files) this.declare(check, files, check.before!.inputs);
     return { ...check, printed: cache && !step.fresh && this.entries ? new Spool() : undefined };
   }
 
@@ -176,7 +176,8 @@ export class FileReuse {
     return this.traced;
   }
 
-  private declare({ step, code, twins }: Check, files: Files, inputs: Snapshot): void {
+  private declare(check: Check, files: Files, inputs: Snapshot): void {
+    const { step, code, twins } = check;
     const { root, file: pipeline, warn } = this.options;
     const positions = twins?.positions ?? [step.position];
     const outputs = this.state.globs(files, 'outputs');
@@ -187,8 +188,9 @@ export class FileReuse {
         file && statOf(file) ? [path.resolve(root, this.keys.relative(file))] : [],
       );
       protectSources(files, this.state, inputs, [pipeline, files.source ?? pipeline, ...existing]);
-      this.declarations.declareOutputs(positions, outputs, files.outputs ?? []);
     }
+    if (isLaterTwin(check)) return;
+    if (outputs) this.declarations.declareOutputs(positions, outputs, files.outputs ?? []);
     for (const pattern of inputs.unmatched) warn(`${step.name}: the input ${pattern} matches nothing`);
     for (const role of ['inputs', 'outputs'] as const) {
       if (files[role]?.length && files[role].every((pattern) => pattern.startsWith('!')))

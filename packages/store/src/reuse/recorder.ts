@@ -12,6 +12,7 @@ import type { Entries } from './entries.js';
 import { digestOf } from './keys.js';
 import { inputAndOutput, outputLinks } from './output-guards.js';
 import { type FileState, NOTHING, type Snapshot } from './snapshots.js';
+import { isLaterTwin } from './twins.js';
 
 type Store = () => Promise<void>;
 
@@ -43,7 +44,7 @@ export class Recorder {
         behindLinks = await this.behindUsersLinks(check, receipt);
       }
       if (hasRun && !check.tracing) lineage = await this.checkAncestors(check, receipt);
-      if (done) this.declarations.checkReaders(step.position, outputs.matches);
+      if (done && !isLaterTwin(check)) this.declarations.checkReaders(step.position, outputs.matches);
       if (hasRun && done && before) {
         this.checkOutputs(check, inputs, outputs);
         const [change] = changesBetween(before.inputs, inputs);

@@ -15,6 +15,11 @@ export interface TwinGroup {
   last?: { check: Check; done: Done; receipt: Receipt; outputs: Snapshot };
 }
 
+/** The first of them declares the files for all. */
+export function isLaterTwin({ step, twins }: Check): boolean {
+  return twins !== undefined && twins.positions[0] !== step.position;
+}
+
 export class Twins {
   private readonly groups = new Map<string, TwinGroup>();
   private readonly joined = new WeakMap<Position, TwinGroup>();
