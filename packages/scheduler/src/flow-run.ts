@@ -28,11 +28,12 @@ import {
   type Version,
   valuesOf,
 } from '@orch/core';
+import { FlowWaits } from './flow-waits.js';
 import { PlanRun, type PlanScope } from './plan-run.js';
 import { Printer } from './printer.js';
 import { type Lineage, NO_LINEAGE } from './reuse.js';
 import type { RunScope } from './run-scope.js';
-import { servicesAbove } from './service.js';
+import { startServicesFor } from './service.js';
 import type { StepRun } from './step-run.js';
 import { borrow } from './step-scope.js';
 import type { Cancel } from './step-state.js';
@@ -40,17 +41,11 @@ import type { TimeLimit } from './time-limit.js';
 
 /** What a flow and the pipelines that it runs have in common. */
 class Shared {
-  readonly plans = new Set<PlanRun>();
   readonly names = new Map<string, number>();
-  readonly aborter = new AbortController();
-  limit: TimeLimit | undefined;
-  cancelledBy: Cancel | undefined;
   sequence = 0;
-  /** How many of its plans and sleeps it is waiting for. */
-  waits = 0;
-  whenIdle: (() => void) | undefined;
 
   constructor(
+    readonly waits: FlowWaits,
     public lineage: Lineage,
     public uncertain: boolean,
     public nextPhase: number,
@@ -91,14 +86,19 @@ export class FlowRun implements FlowHandle {
   }
 
   static root(scope: RunScope, context: ReadonlyMap<string, unknown>): FlowRun {
-    const shared = new Shared(NO_LINEAGE, false, 0);
+    const shared = new Shared(new FlowWaits(scope, undefined), NO_LINEAGE, false, 0);
     return new FlowRun(scope, undefined, 1, shared, Overlay.of(context), raceLog(scope), 0, undefined);
   }
 
   /** For the step's latest attempt. */
   static of(step: StepRun): FlowRun {
     const { run, scope, graph } = step.plan;
-    const shared = new Shared(step.lineage, step.uncertain, scope.firstPhase + graph.phase[step.node]!);
+    const shared = new Shared(
+      new FlowWaits(run, step),
+      step.lineage,
+      step.uncertain,
+      scope.firstPhase + graph.phase[step.node]!,
+    );
     return new FlowRun(run, step, step.attempts, shared, step.scope.view, scope.races, scope.depth, scope.env);
   }
 
@@ -129,7 +129,7 @@ export class FlowRun implements FlowHandle {
   }
 
   get signal(): AbortSignal {
-    return this.shared.aborter.signal;
+    return this.shared.waits.signal;
   }
 
   get lineage(): Lineage {
@@ -152,7 +152,8 @@ export class FlowRun implements FlowHandle {
   /** The time limits of this flow and of those around it. */
   private get limits(): readonly TimeLimit[] {
     const outer = this.owner?.plan.scope.limits ?? [];
-    return this.shared.limit ? [...outer, this.shared.limit] : outer;
+    const { limit } = this.shared.waits;
+    return limit ? [...outer, limit] : outer;
   }
 
   get dryRun(): boolean {
@@ -161,8 +162,7 @@ export class FlowRun implements FlowHandle {
 
   /** Its step is running from now on. */
   start(limit: TimeLimit | undefined): void {
-    this.shared.limit = limit;
-    this.enterRunning();
+    this.shared.waits.start(limit);
   }
 
   values(): Fields {
@@ -207,14 +207,7 @@ export class FlowRun implements FlowHandle {
   }
 
   async startServices(): Promise<void> {
-    const { owner } = this;
-    const services = owner ? servicesAbove(owner) : [];
-    for (const service of services) service.want();
-    if (services.length === 0 || this.dryRun) return;
-    await this.waitFor(Promise.all(services.map(({ settled }) => settled)));
-    const failed = services.find(({ blocks }) => blocks);
-    if (failed) throw new StepFailure(`the service ${failed.name} has failed`);
-    for (const service of services) service.users.add(owner!);
+    if (this.owner) await startServicesFor(this.owner, this.shared.waits);
   }
 
   async runPipeline(pipeline: Pipeline, given: Given, env?: Env, selection = EVERYTHING): Promise<Fields> {
@@ -234,14 +227,8 @@ export class FlowRun implements FlowHandle {
     return inner.values();
   }
 
-  async sleep(ms: number): Promise<void> {
-    let cancelTimer!: () => void;
-    await this.waitFor(
-      new Promise<void>((resolve) => {
-        cancelTimer = this.scope.settings.clock.after(ms, resolve);
-      }),
-    );
-    cancelTimer();
+  sleep(ms: number): Promise<void> {
+    return this.shared.waits.sleep(ms);
   }
 
   assign(key: string, value: unknown): void {
@@ -280,26 +267,17 @@ export class FlowRun implements FlowHandle {
   }
 
   cancel(cancel: Cancel): void {
-    const { shared } = this;
-    if (!shared.cancelledBy?.force) shared.cancelledBy = cancel;
-    shared.aborter.abort();
-    for (const plan of [...shared.plans]) plan.cancel(cancel);
+    this.shared.waits.cancel(cancel);
   }
 
-  /** Nothing that the flow started outlives it. */
   async close(): Promise<void> {
-    if (this.shared.waits > 0) {
-      await new Promise<void>((resolve) => {
-        this.shared.whenIdle = resolve;
-        this.cancel({ reason: 'flow-ended', force: false });
-      });
-    }
+    await this.shared.waits.close();
     this.printer.end();
   }
 
   private async runLocked(pipeline: Pipeline, selection: Selection): Promise<void> {
     const taking = this.scope.locks.take(pipeline.lock!(this), this.name, this.locks, this.signal);
-    await this.waitFor(taking.catch(() => {}));
+    await this.shared.waits.until(taking.catch(() => {}));
     const lock = await taking;
     if (!lock) throw new StepFailure('cancelled');
     this.locks = lock.covered;
@@ -312,46 +290,13 @@ export class FlowRun implements FlowHandle {
     }
   }
 
-  /** Other steps go on meanwhile, with one job too. It ends early when the flow is cancelled. */
-  private async waitFor(done: Promise<unknown>): Promise<void> {
-    if (this.signal.aborted) return;
-    this.countWait(1);
-    let wake!: () => void;
-    await new Promise<void>((resolve) => {
-      wake = resolve;
-      this.signal.addEventListener('abort', wake);
-      void done.then(wake);
-    });
-    this.signal.removeEventListener('abort', wake);
-    this.countWait(-1);
-  }
-
   private async runPlan(plan: Plan, options: PlanOptions, isFanOut: boolean): Promise<PlanOutcome> {
     const { scope, shared } = this;
     if (scope.stepCount - scope.fanOuts + plan.length > MAX_STEPS) {
       throw new StepFailure('the run has more than 1,000,000 steps');
     }
     const racesBefore = scope.fatalRaces;
-    const run = await new Promise<PlanRun>((resolve) => {
-      const leave = (): void => {
-        shared.plans.delete(started);
-        this.countWait(-1);
-      };
-      const started: PlanRun = new PlanRun(scope, plan, this.planScope(options, isFanOut), () => {
-        leave();
-        resolve(started);
-      });
-      shared.plans.add(started);
-      this.countWait(1);
-      if (shared.cancelledBy) started.cancel(shared.cancelledBy);
-      try {
-        started.start();
-      } catch (thrown) {
-        scope.stepCount -= plan.length;
-        leave();
-        throw thrown;
-      }
-    });
+    const run = await shared.waits.plan((onEnd) => new PlanRun(scope, plan, this.planScope(options, isFanOut), onEnd));
     return { outcomes: this.absorb(run), error: run.error(), raced: scope.fatalRaces > racesBefore };
   }
 
@@ -364,7 +309,7 @@ export class FlowRun implements FlowHandle {
     return {
       owner,
       isFanOut,
-      sequence: shared.plans.size === 0 ? ++shared.sequence : shared.sequence,
+      sequence: shared.waits.hasPlans ? shared.sequence : ++shared.sequence,
       context: this.overlay,
       env: this.env,
       races: this.races,
@@ -381,23 +326,6 @@ export class FlowRun implements FlowHandle {
       fullName: (name) => this.fullName(name, isFanOut),
       outer: this,
     };
-  }
-
-  private countWait(change: 1 | -1): void {
-    const { shared } = this;
-    shared.waits += change;
-    if (this.scope.dispatcher.serial && shared.waits === (change === 1 ? 1 : 0)) this.enterRunning();
-    if (shared.waits === 0) shared.whenIdle?.();
-  }
-
-  /** With one job, plan order means waiting for a flow that is working out its next steps. */
-  private enterRunning(): void {
-    const { owner, shared } = this;
-    const { dispatcher } = this.scope;
-    if (!owner) return;
-    const hold = dispatcher.serial && shared.waits === 0 ? dispatcher.reserve(owner) : undefined;
-    const stop = (cancel: Cancel): void => this.cancel(cancel);
-    owner.transition({ name: 'running', hold, stop, limit: shared.limit, isFlow: true });
   }
 
   private fullName(name: string, instance: boolean): string {

@@ -2,6 +2,7 @@
 
 import { StepFailure } from '@orch/core';
 import type { Needs } from './admission.js';
+import type { FlowWaits } from './flow-waits.js';
 import type { StepRun } from './step-run.js';
 import type { Cancel } from './step-state.js';
 
@@ -171,6 +172,17 @@ export async function awaitServices(step: StepRun, services: readonly Service[])
   const failure = `the service ${services.find(({ blocks }) => blocks)!.name} has failed`;
   step.cancelledBy ??= { reason: 'service-failed', force: false, failure };
   return false;
+}
+
+/** The same for a flow that does work of its own. Throws StepFailure if one of them fails. */
+export async function startServicesFor(flow: StepRun, waits: FlowWaits): Promise<void> {
+  const services = servicesAbove(flow);
+  for (const service of services) service.want();
+  if (services.length === 0 || flow.run.settings.dryRun) return;
+  await waits.until(Promise.all(services.map(({ settled }) => settled)));
+  const failed = services.find(({ blocks }) => blocks);
+  if (failed) throw new StepFailure(`the service ${failed.name} has failed`);
+  for (const service of services) service.users.add(flow);
 }
 
 /** Throws StepFailure if the step would wait for ever, for what its own services hold. */
