@@ -57,10 +57,9 @@ export async function changesSince(
   const relisted = new Set(Array.from(entries, (name) => path.dirname(name)));
   const wereReadBy = (step: string): boolean | undefined => {
     const reads = tracedReadsOf(runs, pipeline.file, step);
-    return (
-      reads &&
-      (reads.files.some((name) => touched.has(name)) || reads.folders.some((name) => relisted.has(name || '.')))
-    );
+    if (!reads) return undefined;
+    if (reads.readsIndex && touched.size > 0) return true;
+    return reads.files.some((name) => touched.has(name)) || reads.folders.some((name) => relisted.has(name || '.'));
   };
   return { files, alterCodeOf, wereReadBy };
 }

@@ -13,6 +13,8 @@ export interface TracedReads {
   files: string[];
   /** The folders that it listed: a file that comes or goes directly in one affects the step. */
   folders: string[];
+  /** It read git's index, and so may know of any file. */
+  readsIndex: boolean;
 }
 
 const isInProject = (name: string): boolean => !/^(\/|~\/|\.\.(\/|$))/.test(name);
@@ -25,7 +27,12 @@ export function tracedReadsOf(runs: RunsFolder, pipeline: string, step: string):
   const namesOf = (...kinds: FileKind[]): string[] => [
     ...new Set(parts.flatMap(({ kind, name }) => (kinds.includes(kind) && isInProject(name) ? [name] : []))),
   ];
-  return { project: projectOf(path.dirname(pipeline)), files: namesOf('file', 'kind'), folders: namesOf('names') };
+  return {
+    project: projectOf(path.dirname(pipeline)),
+    files: namesOf('file', 'kind'),
+    folders: namesOf('names'),
+    readsIndex: parts.some(({ kind }) => kind === 'index'),
+  };
 }
 
 function verbOf(kind: FileKind, value: string): string | undefined {
