@@ -89,3 +89,11 @@ test('what ignores SIGTERM is killed, a session of its own is spared, and a lock
   expect(survivors(project)).not.toContain(stubborn);
   await until(() => String(survivors(project)) === daemon);
 });
+
+test('without the launcher, the next run removes what a killed one left in the temporary folder', async () => {
+  const project = new Project({ 'orch.yaml': 'steps: { kills: { run: kill -9 $PPID }, other: { run: "true" } }' });
+  await project.start(['run', 'kills'], { ORCH_LAUNCHER: 'none' }).ended;
+  expect(fs.readdirSync(project.env.TMPDIR!)).toHaveLength(1);
+  await project.orch('run', 'other');
+  expect(fs.readdirSync(project.env.TMPDIR!)).toEqual([]);
+});
