@@ -32,10 +32,7 @@ export class Commands {
 
   private async shareFor(work: CommandWork, attempt: Attempt): Promise<Share> {
     this.jobserver ??= import('@orch/process/jobserver').then(({ Jobserver }) => new Jobserver(this.spawner));
-    return (await this.jobserver).open(work.jobserver!, work, {
-      cpus: wholeCpus(attempt),
-      borrowCpu: attempt.borrowCpu,
-    });
+    return (await this.jobserver).open(work.jobserver!, work, wholeCpus(attempt), attempt.spareCpus);
   }
 
   private async runProgram(

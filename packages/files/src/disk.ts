@@ -105,12 +105,48 @@ function temporaryRoots(): string[] {
   return [os.tmpdir(), '/tmp', '/dev/shm'];
 }
 
-/** A new folder that only this user can enter. */
+/** A larger folder takes long to list. */
+const SMALL_FOLDER_BYTES = 1 << 16;
+let scratchPrefix: string | undefined;
+
+/** Stands for this host and namespace, as a temporary folder may be shared with others, where pids mean nothing. */
+function pidScope(): string {
+  const scope = `${os.hostname()} ${statOf('/proc/self/ns/pid')?.ino}`;
+  return [...scope].reduce((hash, letter) => (hash * 31 + letter.charCodeAt(0)) >>> 0, 0).toString(36);
+}
+
+function isGone(pid: number): boolean {
+  try {
+    return !process.kill(pid, 0);
+  } catch (error) {
+    return errorCode(error) === 'ESRCH';
+  }
+}
+
+/** Removes the scratch folders of processes that have gone. Their names begin with the prefix and a pid. */
+function removeAbandoned(root: string, prefix: string): void {
+  if ((statOf(root)?.size ?? 0) > SMALL_FOLDER_BYTES && Math.random() > 0.02) return;
+  for (const name of listIfThere(root)) {
+    if (!name.startsWith(prefix) || !isGone(Number.parseInt(name.slice(prefix.length), 10))) continue;
+    const folder = path.join(root, name);
+    try {
+      if (fs.lstatSync(folder).uid === process.getuid?.()) fs.rmSync(folder, { recursive: true, force: true });
+    } catch {
+      // Another run may be at it too.
+    }
+  }
+}
+
+/** A new folder that only this user can enter. If this process is killed, a later one removes it. */
 export function makeScratchFolder(): string {
+  const isFirst = scratchPrefix === undefined;
+  scratchPrefix ??= `orch-${pidScope()}-`;
   let failure: unknown;
   for (const root of temporaryRoots()) {
     try {
-      return fs.mkdtempSync(path.join(path.resolve(root), 'orch-'));
+      const folder = fs.mkdtempSync(path.join(path.resolve(root), `${scratchPrefix}${process.pid}-`));
+      if (isFirst) removeAbandoned(root, scratchPrefix);
+      return folder;
     } catch (error) {
       failure ??= error;
     }

@@ -4,7 +4,7 @@
 import { Admission, type Hold, type Needs, SLACK } from './admission.js';
 import { Batch } from './batch.js';
 import type { Clock } from './clock.js';
-import type { RemoteExecutor } from './executor.js';
+import type { RemoteExecutor, SpareCpus } from './executor.js';
 import { Heap } from './heap.js';
 import type { Machine } from './machine.js';
 import { Resources } from './resources.js';
@@ -48,7 +48,7 @@ function longestFirst(a: Rank, b: Rank): boolean {
   return a.priority === b.priority ? inPlanOrder(a, b) : a.priority > b.priority;
 }
 
-export class Dispatcher {
+export class Dispatcher implements SpareCpus {
   readonly resources: Resources;
   readonly admission: Admission<Rank>;
   readonly before: (a: Rank, b: Rank) => boolean;
@@ -118,12 +118,15 @@ export class Dispatcher {
     return cpu.used >= cpu.capacity && (this.next() !== undefined || this.admission.waiting > 0);
   }
 
-  /** See Attempt. */
-  readonly borrowCpu = (): (() => void) | undefined => {
+  borrowCpu(): (() => void) | undefined {
     if (this.scheduled || this.serial) return undefined;
     this.holdSlots(this.slotsInUse + 1);
     return this.admission.tryTake(this.resources.oneCpu, LAST)?.release;
-  };
+  }
+
+  get wantsCpusBack(): boolean {
+    return this.ready.size + this.admission.waiting > 0 || this.machine?.slots !== undefined;
+  }
 
   close(): void {
     this.cancelLookAhead?.();

@@ -156,7 +156,7 @@ function attemptOf({ step, action }: Candidate, work: Work, printer: Printer, qu
     number: Math.max(1, step.attempts),
     context: step.scope.view,
     cpu: step.hold?.cpu,
-    borrowCpu: run.dispatcher.borrowCpu,
+    spareCpus: run.dispatcher,
     readyAt: step.readyAt,
     queued,
     locks: step.locks,

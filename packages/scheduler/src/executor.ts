@@ -22,6 +22,14 @@ export interface AttemptContext extends ContextView {
   fetch?(key?: string): Promise<void>;
 }
 
+/** The cpus that no step wants. */
+export interface SpareCpus {
+  /** Takes one, if there is one, and returns what gives it back. */
+  borrowCpu(): (() => void) | undefined;
+  /** Whether anybody may have a use for one that is given back. */
+  readonly wantsCpusBack: boolean;
+}
+
 export interface Attempt {
   work: Work;
   name: string;
@@ -31,8 +39,7 @@ export interface Attempt {
   context: AttemptContext;
   /** The cpu that it holds, if not 1. */
   cpu?: number;
-  /** Takes one more cpu, if no step wants it, and returns what gives it back. */
-  borrowCpu?(): (() => void) | undefined;
+  spareCpus?: SpareCpus;
   /** When the step's dependencies were done. Anything learnt about its code before then may be out of date. */
   readyAt: number;
   /** A class then gets a process of its own. */

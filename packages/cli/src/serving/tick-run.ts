@@ -29,7 +29,16 @@ const RELATIVE_TIME = /^([+-]|0\D)/;
 export interface ServeFlags
   extends Pick<
     RunFlags,
-    'jobs' | 'output' | 'logLevel' | 'logFile' | 'stateDir' | 'cacheDir' | 'cacheUrl' | 'cacheWrite' | 'queue'
+    | 'jobs'
+    | 'memory'
+    | 'output'
+    | 'logLevel'
+    | 'logFile'
+    | 'stateDir'
+    | 'cacheDir'
+    | 'cacheUrl'
+    | 'cacheWrite'
+    | 'queue'
   > {
   now?: boolean;
 }

@@ -4,7 +4,7 @@
 // The protocol has no way to ask for a token, so spare ones are offered in turn, and taken back if they are not used.
 
 import fs from 'node:fs';
-import { setTimeout as delay, setImmediate as nextTurn } from 'node:timers/promises';
+import { setTimeout as delay } from 'node:timers/promises';
 import type { CommandWork, Env } from '@orch/core';
 import { findProgram } from '@orch/files';
 import type { ProcessSpec } from '../launcher.js';
@@ -18,11 +18,10 @@ const ROUND = { busyMs: 3, quietMs: 20, quietAfter: 50 };
 const [READ_FD, WRITE_FD] = [40, 41];
 const MOST_TOKENS = 4096;
 
-export interface Borrower {
-  /** What it holds anyway. */
-  cpus: number;
-  /** Takes one cpu that no step wants, and returns what gives it back. */
-  borrowCpu?(): (() => void) | undefined;
+/** The scheduler's SpareCpus. */
+export interface Lender {
+  borrowCpu(): (() => void) | undefined;
+  readonly wantsCpusBack: boolean;
 }
 
 /** What one step has of the jobserver. */
@@ -40,9 +39,10 @@ class Account {
 
   constructor(
     readonly pipe: TokenPipe,
-    private readonly borrower: Borrower,
+    cpus: number,
+    readonly lender: Lender | undefined,
   ) {
-    pipe.put(borrower.cpus - 1);
+    pipe.put(cpus - 1);
   }
 
   /** Takes back the tokens that lie unused. Returns whether it has taken or returned any itself. */
@@ -58,7 +58,7 @@ class Account {
 
   /** False if no cpu is spare. */
   offer(): boolean {
-    const giveBack = this.borrowed.length < MOST_TOKENS ? this.borrower.borrowCpu?.() : undefined;
+    const giveBack = this.borrowed.length < MOST_TOKENS ? this.lender?.borrowCpu() : undefined;
     if (!giveBack) return false;
     this.borrowed.push(giveBack);
     this.offered++;
@@ -75,17 +75,20 @@ export class Jobserver {
 
   constructor(private readonly spawner: Spawner) {}
 
-  /** With `form: true`, it is the one that the make on the step's PATH takes. */
+  /** With `form: true`, it is the one that the make on the step's PATH takes. `cpus` are those that it holds anyway. */
   async open(
     form: NonNullable<CommandWork['jobserver']>,
     spec: Pick<ProcessSpec, 'cwd' | 'env'>,
-    borrower: Borrower,
+    cpus: number,
+    lender?: Lender,
   ): Promise<Share> {
     const variable = (name: string): string => ({ ...this.spawner.env, ...spec.env })[name] ?? '';
     const chosen = form === true ? await this.formFor(findProgram('make', spec.cwd, variable('PATH'))) : form;
     const fifo = await this.spawner.makeFifo();
-    const account = new Account(new TokenPipe(fifo), borrower);
+    const account = new Account(new TokenPipe(fifo), cpus, lender);
     this.accounts.add(account);
+    // ninja looks for tokens only as it starts, and as a job ends.
+    while (account.offer());
     if (!this.isLending) void this.lend();
     const address = chosen === 'fifo' ? `fifo:${fifo.replace(/[\s\\]/g, '\\$&')}` : `${READ_FD},${WRITE_FD}`;
     const flags = withJobserver(variable('MAKEFLAGS'), ['-j', `--jobserver-auth=${address}`]);
@@ -104,16 +107,18 @@ export class Jobserver {
   private async lend(): Promise<void> {
     this.isLending = true;
     for (let quiet = 0; this.accounts.size > 0; quiet++) {
-      for (const account of this.accounts) if (account.collect()) quiet = 0;
+      await delay(quiet < ROUND.quietAfter ? ROUND.busyMs : ROUND.quietMs, undefined, { ref: false });
+      for (const account of this.accounts) {
+        if ((this.accounts.size > 1 || account.lender?.wantsCpusBack) && account.collect()) quiet = 0;
+      }
       // Steps that are ready get what has come back first.
-      await nextTurn();
+      await Promise.resolve();
       const all = [...this.accounts];
       const order = [...all.filter(({ isHungry }) => isHungry), ...all.filter(({ isHungry }) => !isHungry)];
       for (let turn = 0; order[turn % order.length]?.offer(); turn++) {
         this.accounts.delete(order[turn % order.length]!);
         this.accounts.add(order[turn % order.length]!);
       }
-      await delay(quiet < ROUND.quietAfter ? ROUND.busyMs : ROUND.quietMs, undefined, { ref: false });
     }
     this.isLending = false;
   }
