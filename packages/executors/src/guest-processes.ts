@@ -23,6 +23,13 @@ const EXIT_LIMIT_S = 60;
 /** How long a process that holds much memory waits for another call of the same function, which may want it. */
 const BLOATED_IDLE_MS = 200;
 
+/** How to start the Python of some work. */
+interface Python extends Pick<ProcessSpec, 'argv' | 'env'> {
+  id: string;
+  foundAt: number;
+  kind: string;
+}
+
 class GuestProcess {
   alive = true;
   child!: Child;
@@ -134,6 +141,7 @@ export class GuestProcesses {
   private readonly idle: GuestProcess[] = [];
   /** Python processes that have been dismissed, and may still be running exit handlers and flushing files. */
   private readonly leaving = new Set<GuestProcess>();
+  private lastPython: Python | undefined;
   private hurried = false;
   private stopWaiting: (() => void) | undefined;
   private readonly versions = new Map<string, string>();
@@ -227,28 +235,31 @@ export class GuestProcesses {
   }
 
   private async guestFor(work: ModuleWork, attempt: Attempt): Promise<GuestProcess> {
-    const base = this.spawner.env;
     const cwd = work.cwd ?? process.cwd();
-    let spec: ProcessSpec = {
-      argv: [process.execPath, ...resolutionFlags(), asset('isolated.js')],
+    const python = isPython(work.file) ? this.pythonOf(work, cwd, attempt.readyAt) : undefined;
+    const idle = python && !work.isolated && this.takeIdle(python.kind, work);
+    if (idle) return idle;
+    const spec: ProcessSpec = {
+      argv: python?.argv ?? [process.execPath, ...resolutionFlags(), asset('isolated.js')],
       cwd,
-      env: work.env,
+      env: python && !work.isolated ? python.env : work.env,
       output: attempt.output,
       ...terminalOf(work),
       trace: attempt.trace,
     };
-    let kind = NODE;
-    if (isPython(work.file)) {
-      const start = pythonStart(work, base);
-      const [argv, early] = [argvOf(start), start.env];
-      spec = { ...spec, argv, env: work.isolated ? work.env : early };
-      // The process is not started with all of them, but must be able to hand them to its children.
-      checkVariables(work.env);
-      kind = JSON.stringify([argv, cwd, early]);
-      const idle = work.isolated ? undefined : this.takeIdle(kind, work);
-      if (idle) return idle;
-    }
-    return new GuestProcess(kind, this.loader.under(work.env)).start(this.spawner, spec);
+    return new GuestProcess(python?.kind ?? NODE, this.loader.under(work.env)).start(this.spawner, spec);
+  }
+
+  /** The instances of a map share one search of the PATH. A later step may be given an interpreter that is new. */
+  private pythonOf(work: ModuleWork, cwd: string, readyAt: number): Python {
+    const id = JSON.stringify([work.file, work.dir, cwd, work.env]);
+    if (this.lastPython?.id === id && this.lastPython.foundAt > readyAt) return this.lastPython;
+    const [foundAt, start] = [performance.timeOrigin + performance.now(), pythonStart(work, this.spawner.env)];
+    const [argv, { env }] = [argvOf(start), start];
+    // The process is not started with all of them, but must be able to hand them to its children.
+    checkVariables(work.env);
+    this.lastPython = { id, foundAt, argv, env, kind: JSON.stringify([argv, cwd, env]) };
+    return this.lastPython;
   }
 }
 

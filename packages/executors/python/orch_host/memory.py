@@ -5,11 +5,14 @@ from __future__ import annotations
 import gc
 import os
 import sys
+import time
 
 #: Growing by this much is worth a collection.
 COLLECT_BYTES = 32 << 20
 #: Holding this much more than its modules need is worth a new process.
 BLOATED_BYTES = 128 << 20
+#: Little can be taken in less time, and looking costs as much as a small step does.
+LOOK_EVERY_SECONDS = 0.005
 
 
 def resident_bytes() -> int:
@@ -40,6 +43,7 @@ class Memory:
     def __init__(self) -> None:
         #: What it would hold with its modules loaded and nothing else.
         self.needed = self.last = resident_bytes()
+        self.looked_at = 0.0
 
     def allow(self, more: int) -> None:
         self.needed += more
@@ -47,7 +51,9 @@ class Memory:
 
     def give_back(self) -> bool:
         """Returns whether it is still bloated."""
-        now = resident_bytes()
+        if time.monotonic() < self.looked_at + LOOK_EVERY_SECONDS:
+            return self.last > self.needed + BLOATED_BYTES
+        self.looked_at, now = time.monotonic(), resident_bytes()
         if now > self.last + COLLECT_BYTES:
             gc.collect()
             trim()
