@@ -3,6 +3,7 @@
 
 import path from 'node:path';
 import type { FlowHandle, HelperProcess, LoadHost } from '@orch/core';
+import { userCacheFolder } from '@orch/files';
 import type { Runtime } from '../run/runtime.js';
 import { itemsOf } from '../values/access.js';
 import { asPyError, Exit, PyError } from '../values/errors.js';
@@ -124,7 +125,8 @@ export class Python {
   private async start(): Promise<void> {
     const { runtime, root } = this;
     const { config, log, options } = runtime;
-    const argv = [this.program, '-u', path.join(import.meta.dirname, 'python/pypyr_host/__main__.py')];
+    const main = path.join(import.meta.dirname, 'python/pypyr_host/__main__.py');
+    const argv = [this.program, '-u', main, path.join(userCacheFolder(), 'python')];
     this.process = await runtime.host.startHelper(
       { argv, cwd: config.cwd, env: root.env, interactive: options.interactive },
       {
