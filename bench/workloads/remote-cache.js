@@ -43,14 +43,12 @@ const withServer = (first) => async (dir) => {
 };
 
 /** Ten layers of packages. Each builds 20 files from 20 sources. */
-function packages(scale) {
+function packages(scale, isTraced) {
   const steps = layers(Math.ceil(100 * scale), Math.ceil(10 * scale), {});
   const source = (name, file) =>
     lines(range(60).map((line) => `export const ${name}_${file}_${line} = ${line * file};`));
-  const build = ([name, keys]) => [
-    name,
-    { ...keys, run: `mkdir -p dist; cp -r src/${name} dist/`, inputs: `src/${name}`, outputs: `dist/${name}` },
-  ];
+  const filesOf = (name) => (isTraced ? { cache: 'auto' } : { inputs: `src/${name}`, outputs: `dist/${name}` });
+  const build = ([name, keys]) => [name, { ...keys, run: `mkdir -p dist; cp -r src/${name} dist/`, ...filesOf(name) }];
   return {
     'orch.yaml': pipelineFile(steps.map(build)),
     ...Object.fromEntries(steps.flatMap(([name]) => range(20).map((i) => [`src/${name}/${i}.js`, source(name, i)]))),
@@ -58,17 +56,20 @@ function packages(scale) {
 }
 
 /** Moving is quick, so removing the last run's files is not measured. */
-const FRESH = 'old=$(mktemp -d ../old-XXXXXX); mv .orch dist $old';
+const FRESH = 'old=$(mktemp -d ../old-XXXXXX); mv .orch dist $old 2>/dev/null';
+
+const hits = (name, isTraced) => ({
+  name,
+  title: `a fresh clone of 100 ${isTraced ? 'traced ' : ''}packages, all hits, with ${DELAY_MS} ms added to each request`,
+  files: (scale) => packages(scale, isTraced),
+  setup: withServer(orch(':', '--cache-dir ../local --cache-url $url --cache-write')),
+  commands: { remote: orch(FRESH, '--cache-url $url/late'), local: orch(FRESH, '--cache-dir ../local') },
+  judge: ({ remote, local }) => `${ratio(remote, local)} × the local cache`,
+});
 
 export default [
-  {
-    name: 'remote-hits',
-    title: `a fresh clone of 100 packages, all hits, with ${DELAY_MS} ms added to each request`,
-    files: packages,
-    setup: withServer(orch(':', '--cache-dir ../local --cache-url $url --cache-write')),
-    commands: { remote: orch(FRESH, '--cache-url $url/late'), local: orch(FRESH, '--cache-dir ../local') },
-    judge: ({ remote, local }) => `${ratio(remote, local)} × the local cache`,
-  },
+  hits('remote-hits', false),
+  hits('remote-hits-auto', true),
   {
     name: 'remote-large',
     title: 'one output of 2 GB that cannot be compressed, up and down',

@@ -108,7 +108,7 @@ export interface Receipt {
 export interface RemoteTotals {
   fetchedBytes: number;
   sentBytes: number;
-  sentEntries: number;
+  sentSteps: number;
 }
 
 export interface PlannedStep {

@@ -152,8 +152,8 @@ export class RunState {
         (this.step(event.step) ?? this).progress = event.over ? undefined : event;
         return;
       case 'remote-cache':
-        this.remoteCache ??= { fetchedBytes: 0, sentBytes: 0, sentEntries: 0 };
-        for (const name of ['fetchedBytes', 'sentBytes', 'sentEntries'] as const)
+        this.remoteCache ??= { fetchedBytes: 0, sentBytes: 0, sentSteps: 0 };
+        for (const name of ['fetchedBytes', 'sentBytes', 'sentSteps'] as const)
           this.remoteCache[name] += event.totals[name];
         return;
       case 'attempt-failed':

@@ -27,7 +27,7 @@ type Watcher = (progress: BodyProgress) => void;
 export class Reader implements RemoteLookup {
   bytes = 0;
   private readonly cancelling = new AbortController();
-  private readonly indexes = new Map<string, Promise<EntryRecord | undefined>>();
+  private readonly asked = new Map<string, Promise<EntryRecord | undefined>>();
   private readonly records = new WeakMap<Entry, EntryRecord>();
 
   /** `subject` is what its progress is said to be of. */
@@ -37,14 +37,14 @@ export class Reader implements RemoteLookup {
   ) {}
 
   async readSets(key: string): Promise<string[][]> {
-    return (await this.index(key))?.readSets ?? [];
+    return (await this.record(indexName(key)))?.readSets ?? [];
   }
 
   async getEntry(key: string, traced: Key): Promise<Entry | undefined> {
     const id = tracedId(traced);
     const matching = (record?: EntryRecord): EntryRecord | undefined =>
       record && tracedId(record.entry.traced) === id ? record : undefined;
-    const record = matching(await this.index(key)) ?? matching(await this.record(entryName(key, traced)));
+    const record = matching(await this.record(indexName(key))) ?? matching(await this.record(entryName(key, traced)));
     if (record) this.records.set(record.entry, record);
     return record?.entry;
   }
@@ -61,6 +61,9 @@ export class Reader implements RemoteLookup {
   async fetch(entry: Entry): Promise<boolean> {
     const { options, server } = this.session;
     const { inline = [], pack = Buffer.alloc(0) } = this.records.get(entry) ?? {};
+    // Or they would stay in memory for as long as the step is remembered.
+    this.asked.clear();
+    this.records.delete(entry);
     const unpacking = unpack(options.local, inline, pack).then(() => true);
     if (!(await this.orMissing(unpacking))) return false;
     const here = new Set(inline);
@@ -90,17 +93,11 @@ export class Reader implements RemoteLookup {
     this.cancelling.abort();
   }
 
-  private index(key: string): Promise<EntryRecord | undefined> {
-    if (!this.indexes.has(key)) this.indexes.set(key, this.record(indexName(key)));
-    return this.indexes.get(key)!;
-  }
-
   private record(name: string): Promise<EntryRecord | undefined> {
-    return this.orMissing(
-      this.session.server.get(name, this.caller(), async (chunks) =>
-        readRecord(name, await gather(chunks, MAX_RECORD_BYTES)),
-      ),
-    );
+    const read = async (chunks: AsyncIterable<Buffer>): Promise<EntryRecord> =>
+      readRecord(name, await gather(chunks, MAX_RECORD_BYTES));
+    if (!this.asked.has(name)) this.asked.set(name, this.orMissing(this.session.server.get(name, this.caller(), read)));
+    return this.asked.get(name)!;
   }
 
   /** Keeps a download's progress, and ends it if running the step would be much quicker. */

@@ -18,7 +18,9 @@ const MAX_UPLOADS = 8;
 
 class RunCache implements RemoteCache {
   private readonly limit = pLimit(MAX_UPLOADS);
-  private readonly uploads = new Set<Promise<void>>();
+  /** The latest of each step, and whether it succeeded. A step's go in turn, as they share packs and an index. */
+  private readonly uploads = new Map<string, Promise<boolean>>();
+  private readonly sentSteps = new Set<string>();
 
   constructor(private readonly session: Session) {}
 
@@ -27,38 +29,48 @@ class RunCache implements RemoteCache {
   }
 
   send(step: string, key: string, entry: Entry, fault?: string): void {
-    if (!fault) this.inBackground(step, key, entry, false);
-    else if (this.session.options.write) warnOfUpload(this.session, step, new Withheld(fault));
+    this.inBackground(step, (writer) =>
+      fault ? Promise.reject(new Withheld(fault)) : this.upload(writer, key, entry),
+    );
+  }
+
+  sendBlobs(step: string, entry: Entry): void {
+    this.inBackground(step, (writer) => this.limit(() => writer.putPacks(entry)));
   }
 
   offer(step: string, key: string, entry: Entry): void {
     // Its files may hold the value that a secret had when it was made.
-    if (this.session.options.secrets.variables.size === 0) this.inBackground(step, key, entry, true);
+    if (this.session.options.secrets.variables.size > 0) return;
+    this.inBackground(step, async (writer) => (await writer.has(key, entry)) || this.upload(writer, key, entry));
   }
 
   async close(): Promise<void> {
     this.session.server.patience.write.tighten(LAST_UPLOADS);
-    await Promise.all(this.uploads);
+    await Promise.all(this.uploads.values());
+    this.session.totals.sentSteps = this.sentSteps.size;
     await this.session.close();
   }
 
-  private inBackground(step: string, key: string, entry: Entry, unlessThere: boolean): void {
-    if (!this.session.options.write) return;
-    const upload = this.upload(new Writer(this.session, step), key, entry, unlessThere)
-      .catch((error: unknown) => warnOfUpload(this.session, step, error))
-      .finally(() => this.uploads.delete(upload));
-    this.uploads.add(upload);
+  /** After a failure, the step's further uploads are left out. */
+  private inBackground(step: string, work: (writer: Writer) => Promise<unknown>): void {
+    const { session, uploads } = this;
+    if (!session.options.write) return;
+    const upload = async (earlier: Promise<boolean> | undefined): Promise<boolean> => {
+      try {
+        if ((await earlier) === false) return false;
+        await work(new Writer(session, step));
+        return true;
+      } catch (error) {
+        warnOfUpload(session, step, error);
+        return false;
+      }
+    };
+    uploads.set(step, upload(uploads.get(step)));
   }
 
-  private async upload(writer: Writer, key: string, entry: Entry, unlessThere: boolean): Promise<void> {
-    const { server, totals } = this.session;
-    if (unlessThere && (await writer.has(key, entry))) return;
-    const record = await this.limit(() => {
-      server.stopOf('write').throwIfAborted();
-      return writer.put(key, entry);
-    });
-    await writer.list(key, record);
-    totals.sentEntries++;
+  private async upload(writer: Writer, key: string, entry: Entry): Promise<void> {
+    await writer.list(key, await this.limit(() => writer.put(key, entry)));
+    this.sentSteps.add(writer.subject);
   }
 }
 

@@ -26,7 +26,7 @@ export interface RemoteOptions {
 export class Session {
   readonly server: Server;
   readonly progress: TransferProgress;
-  readonly totals = { fetchedBytes: 0, sentBytes: 0, sentEntries: 0 };
+  readonly totals = { fetchedBytes: 0, sentBytes: 0, sentSteps: 0 };
   /** By name: the packs that are known to be on the server, or to be damaged there. */
   readonly packs = new Map<string, 'sound' | 'damaged'>();
 

@@ -60,7 +60,7 @@ export class Writer {
   /** `subject` is what its progress is said to be of. */
   constructor(
     private readonly session: Session,
-    private readonly subject: string,
+    readonly subject: string,
   ) {}
 
   /** Whether a reader would find an entry in this one's place. */
@@ -73,19 +73,19 @@ export class Writer {
 
   /** Resolves, once the entry's blobs and the entry are there, to what `list` takes. */
   async put(key: string, entry: Entry): Promise<EntryRecord> {
-    const { local, secrets } = this.session.options;
+    const { secrets } = this.session.options;
     if (secrets.scanner()(Buffer.from(encode(entry)))) throw new Withheld('it holds a secret');
-    const inline: string[] = [];
-    const apart: string[][] = [];
-    for (const hashes of packsOf(entry)) {
-      if (sizeOfPack(local, hashes) > MAX_INLINE_BYTES) apart.push(hashes);
-      else inline.push(...hashes);
-    }
+    const inline = packsOf(entry).flatMap((hashes) => (this.isInline(hashes) ? hashes : []));
     const record = { entry, inline, pack: await gather(this.checkedPack(inline)) };
     const body = await this.recordBody(entryName(key, entry.traced), record);
-    for (const hashes of apart) await this.putPack(hashes);
+    await this.putPacks(entry);
     await this.session.server.put(entryName(key, entry.traced), body, this.caller());
     return record;
+  }
+
+  /** Those that do not travel with the entry. */
+  async putPacks(entry: Entry): Promise<void> {
+    for (const hashes of packsOf(entry)) if (!this.isInline(hashes)) await this.putPack(hashes);
   }
 
   /** Makes the entry known in its key's index. */
@@ -131,6 +131,10 @@ export class Writer {
       return withCompressed(this.checkedPack(hashes, transfer), near, (body) => upload(body, transfer));
     });
     packs.set(name, 'sound');
+  }
+
+  private isInline(hashes: readonly string[]): boolean {
+    return sizeOfPack(this.session.options.local, hashes) <= MAX_INLINE_BYTES;
   }
 
   private async *checkedPack(hashes: readonly string[], transfer?: Transfer): AsyncGenerator<Buffer> {

@@ -64,7 +64,7 @@ test('credentials that can only read give one warning to a writer, and still hit
   expect(stderr.match(/warning.*/g)).toEqual([
     expect.stringMatching(/403 Forbidden \(--cache-write needs credentials/),
   ]);
-  expect(summary.remoteCache).toMatchObject({ remoteHits: 1, sentEntries: 0 });
+  expect(summary.remoteCache).toMatchObject({ remoteHits: 1, sentSteps: 0 });
 });
 
 test.for([

@@ -21,12 +21,12 @@ export function remoteCacheSummary({ remoteCache, steps }: RunState): RemoteCach
 export function remoteCacheLines(state: RunState): string[] {
   const summary = remoteCacheSummary(state);
   if (!summary) return [];
-  const { localHits, remoteHits, savedMs, fetchedBytes, sentBytes, sentEntries } = summary;
+  const { localHits, remoteHits, savedMs, fetchedBytes, sentBytes, sentSteps } = summary;
   const parts = [
     `${localHits} local, ${remoteHits} remote${remoteHits > 0 ? `, which saved ${formatDuration(savedMs)}` : ''}`,
   ];
   if (fetchedBytes > 0) parts.push(`fetched ${formatBytes(fetchedBytes)}`);
-  const steps = sentEntries > 0 ? ` for ${sentEntries} ${sentEntries === 1 ? 'step' : 'steps'}` : '';
+  const steps = sentSteps > 0 ? ` for ${sentSteps} ${sentSteps === 1 ? 'step' : 'steps'}` : '';
   if (sentBytes > 0) parts.push(`uploaded ${formatBytes(sentBytes)}${steps}`);
   return [`Cache hits: ${parts.join('; ')}`];
 }

@@ -87,7 +87,9 @@ export interface RemoteCache {
   lookUp(step: string): RemoteLookup | undefined;
   /** Uploads an entry of the local cache in the background, if the run may write. A `fault` is a reason not to. */
   send(step: string, key: string, entry: Entry, fault?: string): void;
-  /** The same for an entry of an earlier run, unless the server has it. */
+  /** Uploads only its blobs, which nobody can find until the entry is sent. */
+  sendBlobs(step: string, entry: Entry): void;
+  /** As `send`, for an entry of an earlier run, unless the server has it. */
   offer(step: string, key: string, entry: Entry): void;
   /** Waits for the uploads. */
   close(): Promise<void>;

@@ -158,6 +158,7 @@ export class Entries {
   }
 
   async drop(check: Check, entry: Entry): Promise<void> {
+    this.remote?.withdraw(check, entry);
     await this.backend.dropEntry?.(idOf(check.key), entry).catch((error: unknown) => this.cannotStore(error));
   }
 

@@ -1,6 +1,7 @@
 // Which steps' entries go to the remote cache and come from it. A fetched one is then restored like any other.
 
 import path from 'node:path';
+import { equal } from '@orch/core';
 import { foldersUpFrom, statOf } from '@orch/files';
 import type { CacheBackend, Entry, EntrySource, RemoteCache } from '../cache/backend.js';
 import { parseOutput } from '../cache/outputs.js';
@@ -21,6 +22,8 @@ export const UNFETCHED: Pick<CacheBackend, 'openBlobs'> = {
 
 export class RemoteEntries {
   private readonly project: string;
+  /** By key. A traced entry is dropped if a later step races with it, and the server's cannot be, so they wait. */
+  private readonly held = new Map<string, { entry: Entry; upload(): void }[]>();
 
   constructor(
     private readonly remote: RemoteCache,
@@ -48,12 +51,12 @@ export class RemoteEntries {
 
   /** Gives the entry of a restored hit to the cache that it did not come from. */
   async exchange(check: Check): Promise<void> {
-    const [id, entry] = [idOf(check.key), check.hit!.entry!];
+    const [id, entry, { name }] = [idOf(check.key), check.hit!.entry!, check.step];
     // If that fails, the next run only has to ask again.
     if (check.hit!.remote) await this.local.putEntry(id, entry).catch(() => {});
     // Its upload may have failed, or not have been asked for.
     else if (entry.revision && !isLocal(check) && this.linkOutside(check, entry) === undefined)
-      this.remote.offer(check.step.name, id, entry);
+      this.whenFinal(check, entry, () => this.remote.offer(name, id, entry));
   }
 
   /** For an entry that has just been stored. */
@@ -62,11 +65,26 @@ export class RemoteEntries {
     const link = this.linkOutside(check, entry);
     const fault =
       link === undefined ? undefined : `its output ${link} is a link that is absolute, or leads outside the project`;
-    this.remote.send(check.step.name, idOf(check.key), entry, fault);
+    const [id, { name }] = [idOf(check.key), check.step];
+    if (check.tracing && !fault) this.remote.sendBlobs(name, entry);
+    this.whenFinal(check, entry, () => this.remote.send(name, id, entry, fault));
+  }
+
+  /** For a traced entry that has been dropped. */
+  withdraw({ key }: Check, { traced }: Entry): void {
+    const id = idOf(key);
+    this.held.set(id, this.held.get(id)?.filter(({ entry }) => !equal(entry.traced, traced)) ?? []);
   }
 
   close(): Promise<void> {
+    // A step's first entry is for the files as it found them. It goes last, as a key's newest is the quickest to find.
+    for (const held of this.held.values()) for (const { upload } of held.toReversed()) upload();
     return this.remote.close();
+  }
+
+  private whenFinal({ key, tracing }: Check, entry: Entry, upload: () => void): void {
+    if (!tracing) upload();
+    else this.held.set(idOf(key), [...(this.held.get(idOf(key)) ?? []), { entry, upload }]);
   }
 
   /** What lies at the end of such a link differs between machines, and a later step could write through it. */
