@@ -138,6 +138,7 @@ export async function startRun(
     only,
     dryRun,
     warn,
+    mask: (text) => secrets.mask(text),
     audit: request.audit,
     observe: request.observe,
     observeTrace: request.observeTrace,

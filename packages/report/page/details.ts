@@ -2,7 +2,7 @@
 
 import { formatBytes, formatDuration } from '@orch/core';
 import type { PageAttempt, PageStep } from '../src/page-types.js';
-import { button, type Child, el, fill, panel, withAttributes } from './dom.js';
+import { button, type Child, count, el, fill, panel, withAttributes } from './dom.js';
 import { mark } from './marks.js';
 import { lookOf, type Model } from './model.js';
 import {
@@ -46,6 +46,13 @@ function whySection({ why: { headline, reasons } }: PageStep): Child {
   return section('Why', el('p', `It ${headline}${list ? ', because:' : '.'}`), list);
 }
 
+function filesSection({ files }: PageStep): Child {
+  const more = files?.more ? `And ${count(files.more)} more. orch why --files lists them all.` : '';
+  return (
+    files && section('Files in its last traced run', block('', files.lines.join('\n')), more && el('p.quiet', more))
+  );
+}
+
 function dependenciesOf({ after = [], linkedTo = [], linkedFlows = [], children }: PageStep): number[] {
   return [...after, ...linkedTo, ...(children ? linkedFlows : [])];
 }
@@ -78,6 +85,7 @@ function aboutStep(step: PageStep, model: Model): Child[] {
     statesSection(step),
     section('Attempts', ...step.attempts.map(attemptRow)),
     whySection(step),
+    filesSection(step),
     section('Context reads', reads.length > 0 && el('p.keys', ...reads.map((key) => el('code', key)))),
     section('Context changes', ...changeRows(step)),
     section('Arguments', block('', step.args)),

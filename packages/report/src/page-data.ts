@@ -19,13 +19,15 @@ import { machinesOf, statusOf } from './lanes.js';
 import { outputsOf, type Printed } from './page-output.js';
 import type { PageData, PageLane, PageLog, PageRecord, PageState, PageStep } from './page-types.js';
 import { timeOf, workMs } from './step-time.js';
-import { inertLines, progressText } from './style.js';
+import { inert, inertLines, progressText } from './style.js';
 import { coresInUse, lastMoment } from './timing.js';
 import { longestWaits } from './timing-lines.js';
 
 const MAX_VALUE_LENGTH = 4000;
 /** For each step: of its logs, of its changes, and of the steps that it follows. */
 const MAX_ITEMS = 200;
+/** For all traced steps together. */
+const MAX_FILE_LINES = 100_000;
 const CHANGE_WORDS = { set: 'set', delete: 'deleted', append: 'appended to', fields: 'changed fields of' };
 
 /** Undefined stands for the run itself. */
@@ -37,6 +39,8 @@ export interface RecordedRun {
   notices: readonly Extract<RunEvent, { type: 'notice' }>[];
   output(): Iterable<Printed>;
   explain(step: StepState): PageStep['why'];
+  /** A line for each file of its last traced run. */
+  tracedFiles(step: StepState): string[] | undefined;
 }
 
 function shortened(text: string): string {
@@ -95,6 +99,19 @@ function statesOf({ states }: StepState, awaited: readonly StepState[]): PageSta
   return states?.slice(-MAX_ITEMS).map((span) => (span[0] === 'waiting' && !span[2] ? waiting(span[1]) : span));
 }
 
+const isTraced = ({ receipt }: StepState): boolean => receipt?.key.tracing !== undefined;
+
+/** Installed packages come last, as they would crowd out the files that the reader wrote. */
+function filesOf(all: readonly string[] | undefined, most: number): PageStep['files'] {
+  if (!all?.length) return undefined;
+  const isInstalled = (line: string): number => Number(/\b(node_modules|site-packages)\//.test(line));
+  const lines = all
+    .toSorted((a, b) => isInstalled(a) - isInstalled(b))
+    .slice(0, most)
+    .map(inert);
+  return { lines, more: all.length - lines.length };
+}
+
 function linkedFlowsOf(step: StepState, { steps }: RunState): number[] | undefined {
   const flows = new Set<number>();
   for (const { planned } of [step, ...(step.children ?? [])]) {
@@ -130,6 +147,7 @@ export function pageData(run: RecordedRun): PageData {
   const failures = rootFailures(state);
   const records = recordsOf(run, failures);
   const waits = predecessors(state);
+  const filesEach = Math.min(MAX_ITEMS, Math.floor(MAX_FILE_LINES / state.steps.filter(isTraced).length));
 
   function pageStep(step: StepState): PageStep {
     const { planned, status, exitCode, reads } = step;
@@ -167,6 +185,7 @@ export function pageData(run: RecordedRun): PageData {
       args: args === '{}' ? undefined : args,
       result: valueText(step.result),
       reads: reads?.slice(0, MAX_ITEMS),
+      files: isTraced(step) ? filesOf(run.tracedFiles(step), filesEach) : undefined,
       changes: step.changes?.slice(-MAX_ITEMS).map(changeOf),
       why: run.explain(step),
       ...records.get(step),

@@ -64,6 +64,8 @@ export interface PageStep extends PageRecord {
   args?: string;
   result?: string;
   reads?: string[];
+  /** What it read and wrote in its last traced run, and how many lines of that are left out. */
+  files?: { lines: string[]; more: number };
   changes?: { key: string; how: string; value?: string }[];
   why: { headline: string; reasons: string[] };
 }

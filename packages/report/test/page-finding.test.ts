@@ -135,3 +135,20 @@ test('opens the rest of a long critical path', async (context) => {
   await page.getByRole('button', { name: 'and 30 more' }).click();
   expect(await section(page, 'Critical path')).toMatch(/s79\w+$/);
 });
+
+test('shows what a traced step read and wrote, with no secret in a name, and its memory', async (context) => {
+  const project = new Project({
+    'in.txt': 'text',
+    'orch.yaml': `
+secrets: [TOKEN]
+env: { TOKEN: made-up-5521 }
+steps:
+  copy: { run: 'cat in.txt > "$TOKEN.out"', cache: auto }
+`,
+  });
+  await project.orch('run');
+  const page = await report(context, project, {}, '#step=copy');
+  expect(await section(page, 'Files in its last traced run')).toMatch(/read +in\.txt\n.*wrote +\*\*\*\.out/s);
+  expect(await page.locator('.details dl').textContent()).toContain('Peak memory');
+  expect(project.read('orch-report.html').includes('made-up-5521')).toBe(false);
+});

@@ -5,6 +5,7 @@ import path from 'node:path';
 import { displayPath } from '@orch/files';
 import { reportPage } from '@orch/report/html';
 import { pageData } from '@orch/report/page-data';
+import { describeLastTrace } from '@orch/store/last-trace';
 import type { Command } from 'commander';
 import { perform } from '../action.js';
 import { checkReportFile, writeReport } from '../files.js';
@@ -29,6 +30,7 @@ function report(terminal: Terminal, file: string | undefined, flags: StateFlags 
       for (const frame of run.ownOutput()) yield { ...frame, step: undefined };
     },
     explain: (step) => explainer.explain(step),
+    tracedFiles: ({ name }) => describeLastTrace(runs, name),
   });
   const page = reportPage(data, { script: asset('main.js'), style: asset('style.css') });
   if (flags.out === '-') terminal.print(page);

@@ -38,6 +38,8 @@ export interface ReuseOptions extends KeySources {
   /** Steps with listed inputs run afresh, and are traced. */
   audit?: boolean;
   warn(message: string): void;
+  /** Masks the run's secrets. */
+  mask?(text: string): string;
   /** Told of every step's declared files and scripts, and of the inputs among them as it saw them. */
   observe?(files: Files, inputs?: Key): void;
   /** Told of the project's files that a traced step read. `changed` gives those that are no longer as it left them. */

@@ -6,6 +6,7 @@ import path from 'node:path';
 import type { Key } from '@orch/core';
 import { digest, foldersUpFrom, listIfThere, realPathOf, statOf, writeAtomically } from '@orch/files';
 import { type RunsFolder, readJson } from '../state-folder.js';
+import { parseFilePart } from './parts.js';
 
 /** The git work tree that holds the folder, or else the folder. A real path. */
 export function projectOf(folder: string): string {
@@ -26,6 +27,8 @@ export interface LastTrace {
   unsettled?: string;
   /** It failed, or was not seen whole, so it may need more than `parts`. */
   isPartial?: boolean;
+  /** How to show the names that hold a secret. Whoever asks after the run does not know the secrets. */
+  masked?: Record<string, string>;
 }
 
 /** As the step left it, the id of the key under which it did, and whether the step is why it exists. */
@@ -40,7 +43,10 @@ export interface OwnOutputs {
 export class TraceRecords {
   private readonly folder: string;
 
-  constructor(runs: RunsFolder) {
+  constructor(
+    runs: RunsFolder,
+    private readonly mask = (text: string) => text,
+  ) {
     this.folder = path.join(runs.path, 'traces');
   }
 
@@ -57,7 +63,13 @@ export class TraceRecords {
   }
 
   saveTrace(step: string, trace: LastTrace): void {
-    this.save(this.fileOf(step, 'trace'), trace);
+    const read = Object.keys(trace.parts).flatMap((part) => parseFilePart(part)?.name ?? []);
+    const names = [...read, ...Object.keys(trace.written), ...(trace.writtenOutside ?? [])];
+    const masked = names.map((name) => [name, this.mask(name)]).filter(([name, shown]) => shown !== name);
+    this.save(this.fileOf(step, 'trace'), {
+      ...trace,
+      masked: masked.length > 0 ? Object.fromEntries(masked) : undefined,
+    });
   }
 
   saveOutputs(record: OwnOutputs): void {

@@ -53,7 +53,7 @@ export class TracedRun implements Surroundings {
     readonly options: ReuseOptions,
   ) {
     this.places = placesOf(options);
-    this.records = new TraceRecords(options.state.runsOf(options.file));
+    this.records = new TraceRecords(options.state.runsOf(options.file), options.mask);
     this.owners = new Owners(this.places, this.records);
   }
 
