@@ -1,7 +1,8 @@
 import path from 'node:path';
-import { pipelineFile, range, ratio } from '../parts.js';
+import { range, ratio } from '../parts.js';
 
 const ORCH = path.join(import.meta.dirname, '../../dist/orch.js');
+const pipelineFile = (steps) => JSON.stringify({ steps: Object.fromEntries(steps) });
 const sources = (count) => Object.fromEntries(range(count).map((i) => [`src/${i}.txt`, `${i}\n`]));
 const fresh = (file) => [
   'sh',
