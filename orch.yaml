@@ -1,21 +1,26 @@
 # yaml-language-server: $schema=dist/schema.json
 description: The project's own checks
+defaults: { cache: auto }
 steps:
-  lint:
-    run: npm run -s lint
+  style:
+    run: npm run -s style
+  imports:
+    run: npm run -s imports
   types:
     description: Check the types of each package
     matrix: { project: { glob: packages/*/tsconfig.json } }
     run: npx tsc -p ${{ args.project }}
-    inputs: [packages/*/src/**, tsconfig.json]
   build:
     description: Build dist/. It is not cached here, as turbo does that.
     run: npm run -s build
+    cache: false
   test:
     depends_on: build
     run: npx vitest run
     resources: { cpu: 2 }
-    inputs: [packages, fixtures, docs, scripts, README.md, vitest.config.js, "!**/.turbo"]
+    # Some tests connect to closed ports of this machine on purpose.
+    ignore: { network: true }
   package:
-    depends_on: [lint, types, test]
+    depends_on: [style, imports, types, test]
     run: npm pack --silent
+    cache: false

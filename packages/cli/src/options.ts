@@ -37,6 +37,12 @@ export function withRunOptions(command: Command): Command {
     )
     .option('--resume', 'continue the last run, unless it succeeded')
     .option('--force', 'use no cache, and no donetest beforehand')
+    .addOption(
+      new Option('--audit', 'run steps with inputs afresh, and name the files that they use undeclared').conflicts([
+        'dryRun',
+        'queue',
+      ]),
+    )
     .option('--only', "run the named steps alone, on the last run's values")
     .addOption(new Option('--output <mode>', "how to print steps' output").choices(OUTPUT_MODES))
     .option('-q, --quiet', "print only steps' output, warnings and failures")

@@ -103,7 +103,9 @@ export interface StepOptions {
   /** Removes its outputs before each attempt. */
   cleanOutputs?: boolean;
   /** With `shared`, other checkouts may reuse it although it has no outputs. */
-  cache?: boolean | 'shared';
+  cache?: boolean | 'auto' | 'shared';
+  /** With `cache: 'auto'`: the files, variables and connections that do not count. */
+  ignore?: { files?: string | string[]; env?: string | string[]; network?: boolean };
 }
 
 export interface CommandOptions extends StepOptions {

@@ -18,6 +18,9 @@ const PIPELINE = `description: Greet each name, and count the letters
 params:
   greeting: { type: string, default: Hello }
 
+# A step runs again only when a file, program or value that it used has changed. Ask with: orch why STEP
+defaults: { cache: auto }
+
 steps:
   names:
     description: A command, whose output is saved in the context
@@ -32,10 +35,9 @@ steps:
     run: echo "\${{ context.greeting }}, \${{ args.name }}!"
 
   count:
-    description: A class, which is cached until its code or what it reads changes
+    description: A class, which reads and changes the context
     depends_on: names
     exec: steps/count.ts:Count
-    cache: true
 
   done:
     depends_on: [greet, count]

@@ -16,6 +16,7 @@ import { displayPath } from '@orch/files';
 import { countsOf, inert, logLine, statusLine, summarize } from '@orch/report';
 import { type RunsFolder, StoredRun } from '@orch/store';
 import { Explainer } from '@orch/store/explain';
+import { describeLastTrace } from '@orch/store/last-trace';
 import type { Command } from 'commander';
 import { examples, perform } from '../action.js';
 import { defaultFileOfRuns } from '../files.js';
@@ -26,6 +27,7 @@ const MAX_PARAM_LENGTH = 60;
 export interface StateFlags extends Places {
   run?: string;
   json?: boolean;
+  files?: boolean;
 }
 
 export function locateRun(given: string | undefined, flags: StateFlags): { runs: RunsFolder; run: StoredRun } {
@@ -122,6 +124,13 @@ function result(terminal: Terminal, file: string | undefined, name: string, flag
   terminal.print(toJson(resultOf(run.state, name, valuesOf(runs, run)), 2));
 }
 
+function printFiles(terminal: Terminal, runs: RunsFolder, { name, receipt }: StepState): void {
+  const lines = receipt?.key.tracing ? describeLastTrace(runs, name) : undefined;
+  if (!lines?.length)
+    terminal.print(`No files are on record for it. They are for a step that is traced by "cache: auto".`);
+  else for (const line of ['In its last run, it:', ...lines.map((each) => `  ${each}`)]) terminal.print(line);
+}
+
 function why(terminal: Terminal, file: string | undefined, name: string, flags: StateFlags): void {
   const { runs, run, step } = locateStep(file, name, flags);
   const explainer = explainerOf(runs, run);
@@ -130,6 +139,7 @@ function why(terminal: Terminal, file: string | undefined, name: string, flags: 
     const { headline: what, reasons } = explainer.explain(each);
     terminal.print(`In run ${run.id}, ${each.name} ${what}${reasons.length > 0 ? ', because:' : '.'}`);
     for (const reason of reasons) terminal.print(`  ${reason}`);
+    if (flags.files && !each.children) printFiles(terminal, runs, each);
     for (const child of each.children ?? []) steps.add(child);
   }
 }
@@ -171,7 +181,9 @@ export function addTo(program: Command): void {
     why: 'say why a step last ran or was reused',
   };
   for (const name of ['logs', 'result', 'why'] as const) {
-    withRunChoice(program.command(name))
+    const about = program.command(name);
+    if (name === 'why') about.option('--files', 'list what it read and wrote, if it has "cache: auto"');
+    withRunChoice(about)
       .description(aboutSteps[name])
       .usage('[FILE] STEP [options]')
       .argument('<step>')

@@ -1,9 +1,13 @@
 // Under --watch: services that outlast the run which started them. The next run takes one over if it has not changed.
 
+import fs from 'node:fs';
 import type { RunHost } from '@orch/api/wiring';
 import type { Attempt, Outcome, Running, ServiceRunner } from '@orch/scheduler';
+import { hasStaleReads } from '@orch/store/trace-log';
 
 interface Started {
+  /** If it is traced: its log, held open, as the run that made the file removes it. */
+  log: number | undefined;
   identity: string;
   /** The names of the services that it depends on. */
   needs: readonly string[];
@@ -33,7 +37,7 @@ export class LastingServices implements ServiceRunner {
     const outcome = new Promise<Outcome>((resolve) => {
       const known = this.started.get(attempt.name);
       const isSame = known?.identity === attempt.service!.identity && known.isReady && !known.isStopping;
-      void (isSame ? Promise.resolve() : this.stop(attempt.name)).then(() => {
+      void (isSame && handOverLog(known, attempt) ? Promise.resolve() : this.stop(attempt.name)).then(() => {
         if (isCancelled) return resolve({});
         mine = this.started.get(attempt.name) ?? this.launch(attempt);
         Object.assign(mine, { attempt, resolve });
@@ -96,11 +100,13 @@ export class LastingServices implements ServiceRunner {
       await host.close();
       this.hosts.delete(host);
       this.started.delete(name);
+      if (service.log !== undefined) fs.closeSync(service.log);
       if (service.resolve) service.resolve(outcome);
       else if (hasDied)
         this.say(`${name} has ended: ${outcome.error?.message ?? 'it exited'}. The next change starts it again.`);
     });
     const service: Started = {
+      log: attempt.trace && fs.openSync(attempt.trace.log, 'r'),
       identity,
       needs,
       running,
@@ -114,4 +120,14 @@ export class LastingServices implements ServiceRunner {
     this.started.set(name, service);
     return service;
   }
+}
+
+/** Makes the service's log that of the new attempt. False if it has to start anew, as a file that it read has changed. */
+function handOverLog({ log }: Started, { trace }: Attempt): boolean {
+  if (!trace) return true;
+  const held = `/proc/self/fd/${log}`;
+  if (log === undefined || hasStaleReads({ ...trace, log: held })) return false;
+  fs.rmSync(trace.log);
+  fs.symlinkSync(held, trace.log);
+  return true;
 }

@@ -35,12 +35,18 @@ async function runUntilInterrupted(
   const own = [state, flags.cacheDir, flags.summary, flags.contextOut, flags.logFile, flags.junit, flags.trace];
   const watched = new Watched(own.flatMap((file) => (file === undefined ? [] : [path.resolve(file)])));
   if (flags.contextPath !== undefined) watched.files.add(path.resolve(flags.contextPath));
-  let next: RunFlags = { ...flags, services, observe: (files, seen) => watched.observe(files, seen) };
+  let next: RunFlags = {
+    ...flags,
+    services,
+    observe: (files, seen) => watched.observe(files, seen),
+    observeTrace: (step, reads) => void watched.traced.set(step, reads),
+  };
   let echoes: string[][] = [];
   terminal.loseNoSignal();
   for (;;) {
     const [start, host] = [Date.now(), runHostFor(terminal, flags)];
     for (const entry of watched.declared.values()) entry.seen = undefined;
+    for (const reads of watched.traced.values()) reads.changed = undefined;
     try {
       const { run } = await runOnce(terminal, subject, next, host);
       next = { ...next, resume: false, after: run.resumable ? run.state.start?.id : undefined };

@@ -13,6 +13,8 @@ export class Watched {
   readonly files = new Set<string>();
   /** Declared files, with the inputs as their step saw them. */
   readonly declared = new Map<string, { files: Files; seen?: Key }>();
+  /** By step, what tracing saw it read. `changed` is there if that was in the latest run. */
+  readonly traced = new Map<string, { files: string[]; changed?(): Promise<string[]> }>();
 
   /** `ignored` are orch's own reports and state. */
   constructor(private readonly ignored: string[]) {}
@@ -34,6 +36,10 @@ export class Watched {
   signatures(): Signatures {
     const signatures = new Map<string, string>();
     for (const file of this.files) signatures.set(file, signatureFor(file));
+    for (const { files } of this.traced.values()) {
+      for (const file of files)
+        if (!signatures.has(file) && !this.ignored.includes(file)) signatures.set(file, signatureFor(file));
+    }
     for (const { files } of this.declared.values()) {
       try {
         for (const { path: file, stats } of this.globs(files, 'inputs').walk().matches) {
@@ -63,6 +69,7 @@ export class Watched {
         if (now && now[name] !== seen?.[name]) changed.add(path.resolve(files.dir, name));
     }
     state.close();
+    for (const reads of this.traced.values()) for (const file of (await reads.changed?.()) ?? []) changed.add(file);
     const outputs =
       changed.size > 0 ? [...this.declared.values()].map(({ files }) => this.globs(files, 'outputs')) : [];
     return [...changed].filter((file) => !this.ignored.includes(file) && !outputs.some((globs) => globs.covers(file)));

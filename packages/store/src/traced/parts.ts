@@ -1,6 +1,7 @@
 // The kinds of part that tracing adds to an entry. A part's name says what to look at, and its value what was there.
 // The names and the values are a stored format.
 
+import path from 'node:path';
 import { digest } from '@orch/files';
 import { MISSING, parsePart, verbFor } from '../reuse/key-parts.js';
 import { kindOf, type Stat } from './calls.js';
@@ -11,7 +12,7 @@ const KINDS = {
   file: 'the file',
   /** In the project: only what kind of thing it is. */
   kind: 'the file',
-  /** `FOLDER//NAME/NAME…`: the folder's names, less those given and the outputs of unordered steps. */
+  /** `FOLDER//NAME/NAME…`: the folder's names, less those given and the outputs of unordered steps. See `everyOf`. */
   names: 'the list of files in',
   /** A folder that the step makes unless it is there. */
   ensured: 'the folder',
@@ -44,6 +45,11 @@ export const FITS = 'fits';
 
 export function filePart(kind: FileKind, name = ''): string {
   return `${kind}:${name}`;
+}
+
+/** Among the names that a `names` part gives: files with this one's extension count, whoever has made them. */
+export function everyOf(name: string): string {
+  return `\n${path.extname(name)}`;
 }
 
 /** Undefined for any other part, such as a class's reads of the context. */

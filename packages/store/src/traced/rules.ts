@@ -3,13 +3,15 @@
 
 import type { Key } from '@orch/core';
 import { kindOf, type Stat } from './calls.js';
-import { describeFile, FITS, filePart } from './parts.js';
-import { isInGit, mayHoldScratch, type Places, parentOf } from './places.js';
+import { describeFile, everyOf, FITS, filePart } from './parts.js';
+import { childOf, isInGit, mayHoldScratch, type Places, parentOf } from './places.js';
 import { isAsFound, Look, type Use } from './uses.js';
 
 /** What the rules need to know besides the calls. All paths are absolute. */
 export interface Facts {
   places: Places;
+  /** The step's working folder. */
+  folder: string;
   /** Volatile, or ignored by the step. */
   isIgnored(file: string): boolean;
   isIgnoredByStep(file: string): boolean;
@@ -99,8 +101,22 @@ class ProjectRules {
     }
     for (const use of this.uses.values()) {
       if (use.listings && !this.rootOf(use.path) && kindOf(use.found) === 'folder')
-        addListing(this.effects, this.nameOf(use), use, this.touched.get(use.path));
+        addListing(this.effects, this.nameOf(use), use, [
+          ...(this.touched.get(use.path) ?? []),
+          ...this.kindsReadIn(use),
+        ]);
     }
+  }
+
+  /** A step that read every `.ts` file of `src` would read a new one too, even if an unordered step has made it. */
+  private kindsReadIn({ path: folder, listings }: Use): string[] {
+    if (folder === this.facts.folder || folder === this.facts.places.project) return [];
+    const isWhole = new Map<string, boolean>();
+    for (const entry of listings![0]!.names.filter((each) => each.startsWith('f'))) {
+      const [kind, use] = [everyOf(entry.slice(1)), this.uses.get(childOf(folder, entry.slice(1)))];
+      isWhole.set(kind, isWhole.get(kind) !== false && use?.look === Look.contents);
+    }
+    return [...isWhole].flatMap(([kind, is]) => (is ? [kind] : []));
   }
 
   private withoutScratch(use: Use): Use {

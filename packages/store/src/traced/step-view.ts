@@ -11,7 +11,7 @@ import type { DiskView } from './disk-view.js';
 import { digestOfIndex } from './git-index.js';
 import type { SearchPath } from './outside.js';
 import type { Owners } from './owners.js';
-import { describeNames, describeTimes, FITS, parseFilePart } from './parts.js';
+import { describeNames, describeTimes, everyOf, FITS, parseFilePart } from './parts.js';
 import { childOf, mayHoldScratch, type Places, parentOf } from './places.js';
 
 /** What a restore for another step has beside a file for a moment. */
@@ -22,6 +22,8 @@ export interface Viewer {
   position: Position;
   /** Of its key. */
   id: string;
+  /** Its working folder. */
+  folder: string;
   /** The folders of its PATH, absolute. */
   searched: readonly string[];
   isIgnored(file: string): boolean;
@@ -63,13 +65,14 @@ export class StepView {
   describeListing(part: string, names: readonly string[]): string {
     const { name, excluded } = parseFilePart(part)!;
     const [folder, own] = [this.places.pathOf(name), new Set(excluded)];
-    const counts = (entry: string): boolean => {
+    const counts = (letter: string, entry: string): boolean => {
       const file = childOf(folder, entry);
       if (own.has(entry) || this.isIgnored(file) || TEMPORARY.test(entry)) return false;
       if ((mayHoldScratch(file) || this.around.transient.has(file)) && !this.disk.statOf(file)) return false;
-      return !this.around.owners.leftByOthers(file, this.viewer.position).some(([, , isNew]) => isNew);
+      const isOthers = this.around.owners.leftByOthers(file, this.viewer.position).some(([, , isNew]) => isNew);
+      return !isOthers || (letter === 'f' && own.has(everyOf(entry)));
     };
-    return describeNames(names.filter((entry) => counts(entry.slice(1))));
+    return describeNames(names.filter((entry) => counts(entry[0]!, entry.slice(1))));
   }
 
   searchPath(): SearchPath {

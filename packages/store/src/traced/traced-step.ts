@@ -51,6 +51,7 @@ export class TracedStep {
     this.viewer = {
       position,
       id: '',
+      folder: folderOf(job),
       searched: searchedBy(job, run.options.env),
       // Outputs that are removed before each attempt can tell it nothing.
       isIgnored: reuse?.cleanOutputs && reuse.traced ? (file) => isIgnored(file) || isOutput(file) : isIgnored,
@@ -72,7 +73,7 @@ export class TracedStep {
     const key = Object.fromEntries(Object.entries(check.key).filter(([part]) => !guessed(part)));
     // Twins find each other's entries.
     if (check.twins) key.step = digestOf([this.run.keys.relative(origin!.file), origin!.step]);
-    key.tracing = digestOf([this.run.places.nameOf(folderOf(job)), traced!.files, traced!.network]);
+    key.tracing = digestOf([this.run.places.nameOf(this.viewer.folder), traced!.files, traced!.network]);
     key.variables = digestOf(this.variables);
     this.viewer.id = idOf(key);
     return {

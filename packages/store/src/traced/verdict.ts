@@ -58,6 +58,7 @@ export async function judge(evidence: Evidence, view: StepView): Promise<Verdict
   const uses = usesOf(calls);
   const facts: Facts = {
     places,
+    folder: view.viewer.folder,
     isIgnored: (file) => view.isIgnored(file),
     isIgnoredByStep: view.viewer.isIgnored,
     statOf: (file) => disk.statOf(file),
