@@ -5,7 +5,8 @@ import { Project, until } from '../../cli/test/rig.js';
 import { Pane } from './pane.js';
 
 const LIVE = /[⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏━─]/;
-const ENDED = /^Run \w+ in .*\n(C.*\n)*\$$/m;
+/** A shell adds a line of its own after a program that died of SIGINT. */
+const ENDED = /^Run \w+ in .*\n((Longest|Co|Cr).*\n)*\n?\$$/m;
 const WAIT = `
 import fs from 'node:fs';
 export async function wait(_, step) {
