@@ -12,8 +12,10 @@ const PIPELINE_KEY = /^(steps|jobs|stages):/m;
 
 export function isPipelineFile(argument: string): boolean {
   // A step may be named for the script that it runs.
-  if (argument.endsWith('.py') && statOf(argument)?.isFile())
-    return !defaultFile() || /\bimport\b.*\b(orch|flow|pipeline)\b/.test(readIfThere(argument)?.toString() ?? '');
+  if (argument.endsWith('.py')) {
+    const text = statOf(argument)?.isFile() ? String(readIfThere(argument)) : '';
+    return !defaultFile() || /^from orch\b|\bimport\b.*\b(orch|flow|pipeline)\b/m.test(text);
+  }
   return /\.(ya?ml|json|[cm]?[jt]s|tsx)$/i.test(argument);
 }
 

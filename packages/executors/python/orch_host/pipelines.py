@@ -120,10 +120,12 @@ def holds_handle(value: Any) -> bool:
 
 def check_signature(call: FunctionCall, may_lack: bool) -> None:
     """Raises TypeError now, rather than when all the steps before it have run."""
+    if inspect.isbuiltin(call.function):  # Its signature is slow to read.
+        return
     try:
         # A decorator may supply arguments of its own.
         signature = inspect.signature(call.function, follow_wrapped=False)
-    except ValueError:  # Some built-in functions have none.
+    except ValueError:  # Some built-in classes have none.
         return
     args = [None, *call.args] if call.is_map else call.args
     (signature.bind_partial if may_lack else signature.bind)(*args, **call.named)
