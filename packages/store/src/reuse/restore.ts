@@ -31,13 +31,17 @@ export function linksAmongFolders(outputs: Key, dir: string): string[] {
   return [...folders].filter((name) => statOf(path.resolve(dir, name), false)?.isSymbolicLink());
 }
 
-function isSound(outputs: Key, globs: Globs): boolean {
+async function isSound(outputs: Key, globs: Globs): Promise<boolean> {
   const names = Object.keys(outputs);
   const isDeclared = (name: string): boolean =>
     path.normalize(name) === name && globs.covers(path.resolve(globs.dir, name));
   const isFolder = (name: string): boolean =>
     !Object.hasOwn(outputs, name) || parseOutput(outputs[name])?.kind === 'folder';
-  return names.every((name) => isDeclared(name) && parseOutput(outputs[name])) && [...parentsOf(names)].every(isFolder);
+  for (const name of names) {
+    await pace();
+    if (!isDeclared(name) || !parseOutput(outputs[name])) return false;
+  }
+  return [...parentsOf(names)].every(isFolder);
 }
 
 export interface Restoring {
@@ -68,7 +72,7 @@ export async function restore(
   const usersOwn = links.length > 0 && (linked === true || links.some((name) => !Object.hasOwn(outputs, name)));
   const wantedOver = ({ entries }: Snapshot): Key => (keepsOthers ? { ...entries, ...outputs } : outputs);
   if (equal(now.entries, wantedOver(now)) && (usersOwn || links.length === 0)) return { outputs: now, removed: [] };
-  if (usersOwn || !isSound(outputs, globs)) return undefined;
+  if (usersOwn || !(await isSound(outputs, globs))) return undefined;
   const bases = globs.bases.map((base) => `${path.relative(globs.dir, base)}/x`);
   const throughLinks = linksAmongFolders(Object.fromEntries(bases.map((name) => [name, ''])), globs.dir);
   if (throughLinks.some((name) => !Object.hasOwn(outputs, name))) return undefined;
