@@ -5,9 +5,9 @@ import { lines, pipelineFile, range, ratio } from '../parts.js';
 const SOURCES = { large: 48, a: 4, b: 4, c: 4 };
 const NAMES = Object.keys(SOURCES);
 
-/** About a quarter of a second of work for `cc -O2`. */
+/** A few tenths of a second of work for `cc -O2`. */
 const source = lines(
-  range(40).map(
+  range(20).map(
     (i) => `int f${i}(int *a, int n) { int s = 0; for (int j = 0; j < n; j++) for (int k = 0; k < n; k++)
       s += a[j * ${i + 1} + k] % (k + ${i + 3}) ? a[k] ^ j : s / (j + 1); return s; }`,
   ),
@@ -28,6 +28,7 @@ export default [
         'unit.c': source,
         'busy/.keep': '',
         Makefile: lines([
+          `.PHONY: ${NAMES.join(' ')}`,
           `all: ${NAMES.join(' ')}`,
           ...NAMES.map((name) => `${name}: ${objects(name).join(' ')}`),
           '%.o:',
