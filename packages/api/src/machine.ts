@@ -21,12 +21,15 @@ export async function shareOfMachine(host: RunHost, wanted: number): Promise<Sha
   const jobs = Math.max(1, Math.min(wanted, Math.floor((limit - DESCRIPTORS.own) / DESCRIPTORS.perJob)));
   const needed = DESCRIPTORS.own + wanted * DESCRIPTORS.perJob;
   const shortage = `a limit of ${limit} open files allows ${jobs} of the ${wanted} jobs; raise it with "ulimit -n ${needed}"`;
+  // A huge number of jobs means no limit, and is seldom reached.
+  const warnings = jobs < Math.min(wanted, Math.max(host.cores, USUAL_JOBS)) ? [shortage] : [];
+  const absence = host.options.memory === undefined ? undefined : await host.executor.whyNoLauncher();
+  if (absence) warnings.push(`--memory counts only declared memory: measuring needs orch's launcher, but ${absence}`);
   const { outerJobserver: address } = host;
   const slots = address ? (await import('@orch/process/outer-jobserver')).OuterJobserver.open(address) : undefined;
   return {
     jobs,
-    // A huge number of jobs means no limit, and is seldom reached.
-    warnings: jobs < Math.min(wanted, Math.max(host.cores, USUAL_JOBS)) ? [shortage] : [],
+    warnings,
     memoryBytes: () => host.options.memory ?? availableMemory(),
     slots,
     close: () => slots?.close(),

@@ -331,3 +331,18 @@ test.concurrent('--dry-run needs no server, and without a queue runs_on changes 
   });
   expect(await farm.project.start(['run'], { ORCH_QUEUE: '' }).ended).toMatchObject({ code: 0, stdout: 'here\n' });
 });
+
+test.concurrent("cpus and memory are the worker's, and what a step used comes back", async (context) => {
+  const farm = await Farm.open(context, {
+    'orch.yaml': `steps:
+      wide: { run: echo $ORCH_CPUS, resources: { cpu: all } }
+      heavy:
+        run: echo in >> $SHARED/log; sleep 0.2; echo out >> $SHARED/log
+        matrix: { n: 1..2 }
+        resources: { memory: 600MB }`,
+  });
+  await farm.worker(['-j', '3', '--memory', '1GB']);
+  expect((await farm.succeed()).stdout).toBe('3\n');
+  expect(await farm.lines('log', 4)).toEqual(['in', 'out', 'in', 'out']);
+  expect(farm.step('wide').peakMemoryBytes).toBeGreaterThan(0);
+});

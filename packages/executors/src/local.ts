@@ -101,6 +101,10 @@ export class LocalExecutor implements Executor {
     return (await import('./locks.js')).takeLock(await this.spawner.get(), request);
   }
 
+  async whyNoLauncher(): Promise<string | undefined> {
+    return (await this.spawner.get()).whyNoLauncher();
+  }
+
   private startWork(given: Attempt): Running {
     const cancellation = new Cancellation();
     const work = withoutOthers(given.work, this.options.env);

@@ -15,10 +15,10 @@ export interface StepSummary {
   remote?: Receipt['remote'];
   startedAt: string | null;
   durationMs: number | null;
-  cpuMs: number | null;
-  peakMemoryBytes: number | null;
   exitCode: number | null;
   error: StepError | null;
+  cpuMs: number | null;
+  peakMemoryBytes: number | null;
 }
 
 export interface Summary {
@@ -44,10 +44,10 @@ export function summarizeStep(step: StepState): StepSummary {
     ...(step.receipt?.remote && { remote: step.receipt.remote }),
     startedAt: step.startedAt === undefined ? null : new Date(step.startedAt).toISOString(),
     durationMs: step.durationMs ?? null,
-    cpuMs: usage?.cpuMs ?? null,
-    peakMemoryBytes: usage?.peakMemoryBytes ?? null,
     exitCode: step.exitCode ?? null,
     error: step.error ?? null,
+    cpuMs: usage?.cpuMs ?? null,
+    peakMemoryBytes: usage?.peakMemoryBytes ?? null,
   };
 }
 

@@ -34,6 +34,7 @@ function dumpOf(run: StoredRun): unknown {
   const steps = state.ordered().map((step) => {
     const { name, status, phase, attempts, reused, startedAt, durationMs, exitCode, error } = summarizeStep(step);
     const times = { started_at: startedAt, duration_ms: durationMs };
+    const used = { cpu_ms: step.usage?.cpuMs ?? null, peak_memory_bytes: step.usage?.peakMemoryBytes ?? null };
     const record = {
       name,
       status,
@@ -41,6 +42,7 @@ function dumpOf(run: StoredRun): unknown {
       attempts,
       reused,
       ...times,
+      ...used,
       exit_code: exitCode,
       error: error?.message ?? null,
     };

@@ -24,6 +24,8 @@ class StepRecord(NamedTuple):
     duration_ms: float | None
     exit_code: int | None
     error: str | None
+    cpu_ms: float | None
+    peak_memory_bytes: int | None
 
 
 class Run:
@@ -64,6 +66,7 @@ def run_pipeline(
     context: Mapping[str, Any] | None = None,
     steps: Iterable[str] = (),
     jobs: int | None = None,
+    memory: str | int | None = None,
     fail_fast: bool = False,
     phased: bool = False,
     strict: bool = False,
@@ -87,7 +90,7 @@ def run_pipeline(
     refuse_recursion(path)
     options = flags(jobs=jobs, fail_fast=fail_fast, phased=phased, strict=strict, resume=resume, force=force)
     options += flags(only=only, state_dir=state_dir, cache_dir=cache_dir, queue=queue, quiet=quiet)
-    options += flags(cache_url=cache_url, cache_write=cache_write)
+    options += flags(cache_url=cache_url, cache_write=cache_write, memory=memory)
     with tempfile.TemporaryDirectory() as folder:
         dump_file, context_file = os.path.join(folder, "run"), os.path.join(folder, "context.json")
         if context is not None:
