@@ -253,18 +253,21 @@ function pathsOf(parts: readonly string[], { places }: StepView): string[] {
   });
 }
 
-/** Whether the text is anywhere in the file. */
+/** Whether the text is, or may be, anywhere in the file. */
 function holds(file: string, text: string): boolean {
   const sought = Buffer.from(text);
   const chunk = Buffer.allocUnsafe(Math.min(statOf(file)?.size ?? 0, 1 << 20) + 2 * sought.length);
-  const descriptor = fs.openSync(file, 'r');
+  let descriptor: number | undefined;
   try {
+    descriptor = fs.openSync(file, 'r');
     for (let at = 0; ; at += chunk.length - sought.length) {
       const length = fs.readSync(descriptor, chunk, 0, chunk.length, at);
       if (chunk.subarray(0, length).includes(sought)) return true;
       if (length < chunk.length) return false;
     }
+  } catch {
+    return true;
   } finally {
-    fs.closeSync(descriptor);
+    if (descriptor !== undefined) fs.closeSync(descriptor);
   }
 }
