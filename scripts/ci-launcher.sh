@@ -2,9 +2,8 @@
 
 # Debian's make and ninja are too old for a jobserver with a name. They stay off PATH, so that both kinds are tried.
 install_launcher_tools() {
-  local tools="${XDG_CACHE_HOME:-$HOME/.cache}/orch-ci/newer-tools"
-  [[ -x $tools/bin/ninja ]] || micromamba create -y -q -p "$tools" -c conda-forge 'make>=4.4' 'ninja>=1.13' >/dev/null
-  export ORCH_TEST_NEWER_TOOLS=$tools/bin
+  from_conda newer-tools ninja 'make>=4.4' 'ninja>=1.13'
+  export ORCH_TEST_NEWER_TOOLS=$tools/newer-tools/bin
   # rustup's cargo would look for its toolchain in the tests' empty home.
   [[ ! -d $HOME/.rustup ]] || export RUSTUP_HOME=${RUSTUP_HOME:-$HOME/.rustup}
 }
