@@ -28,7 +28,7 @@ export default [
         'unit.c': source,
         'busy/.keep': '',
         Makefile: lines([
-          `.PHONY: ${NAMES.join(' ')}`,
+          `.PHONY: all ${NAMES.join(' ')}`,
           `all: ${NAMES.join(' ')}`,
           ...NAMES.map((name) => `${name}: ${objects(name).join(' ')}`),
           '%.o:',

@@ -6,7 +6,6 @@
 
 #include "launcher.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
@@ -22,17 +21,6 @@
 #include <unistd.h>
 
 enum { WATCH_ORCH_MS = 200 };
-
-/** Whoever reads the program's output, or writes its input, must not be kept waiting by anything else. */
-static void close_all_but(int first, int second) {
-  DIR *open_files = opendir("/proc/self/fd");
-  if (!open_files) die("/proc/self/fd");
-  for (struct dirent *entry; (entry = readdir(open_files));) {
-    int file = entry->d_name[0] == '.' ? -1 : atoi(entry->d_name);
-    if (file >= 0 && file != first && file != second && file != dirfd(open_files)) close(file);
-  }
-  closedir(open_files);
-}
 
 static int open_signals(void) {
   sigset_t all;

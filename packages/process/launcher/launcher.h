@@ -29,6 +29,8 @@ extern volatile int interrupted;
 void signal_input(int socket, bool is_on);
 bool is_readable(int socket);
 bool has_hung_up(int socket);
+/** For a process that stays beside a program, whose streams must close when the program closes them. */
+void close_all_but(int first, int second);
 
 // ---- wire.c
 

@@ -2,6 +2,7 @@
 
 #include "launcher.h"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
@@ -62,4 +63,14 @@ bool has_hung_up(int socket) {
 
 bool is_readable(int socket) {
   return poll(&(struct pollfd){.fd = socket, .events = POLLIN}, 1, 0) > 0;
+}
+
+void close_all_but(int first, int second) {
+  DIR *open_files = opendir("/proc/self/fd");
+  if (!open_files) die("/proc/self/fd");
+  for (struct dirent *entry; (entry = readdir(open_files));) {
+    int file = entry->d_name[0] == '.' ? -1 : atoi(entry->d_name);
+    if (file >= 0 && file != first && file != second && file != dirfd(open_files)) close(file);
+  }
+  closedir(open_files);
 }

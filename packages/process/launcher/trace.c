@@ -4,7 +4,6 @@
 
 #include "trace.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
@@ -158,17 +157,6 @@ static _Noreturn void become_traced(char **argv, struct log *log, int error) {
   error = execute(name, argv + 2, environ);
   fprintf(stderr, "cannot run %s: %s\n", name, strerror(error));
   _exit(error == ENOENT ? 127 : 126);
-}
-
-/** Whoever reads the program's output must see its end, though the tracer stays. */
-static void close_all_but(int first, int second) {
-  DIR *open_files = opendir("/proc/self/fd");
-  if (!open_files) return;
-  for (struct dirent *entry; (entry = readdir(open_files));) {
-    int file = atoi(entry->d_name);
-    if (entry->d_name[0] != '.' && file != first && file != second && file != dirfd(open_files)) close(file);
-  }
-  closedir(open_files);
 }
 
 static _Noreturn void be_tracer(char **argv, int told) {

@@ -146,7 +146,10 @@ bool go_on_ending(struct ending *ending) {
   const struct process *list;
   size_t count = list_descendants(&list), left = 0;
   for (size_t i = 0; i < count; i++) {
-    if (list[i].session != ending->session || list[i].is_zombie) continue;
+    bool is_member = list[i].session == ending->session;
+    // orch may have suspended those that are to live on, too.
+    if (is_first && !is_member) send_signal(&list[i], SIGCONT);
+    if (!is_member || list[i].is_zombie) continue;
     left++;
     // An inner orch's launcher has steps of its own to end.
     if (waited_us >= GRACE_US && !list[i].is_launcher) send_signal(&list[i], SIGKILL);

@@ -5,7 +5,7 @@ import fs from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { needs, Project, until } from '../../cli/test/rig.js';
+import { needs, ORCH, Project, until } from '../../cli/test/rig.js';
 import { LAUNCHER } from './rig.js';
 
 /** Every descendant of the project's orch, wherever it has got to: each has inherited the project's HOME. */
@@ -59,6 +59,21 @@ test.for([...moments, [STEPS, 0]])('killed when %i steps are up, and %i ms later
   await until(() => survivors(project).length === 0);
   expect((await ended).stderr).toBe('');
   if (count === STEPS) expect(fs.readdirSync(project.env.TMPDIR!)).toEqual([]);
+});
+
+test('killed while it is suspended, with a traced step', async (context) => {
+  needs(context, 'python3');
+  const project = new Project({ 'orch.yaml': `steps: { a: { run: 'echo $$ > pid; exec sleep 600', cache: auto } }` });
+  // In a group of its own, as under a shell. Otherwise the system may drop the signal.
+  const starter = 'import os, sys; os.setpgrp(); os.execv(sys.argv[1], sys.argv[1:])';
+  const { child } = project.spawn('python3', ['-c', starter, process.execPath, ORCH, 'run'], {
+    ORCH_LAUNCHER: LAUNCHER,
+  });
+  await until(() => project.has('pid'));
+  child.kill('SIGTSTP');
+  await until(() => /\) T/.test(fs.readFileSync(`/proc/${child.pid}/stat`, 'utf8')));
+  child.kill('SIGKILL');
+  await until(() => survivors(project).length === 0);
 });
 
 test('what ignores SIGTERM is killed, a session of its own is spared, and a lock is held meanwhile', async (context) => {
