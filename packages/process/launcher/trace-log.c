@@ -128,7 +128,9 @@ void write_place(struct log *log, enum operation operation, const char *program,
   uint64_t hash = hash_text(hash_text(mix(mix(path_hash, operation), found->st_mode), program), place->via);
   // The same call means something else once the step has written there.
   hash = mix(mix(hash, found->st_ino), *history & WAS_WRITTEN);
-  if (!S_ISDIR(found->st_mode) || operation == LIST) {
+  // A folder can be removed or replaced only if it is empty.
+  bool has_names = operation == LIST || (S_ISDIR(found->st_mode) && (operation == RMDIR || operation == REPLACE));
+  if (!S_ISDIR(found->st_mode) || has_names) {
     hash = mix(mix(mix(hash, found->st_size), found->st_ctim.tv_sec), found->st_ctim.tv_nsec);
   }
   bool is_read_first = *history == WAS_SEEN || (!*history && (operation == CHANGE || operation == MOVE));
@@ -146,7 +148,7 @@ void write_place(struct log *log, enum operation operation, const char *program,
   if (S_ISLNK(found->st_mode)) {
     ssize_t length = readlink(place->path, detail, sizeof detail - 1);
     detail[length > 0 ? length : 0] = '\0';
-  } else if (operation == LIST) names = names_in(place->path);
+  } else if (has_names) names = names_in(place->path);
   else if (S_ISREG(found->st_mode) && is_write && is_read_first) digest_file(place->path, detail);
   write_record(log, (const char *const[]){NAMES[operation], program, place->path, place->via, numbers,
                                           names ? names : detail});

@@ -76,6 +76,7 @@ test.for([
     { dist: 'dir' },
     ['made:dist'],
   ],
+  ['rmdir needs it empty', ['rmdir rmdir d dir'], {}, ['kind:d', 'names:d']],
   ['mkdir -p', ['mkdir mkdir dist dir', 'examine mkdir dist dir'], { dist: 'dir' }, ['ensured:dist']],
   ['volatile places', ['open sh /etc/hosts old', 'open py __pycache__/a old', 'replace npm ~/.npm/log -'], {}, []],
   [

@@ -135,8 +135,8 @@ class ProjectRules {
         const isByRm = use.remover === 'rm' && use.lookers.length === 1;
         roots.set(use.path, isByRm ? 'emptied' : 'made');
       }
-      // Only rm is sure to remove whatever it finds. Another program may choose, as `find -empty -delete` does.
-      else if (isRemoved && use.remover === 'rm') roots.set(use.path, 'emptied');
+      // Only `rm -r` is sure to remove whatever it finds. `rm -d` and `find -empty -delete` choose.
+      else if (isRemoved && use.remover === 'rm' && use.listings![0]!.names.length > 0) roots.set(use.path, 'emptied');
       else if (isRemoved && now === 'folder') roots.set(use.path, 'made');
     }
     if (roots.size === 0) return;

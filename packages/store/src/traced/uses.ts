@@ -9,8 +9,6 @@ export interface Listing {
   /** Each with a letter for its kind before it. */
   names: string[];
   program: string;
-  /** The folder was still the one that the step found. */
-  isOriginal: boolean;
 }
 
 export interface Use {
@@ -75,6 +73,11 @@ function apply(use: Use, { operation, program, via, found, detail }: Call, at: n
   addOnce(use.vias, via || use.path);
   if ((operation === 'change' || operation === 'replace') && kind === 'file' && found!.nlink > 1)
     use.sharedInode = found!.ino;
+  // A folder can be removed or replaced only if it is empty.
+  if (operation === 'list' || (kind === 'folder' && (operation === 'rmdir' || operation === 'replace'))) {
+    use.listings ??= [];
+    use.listings.push({ names: detail.split('/').slice(0, -1), program });
+  }
 
   switch (operation) {
     case 'run':
@@ -90,8 +93,6 @@ function apply(use: Use, { operation, program, via, found, detail }: Call, at: n
       return;
     case 'list':
       look(Look.examined);
-      use.listings ??= [];
-      use.listings.push({ names: detail.split('/').slice(0, -1), program, isOriginal });
       return;
     case 'replace':
       use.isWritten = true;
