@@ -51,10 +51,17 @@ function readsOf(calls: readonly Call[], { disk }: StepView): Call[] {
   return calls.filter((call) => !isFileCall(call) || (call.operation !== 'mkdir' && !isOwn(uses.get(call.path)!)));
 }
 
+/** A service's socket is there only while it runs, and so never when the step is looked up. */
+function withoutSockets({ calls, further }: Evidence): Call[] {
+  const listens = further.flat().filter(({ operation }) => operation === 'listen');
+  const sockets = new Set(listens.map(({ path }) => path));
+  return calls.filter((call) => !isFileCall(call) || !sockets.has(call.path));
+}
+
 /** `view` must be new. */
 export async function judge(evidence: Evidence, view: StepView): Promise<Verdict> {
   const { places, disk } = view;
-  const calls = [...evidence.further.flatMap((theirs) => readsOf(theirs, view)), ...evidence.calls];
+  const calls = [...evidence.further.flatMap((theirs) => readsOf(theirs, view)), ...withoutSockets(evidence)];
   const uses = usesOf(calls);
   const facts: Facts = {
     places,
