@@ -245,6 +245,8 @@ export interface Step {
   incidental?: boolean;
   /** As a service it starts without a dependent's need, and runs until it is cancelled. */
   staysUp?: boolean;
+  /** For listings. */
+  isService?: boolean;
   /** For listings: the command, class or file that it runs. */
   detail?: string;
   /** For listings: the number of instances of a fan-out, or null where only the run can tell. */

@@ -11,7 +11,6 @@ import {
   fromJson,
   type Ignored,
   type Job,
-  type LoadHost,
   type ModuleWork,
   messageOf,
   type Pipeline,
@@ -25,20 +24,11 @@ import {
   type Work,
 } from '@orch/core';
 import type { Role } from './choice/part.js';
-import {
-  type Definition,
-  isPython,
-  listOf,
-  type OneOrMany,
-  parseTarget,
-  type StepDefinition,
-  type Steps,
-  slashed,
-  type Test,
-} from './definition.js';
-import { Evaluator, parseCondition, parseTemplate, soleExpression } from './expressions.js';
+import { isPython, listOf, type OneOrMany, type StepDefinition, slashed, type Test } from './definition.js';
+import { type Evaluator, parseCondition, parseTemplate } from './expressions.js';
 import { callOf, type Invocation, invocationOf } from './functions.js';
 import { inheritedEnv } from './inherit.js';
+import { declare, type PipelineFile } from './pipeline-file.js';
 import { programsOf } from './programs.js';
 import { resourcesOf } from './resources.js';
 import { scriptCommand } from './script.js';
@@ -46,64 +36,6 @@ import { lockNameOf, withSharing } from './sharing.js';
 import { leadsToTraced } from './traced-dependents.js';
 import { plainOf, resolveWhole } from './whole.js';
 import type { Package } from './workspace/manifest.js';
-import type { PackageSteps } from './workspace/package-steps.js';
-import type { Workspace } from './workspace/workspace.js';
-
-/** What the steps of one file have in common. */
-export class PipelineFile {
-  readonly dir: string;
-  readonly secrets: string[];
-  /** Absent unless one of its steps runs in packages. */
-  workspace: Workspace | undefined;
-  /** For each section, if there is a workspace. */
-  readonly packageSteps = new Map<Steps, PackageSteps>();
-  private readonly targets = new Map<string, { file: string; name: string }>();
-
-  constructor(
-    readonly file: string,
-    readonly definition: Definition,
-    readonly dotenv: ReadonlyMap<string, string>,
-    readonly host: LoadHost,
-  ) {
-    this.dir = path.dirname(file);
-    this.secrets = listOf(definition.secrets);
-  }
-
-  path(written: string): string {
-    return path.resolve(this.dir, slashed(written));
-  }
-
-  target(written: string): { file: string; name: string } {
-    if (!this.targets.has(written)) {
-      const { file, name } = parseTarget(written);
-      this.targets.set(written, { file: this.path(file), name });
-    }
-    return this.targets.get(written)!;
-  }
-
-  /** An evaluator that sees the file's environment. */
-  evaluator(scope: Scope): Evaluator {
-    const evaluator = new Evaluator(scope, this.host.env);
-    // A variable that orch's own environment overrides still counts as declared.
-    for (const [name, value] of this.dotenv) evaluator.env[name] = evaluator.variable(name) ?? value;
-    declare(evaluator, this.definition.env);
-    return evaluator;
-  }
-}
-
-/** Each variable sees those before it. */
-function declare(evaluator: Evaluator, env: StepDefinition['env']): void {
-  for (const name in env) {
-    const written = env[name];
-    // `NAME: ${{ env.NAME }}` only puts the variable in the key, and it may be unset.
-    const isUnset =
-      typeof written === 'string' &&
-      written.includes(name) &&
-      evaluator.variable(name) === undefined &&
-      soleExpression(written)?.text.trim() === `env.${name}`;
-    evaluator.env[name] = isUnset ? null : toText(evaluator.resolve(written));
-  }
-}
 
 /** A `\` reads as `/`, except within an expression. */
 export function pathWords(written: OneOrMany | undefined, evaluator: Evaluator): string[] {

@@ -10,7 +10,7 @@ import {
   StepFailure,
   toJson,
 } from '@orch/core';
-import { actionOf, conditionHolds, type PipelineFile } from './actions.js';
+import { actionOf, conditionHolds } from './actions.js';
 import type { Part } from './choice/part.js';
 import { listOf, type OneOrMany, type StepDefinition, within, withWildcards } from './definition.js';
 import type { Edges } from './edges.js';
@@ -18,6 +18,7 @@ import type { Evaluator } from './expressions.js';
 import { itemsOf } from './functions.js';
 import { argsOf, checkOwnEdges, fullNameOf, type Instance, type Listing, listInstances } from './instances.js';
 import { asList, combinations, findFiles } from './matrix.js';
+import type { PipelineFile } from './pipeline-file.js';
 import type { PackageSteps } from './workspace/package-steps.js';
 
 /** A step that fans out. */

@@ -1,10 +1,10 @@
 // Steps that call a plain function: `call`, and the functions of a pipeline in TypeScript or Python.
 
 import { CALL, type Fields, isStored, type ModuleWork, messageOf, StepFailure } from '@orch/core';
-import type { PipelineFile } from './actions.js';
 import { type FunctionCall, isPython, type StepDefinition } from './definition.js';
 import type { Evaluator } from './expressions.js';
 import { INVOKE, SPLIT } from './handles.js';
+import type { PipelineFile } from './pipeline-file.js';
 import { isWhole, plainOf, resolveHandles } from './whole.js';
 
 /** Beside a map's `item`, which reports and expressions see: the same as the function gets it. */

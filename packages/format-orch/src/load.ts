@@ -12,7 +12,6 @@ import {
 } from '@orch/core';
 import { displayPath, statOf } from '@orch/files';
 import { readDotenv, type Source } from '@orch/source';
-import { PipelineFile } from './actions.js';
 import {
   type Checked,
   inPackages,
@@ -28,6 +27,7 @@ import {
 import { patternsOf } from './matrix.js';
 import { type NativeStep, planOf } from './native-step.js';
 import { nearMisses, startingContext } from './params.js';
+import { PipelineFile } from './pipeline-file.js';
 import { checkReferences } from './references.js';
 import { capacitiesOf } from './resources.js';
 import { secretsOf } from './secrets.js';

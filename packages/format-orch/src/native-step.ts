@@ -1,13 +1,14 @@
 // The steps of a native pipeline, as the scheduler and the listings see them.
 
 import type { Action, InstanceName, Member, Scope, ShownEdge, Step } from '@orch/core';
-import { actionOf, type PipelineFile } from './actions.js';
+import { actionOf } from './actions.js';
 import type { Part } from './choice/part.js';
 import { inPackages, listOf, type StepDefinition, type Steps, withDefaults } from './definition.js';
 import { type Edges, edgesOf, isWhole, passedEdges } from './edges.js';
 import { fanOut } from './fan-out.js';
 import { fansOut, namesFor } from './instances.js';
 import { countCombinations } from './matrix.js';
+import type { PipelineFile } from './pipeline-file.js';
 import type { PackageSteps } from './workspace/package-steps.js';
 
 interface Section {
@@ -69,6 +70,10 @@ export class NativeStep implements Step {
     this.allowFailure = step.allow_failure;
     this.save = step.save?.toString();
     this.fresh = step.cache === false;
+  }
+
+  get isService(): boolean {
+    return Boolean(this.step.service);
   }
 
   get staysUp(): boolean {

@@ -2,7 +2,6 @@
 
 import type { Diagnostic } from '@orch/core';
 import type { Path } from '@orch/source';
-import type { PipelineFile } from './actions.js';
 import {
   listOf,
   type Problem,
@@ -14,6 +13,7 @@ import {
 } from './definition.js';
 import { graphStepsOf } from './edges.js';
 import { fansOut } from './instances.js';
+import type { PipelineFile } from './pipeline-file.js';
 
 interface Reference {
   section: Section;

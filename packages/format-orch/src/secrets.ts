@@ -1,9 +1,9 @@
 // Finds the values of a file's secret variables as early as they can be known, so that none is stored or printed first.
 
 import { type Fields, getField, type Pipeline, type Scope, toText } from '@orch/core';
-import type { PipelineFile } from './actions.js';
 import type { Definition } from './definition.js';
 import { Evaluator } from './expressions.js';
+import type { PipelineFile } from './pipeline-file.js';
 
 /** `holders` are all the parts of the file that may have an `env`. */
 export function secretsOf(

@@ -7,9 +7,9 @@ import { inert, type Style } from './style.js';
 
 const MAX_DETAIL = 80;
 
-function aboutOf({ description, detail }: OutlinedStep, style: Style): string {
-  if (description) return inert(description).trim();
-  return detail ? style.dim(fit(inert(detail), MAX_DETAIL)) : '';
+function aboutOf({ description, detail, service }: OutlinedStep, style: Style): string {
+  const about = description ? inert(description).trim() : detail ? style.dim(fit(inert(detail), MAX_DETAIL)) : '';
+  return service ? `${about}  (service)` : about;
 }
 
 function plural(count: number, noun: string): string {

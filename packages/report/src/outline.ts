@@ -13,6 +13,8 @@ export interface OutlinedStep {
   description: string | null;
   /** The command, class or file that it runs. */
   detail: string | null;
+  /** Absent unless it is one. */
+  service?: true;
   /** Undefined unless it fans out. Null if only the run can tell into how many. */
   instances: number | null | undefined;
   /** Those inside it, in plan order. */
@@ -74,6 +76,7 @@ async function outlinePlan(plan: Plan, options: OutlineOptions): Promise<Outline
         edges: unlessPlain(step.shownEdges, step.dependsOn),
         description: step.description ?? null,
         detail: step.detail ?? null,
+        service: step.isService || undefined,
         // Whatever keeps it from being counted is for the run to report.
         instances: step.instances && (await step.instances().catch(() => null)),
         steps: step.inner?.length ? await outlinePlan(step.inner, options) : undefined,

@@ -3,10 +3,10 @@
 import { type Diagnostic, didYouMean, InvalidInput, listSome } from '@orch/core';
 import { DependencyGraph } from '@orch/core/dependency-graph';
 import { displayPath } from '@orch/files';
-import type { PipelineFile } from '../actions.js';
 import { inPackages, listOf, type Problem, SECTIONS, type StepDefinition, withDefaults } from '../definition.js';
 import { type Edges, edgesOf } from '../edges.js';
 import { hasLists } from '../instances.js';
+import type { PipelineFile } from '../pipeline-file.js';
 import type { Package } from './manifest.js';
 import { PackageSteps } from './package-steps.js';
 import { readWorkspace, type Workspace } from './workspace.js';
