@@ -70,6 +70,40 @@ test.concurrent('a port that something else holds does not pass for readiness', 
   expect(stderr).toContain(`its port ${port} is in use already`);
 });
 
+const watched = (output, runs) => until(() => output.stderr.split('Watching for changes').length > runs);
+
+test.concurrent('under --watch, a service keeps its lock between runs', async () => {
+  const project = new Project({
+    'orch.yaml': 'steps:\n  db: { run: echo up; exec sleep 100, service: { ready: { output: up } }, lock: data }\n',
+    'other.yaml': 'steps:\n  wipe: { run: echo wiped, lock: data }\n',
+  });
+  const env = { ORCH_LOCK_DIR: project.path('.locks') };
+  const loop = project.start(['run', '--watch'], env);
+  await watched(loop.output, 1);
+  project.write({ 'orch.yaml': `${project.read('orch.yaml')}  lint: { run: 'true' }\n` });
+  await watched(loop.output, 2);
+  const other = project.start(['run', 'other.yaml'], env);
+  await until(() => other.output.stderr.includes('waiting for the lock data, which db'));
+  loop.child.kill('SIGINT');
+  expect([(await loop.ended).stdout, (await other.ended).stdout]).toEqual(['up\n', 'wiped\n']);
+});
+
+test.concurrent('under --watch, a service that is renamed gets its port back', async () => {
+  const [port] = await freePorts();
+  const named = (name) => `steps:\n  ${name}: { run: [node, server.cjs], service: { ready: { port: ${port} } } }\n`;
+  const project = new Project({
+    'orch.yaml': named('before'),
+    'server.cjs': `require('net').createServer((socket) => socket.destroy()).listen(${port}, '127.0.0.1');`,
+  });
+  const { child, output, ended } = project.start(['run', '--watch']);
+  await watched(output, 1);
+  project.write({ 'orch.yaml': named('after') });
+  await watched(output, 2);
+  expect([output.stderr.includes('after stays up'), await isOpen(port)]).toEqual([true, true]);
+  child.kill('SIGINT');
+  await ended;
+});
+
 const BESIDE = `
   noisy: { run: 'until test -e asking; do sleep 0.05; done; echo from beside; touch said' }
   later: { run: 'until test -e over; do sleep 0.05; done', depends_on: ask }`;

@@ -7,7 +7,7 @@ import { announce, execute, executeFlow, remoteFor } from './execute.js';
 import type { Outcome } from './executor.js';
 import type { FlowRun } from './flow-run.js';
 import type { Checked } from './reuse.js';
-import { awaitServices, checkRoom, servicesAbove } from './service.js';
+import { awaitServices, checkRoom, failedServiceOf, servicesAbove } from './service.js';
 import type { StepRun } from './step-run.js';
 
 /** A step that has begun, and may have to run. */
@@ -20,6 +20,8 @@ export interface Candidate {
   trace?: TraceRequest;
   /** It has its lock. */
   isLocked?: boolean;
+  /** What the run's other steps line up for, while it has its lock. */
+  lockTurn?: Needs;
   /** Where its latest attempt ran, if not here. */
   worker?: string;
   /** When its latest attempt began. */
@@ -94,7 +96,7 @@ export async function attemptUntilDone(candidate: Candidate, donetest: Work | un
     const undone = !outcome.error && donetest && (await test(candidate, donetest, 'donetest-failed'));
     if (undone) outcome = { ...outcome, error: undone.error, reason: undone.reason };
     const { error, exitCode, worker, usage } = outcome;
-    if (step.service?.isReady) return outcome;
+    if (step.service?.isReady || failedServiceOf(step)) return outcome;
     if (!error || step.cancelledBy || step.attempts > (action.retry?.times ?? 0) || run.settings.dryRun) return outcome;
     const delayMs = action.retry?.delayMs(step.attempts) ?? 0;
     run.emit({ type: 'attempt-failed', step: step.id, time: run.now(), error, exitCode, delayMs, worker, usage });
@@ -168,8 +170,9 @@ async function admitInTurn(candidate: Candidate): Promise<boolean> {
   const [services, needs] = [servicesAbove(step), needsOf(candidate)];
   if (!(await awaitServices(step, services))) return false;
   checkRoom(needs, services);
-  if (step.service) step.service.keeps = { needs, lock: action.lock };
-  return (await lock(candidate)) && waitForHold(candidate, needs, true);
+  if (!(await lock(candidate))) return false;
+  if (step.service) step.service.keeps = { needs: [...needs, ...(candidate.lockTurn ?? [])], lock: action.lock };
+  return waitForHold(candidate, needs, true);
 }
 
 async function lock(candidate: Candidate): Promise<boolean> {
@@ -180,23 +183,29 @@ async function lock(candidate: Candidate): Promise<boolean> {
   // A service's lock covers its dependents, or they would wait for each other.
   const holder = servicesAbove(step).findLast(({ keeps }) => keeps.lock === action.lock);
   if (holder) step.locks = holder.step.locks;
-  await step.run.locks.takeFor(step, action.lock!);
+  candidate.lockTurn = await step.run.locks.takeFor(step, action.lock!);
   return !step.cancelledBy;
 }
 
 async function waitForHold(candidate: Candidate, needs: Needs, hasWaited = false): Promise<boolean> {
   const { step } = candidate;
-  const { dispatcher, settings } = step.run;
-  const waitedFor = await new Promise<string | undefined>((resolve) => {
+  const { dispatcher, deadlocks, settings } = step.run;
+  const waitedFor = await new Promise<string | undefined>((resolve, reject) => {
     const request = dispatcher.admission.request(needs, step, (hold) => {
+      deadlocks.forget(step);
       step.transition({ name: 'checking', hold });
       resolve(request.waitedFor);
     });
     const stop = (): void => {
+      deadlocks.forget(step);
       enter(step, 'checking');
       resolve(undefined);
     };
     step.transition({ name: 'queued', request, stop });
+    deadlocks.watch(step, needs, (failure) => {
+      reject(failure);
+      stop();
+    });
   });
   const { checked } = candidate;
   if ((hasWaited || waitedFor !== undefined) && checked && !step.hasStarted && !step.cancelledBy) {

@@ -126,7 +126,11 @@ export interface HeldLock {
   release(): Promise<void>;
 }
 
-export type ServiceRunner = Pick<Executor, 'start'>;
+/** A lock that a service takes here is held for as long as that service is up. */
+export interface ServiceRunner extends Pick<Executor, 'start' | 'lock'> {
+  /** Stops the service, if there is one, that was left with this lock. */
+  giveUpLock(request: LockRequest): Promise<void>;
+}
 
 export interface Executor {
   /** Resolves to nothing if the wait is given up. Rejects with StepFailure. */

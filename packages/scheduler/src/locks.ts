@@ -1,7 +1,7 @@
 // Locks, which reach beyond the run. Its own steps line up for one first, so that only one of them waits outside.
 
-import { type Hold, Resource } from './admission.js';
-import type { HeldLock } from './executor.js';
+import { type Hold, type Needs, Resource } from './admission.js';
+import type { HeldLock, LockRequest } from './executor.js';
 import type { RunScope } from './run-scope.js';
 import type { StepRun } from './step-run.js';
 
@@ -12,12 +12,12 @@ export class Locks {
 
   constructor(private readonly run: RunScope) {}
 
-  /** Takes a lock until the step ends, unless it is cancelled first. Throws StepFailure. */
-  async takeFor(step: StepRun, name: string): Promise<void> {
+  /** Takes a lock until the step ends, unless it is cancelled first. Resolves to its turn. Throws StepFailure. */
+  async takeFor(step: StepRun, name: string): Promise<Needs | undefined> {
     const turn = await this.turnOf(step, name);
-    if (!turn) return;
+    if (!turn) return undefined;
     const giveUp = new AbortController();
-    const taking = this.take(name, step.name, step.locks, giveUp.signal);
+    const taking = this.take(name, step.name, step.locks, giveUp.signal, step.service !== undefined);
     await step.queue(
       `lock ${name}`,
       taking.catch(() => {}),
@@ -29,16 +29,26 @@ export class Locks {
     });
     step.locks = lock?.covered ?? step.locks;
     step.holdUntilEnd({ release: () => void (lock?.release() ?? Promise.resolve()).then(() => turn.release()) });
+    return turn.needs;
   }
 
   /** `covered` are the locks of the run and the flows around the holder. Resolves to nothing if the wait is given up. */
-  take(name: string, holder: string, covered: string | undefined, signal: AbortSignal): Promise<HeldLock | undefined> {
+  take(
+    name: string,
+    holder: string,
+    covered: string | undefined,
+    signal: AbortSignal,
+    isService = false,
+  ): Promise<HeldLock | undefined> {
     const onWait = (other: string): void =>
       this.run.warn(`${holder || 'the run'} is waiting for the lock ${name}, which ${other} holds`);
-    return this.run.settings.executor.lock({ name, holder, covered, signal, onWait });
+    const request: LockRequest = { name, holder, covered, signal, onWait };
+    const { executor, services } = this.run.settings;
+    if (!services) return executor.lock(request);
+    return isService ? services.lock(request) : services.giveUpLock(request).then(() => executor.lock(request));
   }
 
-  private turnOf(step: StepRun, name: string): Promise<Hold | undefined> {
+  private turnOf(step: StepRun, name: string): Promise<(Hold & { needs: Needs }) | undefined> {
     const id = `${name}\0${step.locks ?? ''}`;
     const turn = this.turns.get(id) ?? { resource: new Resource(`lock ${name}`, 1), waiters: 0 };
     this.turns.set(id, turn);
@@ -47,8 +57,10 @@ export class Locks {
       const message = `${step.name} is waiting for the lock ${name}, which ${turn.holder} holds`;
       this.run.emit({ type: 'notice', level: 'info', message });
     }
-    return new Promise((resolve) => {
+    const needs: Needs = [[turn.resource, 1]];
+    return new Promise((resolve, reject) => {
       const leave = (hold?: Hold): void => {
+        this.run.deadlocks.forget(step);
         step.transition({ name: 'checking', hold: this.run.dispatcher.reserve(step) });
         if (hold) turn.holder = step.name;
         else turn.waiters--;
@@ -56,10 +68,14 @@ export class Locks {
           turn.waiters--;
           hold!.release();
         };
-        resolve(hold && { release });
+        resolve(hold && { release, needs });
       };
-      const request = this.run.dispatcher.admission.request([[turn.resource, 1]], step, leave);
+      const request = this.run.dispatcher.admission.request(needs, step, leave);
       step.transition({ name: 'queued', request, stop: () => leave() });
+      this.run.deadlocks.watch(step, needs, (failure) => {
+        reject(failure);
+        leave();
+      });
     });
   }
 }

@@ -21,7 +21,7 @@ import type { Rank } from './dispatcher.js';
 import { Links } from './links.js';
 import type { Lineage } from './reuse.js';
 import type { RunScope } from './run-scope.js';
-import { leaveServices, passOn } from './service.js';
+import { failedServiceOf, leaveServices, passOn } from './service.js';
 import { StepRun } from './step-run.js';
 import type { Cancel } from './step-state.js';
 import type { TimeLimit } from './time-limit.js';
@@ -161,6 +161,10 @@ export class PlanRun {
     else dependents[other.node] = [step];
   }
 
+  waitingOn({ node }: StepRun): readonly StepRun[] {
+    return this.dependents[node] ?? [];
+  }
+
   /** One thing that its step was waiting for has happened. Call `release` afterwards. */
   countDown(step: StepRun): void {
     if (--this.waitingFor[step.node]! === 0) this.unblocked.push(step);
@@ -243,6 +247,10 @@ export class PlanRun {
   error(): StepError | null {
     const failed = this.steps.filter((step) => step.fails);
     if (failed.length > 0) return { message: `${listSome(failed.map((step) => step.name))} failed` };
+    const { owner, isFanOut } = this.scope;
+    const service = owner && !isFanOut ? failedServiceOf(owner) : undefined;
+    if (service && this.steps.some(({ outcome }) => outcome?.status === 'blocked'))
+      return { message: `the service ${service.name} ended while it was needed` };
     const [contested] = this.sharesLedger ? [] : this.ledger.races.contested;
     if (contested !== undefined) return { message: `an update of "${contested}" would be lost` };
     return this.steps.some((step) => step.outcome?.status === 'cancelled') ? { message: 'cancelled' } : null;

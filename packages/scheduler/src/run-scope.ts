@@ -12,6 +12,7 @@ import {
 } from '@orch/core';
 import { Resource } from './admission.js';
 import type { Clock } from './clock.js';
+import { Deadlocks } from './deadlocks.js';
 import { Dispatcher } from './dispatcher.js';
 import type { Executor, RemoteExecutor, ServiceRunner } from './executor.js';
 import type { FlowRun } from './flow-run.js';
@@ -65,6 +66,7 @@ export class RunScope {
   /** Streams that may still get output from something left running. */
   readonly lateStreams = new Set<OutputStream>();
   readonly locks = new Locks(this);
+  readonly deadlocks = new Deadlocks(this);
   readonly stalls = new Stalls(this);
   readonly terminal = new Resource('terminal', 1);
   hasServices = false;

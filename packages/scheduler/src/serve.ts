@@ -18,7 +18,10 @@ export async function serve(candidate: Candidate, job: Job, facts: StepFacts): P
   run.hasServices = true;
   step.service = service;
   step.services.offered.add([service]);
-  if (staysUp(step)) service.stayUp();
+  if (staysUp(step)) {
+    service.stayUp();
+    warnOfWaiters(step);
+  }
   await standBy(step, service, { status: 'succeeded', reason: 'ran', lineage });
 
   let ending: Ending = { status: 'skipped', reason: 'not-needed' };
@@ -64,6 +67,21 @@ export async function serveAll(
 function staysUp({ step, plan }: StepRun): boolean {
   const whole = plan.scope.isFanOut ? plan.scope.owner!.step : step;
   return step!.staysUp === true && !whole!.survivesCancel;
+}
+
+/** A nested pipeline ends only when its services have. */
+function warnOfWaiters({ name, plan, run }: StepRun): void {
+  if (run.settings.services) return;
+  let isNested = false;
+  for (let { scope } = plan; scope.owner; scope = scope.owner.plan.scope) {
+    const { owner } = scope;
+    isNested ||= !scope.isFanOut;
+    const waiter = isNested ? owner.plan.waitingOn(owner).find(({ step }) => step) : undefined;
+    if (!waiter) continue;
+    const fault = `${waiter.name} will not start: it waits for ${owner.name}, whose service ${name} stays up until Ctrl-C`;
+    run.warn(`${fault}. Put a service in the file of the steps that depend on it.`);
+    return;
+  }
 }
 
 function standBy(step: StepRun, service: Service, ending: Ending): Promise<void> {

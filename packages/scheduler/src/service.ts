@@ -17,6 +17,8 @@ export class Service {
   hasFailed = false;
   /** The dependents that have got past waiting for it, and have not ended. */
   readonly users = new Set<StepRun>();
+  /** The dependents that are waiting for it to be ready. */
+  readonly awaitedBy = new Set<StepRun>();
   /** Resolves when it is ready, or never will be. */
   readonly settled: Promise<void>;
   /** What it holds for as long as it serves. */
@@ -65,6 +67,11 @@ export class Service {
     if (state.name === 'idle') state.stop();
   }
 
+  wantFor(dependent: StepRun): void {
+    if (!this.isReady) this.awaitedBy.add(dependent);
+    this.want();
+  }
+
   /** It starts now, and does not stop for lack of dependents. */
   stayUp(): void {
     this.staysUp = true;
@@ -87,15 +94,20 @@ export class Service {
 
   becomeReady(): void {
     this.isReady = true;
+    this.awaitedBy.clear();
+    this.step.run.deadlocks.addHolder(this);
     this.settle();
   }
 
   end(hasFailed: boolean): void {
     this.hasFailed = hasFailed;
+    this.step.run.deadlocks.removeHolder(this);
     this.settle();
     if (!this.blocks) return;
     const failure = `the service ${this.name} ended while it was needed`;
-    for (const user of this.users) if (user.hasStarted) user.halt({ reason: 'service-failed', force: false, failure });
+    for (const user of this.users) {
+      if (user.hasStarted || failedServiceOf(user)) user.halt({ reason: 'service-failed', force: false, failure });
+    }
   }
 }
 
@@ -128,6 +140,10 @@ export class StepServices {
   readonly linkable = new KeptServices();
   /** What a dependent gets from it, once it has been released. */
   passed: readonly Service[] = [];
+
+  keeps(service: Service): boolean {
+    return [this.needed, this.offered, this.linkable].some(({ all }) => all.has(service));
+  }
 }
 
 const NONE: readonly Service[] = [];
@@ -140,6 +156,17 @@ export function servicesAbove(step: StepRun): readonly Service[] {
     for (const service of at.ownServices?.needed.all ?? NONE) services.add(service);
   }
   return [...services];
+}
+
+/** One that keeps the step from running. What handles failures, and all inside it, runs without the services above it. */
+export function failedServiceOf(step: StepRun): Service | undefined {
+  if (!step.run.hasServices) return undefined;
+  for (let at: StepRun | undefined = step; at; at = at.plan.scope.owner) {
+    if ((at.step?.when ?? 'success') !== 'success') break;
+    for (const service of at.ownServices?.needed.all ?? NONE) if (service.blocks) return service;
+    if (at.plan.scope.afterFailure && !at.plan.scope.isFanOut) break;
+  }
+  return undefined;
 }
 
 /** Hands a released step's services to all that depends on it, or may come to. */
@@ -161,15 +188,15 @@ export function passOn(step: StepRun, dependents: readonly StepRun[]): void {
 
 /** Starts the step's services, and waits for them. Resolves to false if it cannot run for lack of one. */
 export async function awaitServices(step: StepRun, services: readonly Service[]): Promise<boolean> {
-  for (const service of services) service.want();
+  for (const service of services) service.wantFor(step);
   for (const service of services) {
     if (service.isReady || service.hasFailed || step.cancelledBy) continue;
     await step.queue(service.name, service.settled);
   }
   for (const service of services) service.users.add(step);
-  if (step.step?.when === 'always' || step.step?.when === 'failure' || !services.some(({ blocks }) => blocks))
-    return true;
-  const failure = `the service ${services.find(({ blocks }) => blocks)!.name} has failed`;
+  const failed = failedServiceOf(step);
+  if (!failed) return true;
+  const failure = `the service ${failed.name} has failed`;
   step.cancelledBy ??= { reason: 'service-failed', force: false, failure };
   return false;
 }
@@ -177,10 +204,10 @@ export async function awaitServices(step: StepRun, services: readonly Service[])
 /** The same for a flow that does work of its own. Throws StepFailure if one of them fails. */
 export async function startServicesFor(flow: StepRun, waits: FlowWaits): Promise<void> {
   const services = servicesAbove(flow);
-  for (const service of services) service.want();
+  for (const service of services) service.wantFor(flow);
   if (services.length === 0 || flow.run.settings.dryRun) return;
   await waits.until(Promise.all(services.map(({ settled }) => settled)));
-  const failed = services.find(({ blocks }) => blocks);
+  const failed = failedServiceOf(flow);
   if (failed) throw new StepFailure(`the service ${failed.name} has failed`);
   for (const service of services) service.users.add(flow);
 }
@@ -200,7 +227,10 @@ export function checkRoom(needs: Needs, services: readonly Service[]): void {
 
 /** Lets go of all that an ended step kept, so that a service stops only after those that depend on it. */
 export function leaveServices(step: StepRun): void {
-  for (const service of servicesAbove(step)) service.users.delete(step);
+  for (const { users, awaitedBy } of servicesAbove(step)) {
+    users.delete(step);
+    awaitedBy.delete(step);
+  }
   step.ownServices?.linkable.clear();
   step.ownServices?.needed.clear();
 }

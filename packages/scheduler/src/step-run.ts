@@ -18,7 +18,7 @@ import type { Ready } from './dispatcher.js';
 import type { PlanRun } from './plan-run.js';
 import { type Lineage, NO_LINEAGE, type Position } from './reuse.js';
 import type { RunScope } from './run-scope.js';
-import { type Service, StepServices, servicesAbove } from './service.js';
+import { failedServiceOf, type Service, StepServices, servicesAbove } from './service.js';
 import { settle } from './settle.js';
 import { StepScope } from './step-scope.js';
 import { activityOf, type Cancel, ENDED, type Owned, READY, type StepRunState, WAITING } from './step-state.js';
@@ -185,8 +185,9 @@ export class StepRun implements Ready, Position {
       // What an instance is linked to is an ancestor of its whole fan-out.
       if (scope.isFanOut && other.plan !== plan) scope.owner!.ancestorFailed = true;
     }
-    this.ancestorFailed ||= servicesAbove(this).some(({ blocks }) => blocks);
     const when = step?.when ?? 'success';
+    this.ancestorFailed ||=
+      when === 'success' ? failedServiceOf(this) !== undefined : servicesAbove(this).some(({ blocks }) => blocks);
     const cancel = plan.cancelledBy;
     if (!step) this.end({ status: 'skipped', reason: 'gathered' });
     else if (this.ancestorFailed && when === 'success') this.end({ status: 'blocked', reason: 'ancestor-failed' });

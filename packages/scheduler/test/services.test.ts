@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { FakeReuse, fail, fanOut, job, pipelineOf, run } from './fakes.js';
+import { FakeReuse, fail, fanOut, flow, job, pipelineOf, run } from './fakes.js';
 
 /** It is ready after 5 ms, and would run for `ms`. */
 const service = (name, options = {}) => job(name, { ms: 1e6, service: { kind: 'started' }, ...options });
@@ -42,6 +42,39 @@ test('one that exits fails its running dependents and blocks the rest', async ()
   ]);
 });
 
+test('a dependent that is waiting for a job when it exits is blocked too', async () => {
+  const users = ['a', 'b', 'c'].map((name) => job(name, { dependsOn: ['db'], ms: 100 }));
+  const ran = await run([service('db', { ms: 20 }), ...users]);
+  expect([ran.statuses, ran.time]).toEqual([{ db: 'failed', a: 'failed', b: 'failed', c: 'blocked' }, 20]);
+});
+
+const nested = (name, pipeline, options) =>
+  flow(name, (handle) => handle.runPipeline(pipeline, { values: new Map() }), options);
+
+test('a nested pipeline that loses its service fails, is not tried again, and still cleans up', async () => {
+  const inner = pipelineOf([job('a', { ms: 100 }), job('b', { dependsOn: ['a'] })], { finally: [job('tidy')] });
+  const retry = { times: 1, delayMs: () => 0 };
+  const ran = await run([service('db', { ms: 20 }), nested('sub', inner, { dependsOn: ['db'], retry })]);
+  expect([ran.statuses.sub, ran.starts]).toEqual(['failed', 'db@0 sub/a@5 sub/tidy@20']);
+});
+
+test('a nested pipeline whose service never gets ready has not succeeded', async () => {
+  const ran = await run([service('db', { ms: 2 }), nested('sub', pipelineOf([job('a')]), { dependsOn: ['db'] })]);
+  expect(ran.statuses).toEqual({ db: 'failed', sub: 'failed', 'sub/a': 'blocked' });
+});
+
+test('the steps inside one that handles failure run without its service', async () => {
+  const logs = { ...fanOut('logs', [job('a')], {}, { dependsOn: ['test'] }), when: 'failure' };
+  const ran = await run([service('db', { ms: 20 }), job('test', { dependsOn: ['db'], ms: 100 }), logs]);
+  expect(ran.statuses['logs[a]']).toBe('succeeded');
+});
+
+test('a step that waits for a nested pipeline which never ends is named', async () => {
+  const inner = pipelineOf([{ ...service('db'), staysUp: true }]);
+  const { notices } = await run([nested('sub', inner), job('use', { dependsOn: ['sub'] })], { cancelAt: [100] });
+  expect(notices).toEqual([expect.stringMatching(/use will not start.*sub\/db stays up/)]);
+});
+
 test('the timeout is for getting ready', async () => {
   const planWith = (timeoutMs) => [service('db', { timeoutMs }), job('test', { dependsOn: ['db'], ms: 100 })];
   expect((await run(planWith(3))).statuses).toEqual({ db: 'failed', test: 'blocked' });
@@ -60,6 +93,32 @@ test('a dependent that needs what its service keeps fails, and does not wait for
   const plan = [service('model', needs), job('ask', { dependsOn: ['model'], ...needs })];
   const { state, time } = await run(pipelineOf(plan, needs));
   expect([state.steps[1].error.message, time]).toEqual([expect.stringMatching(/gpu.*the service model/), 5]);
+});
+
+const GPU = { resources: { gpu: 1 } };
+const LATE = [job('slow', { ms: 50 }), job('train', { dependsOn: ['slow'], ...GPU })];
+const ASKED = [service('model', GPU), job('ask', { dependsOn: ['model'], ms: 2000 })];
+
+test.for([
+  [
+    'two services that a step needs together',
+    [service('a', GPU), service('b', GPU), job('test', { dependsOn: ['a', 'b'] })],
+    'it needs "gpu", which the service a holds until test has ended, which waits for b',
+  ],
+  [
+    "an ancestor of the service's dependent",
+    [...ASKED, ...LATE, job('report', { dependsOn: ['ask', 'train'] })],
+    'it needs "gpu", which the service model holds until report has ended, which waits for train',
+  ],
+  [
+    'a service that stays up',
+    [{ ...service('model', GPU), staysUp: true }, ...LATE],
+    'it needs "gpu", which the service model holds until Ctrl-C',
+  ],
+  ['a wait that will end', [...ASKED, ...LATE], undefined],
+])('only a hopeless wait for what a service holds fails: %s', async ([, plan, message]) => {
+  const { state } = await run(pipelineOf(plan, GPU), { cancelAt: [10_000] });
+  expect(state.steps.find(({ status }) => status === 'failed')?.error.message).toBe(message);
 });
 
 test('a step that holds the last job for long gets one hint', async () => {

@@ -2,7 +2,7 @@
 
 import fs from 'node:fs';
 import type { RunHost } from '@orch/api/wiring';
-import type { Attempt, Outcome, Running, ServiceRunner } from '@orch/scheduler';
+import type { Attempt, HeldLock, LockRequest, Outcome, Running, ServiceRunner } from '@orch/scheduler';
 import { hasStaleReads } from '@orch/store/trace-log';
 
 interface Started {
@@ -22,8 +22,21 @@ interface Started {
   isStopping: boolean;
 }
 
+interface KeptLock {
+  /** The lock's name, with the locks that cover its holder. */
+  id: string;
+  lock: HeldLock;
+  host: RunHost;
+  /** The run has not let go of it. */
+  isInUse: boolean;
+}
+
+const lockId = ({ name, covered }: LockRequest): string => `${name}\0${covered ?? ''}`;
+
 export class LastingServices implements ServiceRunner {
   private readonly started = new Map<string, Started>();
+  /** By the name of the service. */
+  private readonly locks = new Map<string, KeptLock>();
   private readonly hosts = new Set<RunHost>();
 
   constructor(
@@ -57,15 +70,61 @@ export class LastingServices implements ServiceRunner {
     return { outcome, cancel, leave };
   }
 
-  /** Stops all but these steps, and their instances. */
-  async retain(names: ReadonlySet<string>): Promise<void> {
+  async lock(request: LockRequest): Promise<HeldLock | undefined> {
+    const { holder } = request;
+    await this.giveUpLock(request);
+    if (this.locks.has(holder) && this.locks.get(holder)!.id !== lockId(request)) await this.stop(holder);
+    const kept = this.locks.get(holder) ?? (await this.takeLock(request));
+    if (!kept) return undefined;
+    kept.isInUse = true;
+    const release = (): Promise<void> => {
+      kept.isInUse = false;
+      return this.releaseLockOf(holder);
+    };
+    return { covered: kept.lock.covered, release };
+  }
+
+  async giveUpLock(request: LockRequest): Promise<void> {
+    for (const [name, { id, isInUse }] of this.locks) {
+      if (name === request.holder || id !== lockId(request) || isInUse) continue;
+      this.say(`Stopping ${name}, as ${request.holder || 'the run'} needs its lock ${request.name}.`);
+      await this.stop(name);
+    }
+  }
+
+  /** Stops all but these steps, and their instances. Resolves to whether there were others. */
+  async retain(names: ReadonlySet<string>): Promise<boolean> {
     const isWanted = (name: string): boolean => names.has(name) || names.has(name.replace(/\[.*/s, ''));
-    await Promise.all([...this.started.keys()].filter((name) => !isWanted(name)).map((name) => this.stop(name)));
+    const others = [...this.started.keys()].filter((name) => !isWanted(name));
+    await Promise.all(others.map((name) => this.stop(name)));
+    return others.length > 0;
   }
 
   /** What is being stopped gets no more time. */
   hurry(): void {
     for (const host of this.hosts) host.hurry();
+  }
+
+  /** On a host of its own, as the run's is closed when the run ends. */
+  private async takeLock(request: LockRequest): Promise<KeptLock | undefined> {
+    const host = this.openHost();
+    let lock: HeldLock | undefined;
+    try {
+      lock = await host.executor.lock(request);
+    } finally {
+      if (!lock) await host.close();
+    }
+    if (lock) this.locks.set(request.holder, { id: lockId(request), lock, host, isInUse: true });
+    return this.locks.get(request.holder);
+  }
+
+  /** Unless the run or the service still has it. */
+  private async releaseLockOf(name: string): Promise<void> {
+    const kept = this.locks.get(name);
+    if (!kept || kept.isInUse || this.started.has(name)) return;
+    this.locks.delete(name);
+    await kept.lock.release();
+    await kept.host.close();
   }
 
   /** Those that depend on it go first. */
@@ -100,10 +159,13 @@ export class LastingServices implements ServiceRunner {
       await host.close();
       this.hosts.delete(host);
       this.started.delete(name);
+      await this.releaseLockOf(name);
       if (service.log !== undefined) fs.closeSync(service.log);
       if (service.resolve) service.resolve(outcome);
       else if (hasDied)
-        this.say(`${name} has ended: ${outcome.error?.message ?? 'it exited'}. The next change starts it again.`);
+        this.say(
+          `The service ${name} ${outcome.error ? `has failed: ${outcome.error.message}` : 'has exited'}. The next change starts it again.`,
+        );
     });
     const service: Started = {
       log: attempt.trace && fs.openSync(attempt.trace.log, 'r'),

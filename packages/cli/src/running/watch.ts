@@ -47,6 +47,7 @@ async function runUntilInterrupted(
     const [start, host] = [Date.now(), runHostFor(terminal, flags)];
     for (const entry of watched.declared.values()) entry.seen = undefined;
     for (const reads of watched.traced.values()) reads.changed = undefined;
+    let triesAgain = false;
     try {
       const { run } = await runOnce(terminal, subject, next, host);
       next = { ...next, resume: false, after: run.resumable ? run.state.start?.id : undefined };
@@ -54,7 +55,10 @@ async function runUntilInterrupted(
       const current = run.state.steps.filter(
         ({ status, servingSince }) => servingSince || status === 'blocked' || status === 'cancelled',
       );
-      await services.retain(new Set(current.map(({ name }) => name)));
+      const hasStopped = await services.retain(new Set(current.map(({ name }) => name)));
+      // A service that was renamed finds its port taken by its old self.
+      triesAgain =
+        hasStopped && run.state.steps.some(({ reason, servingSince }) => reason === 'exited' && !servingSince);
     } catch (error) {
       if (!(error instanceof InvalidInput) || (!subject.home && next.after === undefined && !statOf(subject.file)))
         throw error;
@@ -63,6 +67,10 @@ async function runUntilInterrupted(
     if (terminal.interruptedWith !== undefined) return terminal.interruptedWith;
 
     await watched.learn(host);
+    if (triesAgain) {
+      terminal.say('\nTrying again, now that the services which are no longer wanted have stopped.');
+      continue;
+    }
     const baseline = watched.signatures();
     const isEcho = (file: string): boolean =>
       echoes.length >= MAX_ECHOES && echoes.every((earlier) => earlier.includes(file));
