@@ -23,15 +23,32 @@ test.concurrent.for(pages.filter((page) => read(page).includes('```console')))('
   }
 });
 
-test('links lead to files that exist', () => {
-  const broken = pages.flatMap((page) =>
+const prose = (page: string): string => read(page).replace(/^```[\s\S]*?^```$/gm, '');
+
+/** As GitHub makes them from the headings. */
+const anchorsOf = (page: string): string[] =>
+  [...prose(page).matchAll(/^#+ (.*)/gm)].map(([, heading]) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+
+test('links lead to files and headings that exist', () => {
+  const broken = [...pages, 'CONTRIBUTING.md'].flatMap((page) =>
     [
-      ...read(page)
-        .replace(/```[\s\S]*?```|`[^`\n]*`/g, '')
-        .matchAll(/\]\((?!https?:|#)([^)#]+)/g),
-    ]
-      .map(([, target]) => path.join(path.dirname(page), target))
-      .filter((file) => !fs.existsSync(path.join(ROOT, file))),
+      ...prose(page)
+        .replace(/`[^`\n]*`/g, '')
+        .matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g),
+    ].flatMap(([link, target, anchor]) => {
+      const file = target ? path.join(path.dirname(page), target) : page;
+      const exists = fs.existsSync(path.join(ROOT, file)) && (!anchor || anchorsOf(file).includes(anchor));
+      return exists ? [] : [`${page}: ${link}`];
+    }),
   );
   expect(broken).toEqual([]);
+});
+
+test('the README leads to every page', () => {
+  expect(pages.slice(1).filter((page) => !read('README.md').includes(`](${page})`))).toEqual([]);
 });
