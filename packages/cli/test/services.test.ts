@@ -104,6 +104,23 @@ test.concurrent('under --watch, a service that is renamed gets its port back', a
   await ended;
 });
 
+test.concurrent('under --watch, a service restarts when what a traced ancestor writes has changed', async () => {
+  const project = new Project({
+    'orch.yaml': `steps:
+  build: { run: head -n 1 source > built, cache: auto }
+  web: { depends_on: build, run: cat built; exec sleep 100, service: { ready: { output: . } } }`,
+    source: 'one\n',
+  });
+  const { child, output, ended } = project.start(['run', '--watch']);
+  for (const [runs, source] of ['one\na comment\n', 'two\n'].entries()) {
+    await watched(output, runs + 1);
+    project.write({ source });
+  }
+  await watched(output, 3);
+  child.kill('SIGINT');
+  expect((await ended).stdout).toBe('one\ntwo\n');
+});
+
 const BESIDE = `
   noisy: { run: 'until test -e asking; do sleep 0.05; done; echo from beside; touch said' }
   later: { run: 'until test -e over; do sleep 0.05; done', depends_on: ask }`;

@@ -18,6 +18,8 @@ export interface Lineage {
   /** A digest of their declared files. */
   files: string;
   made?: Made;
+  /** A digest of what those that were traced wrote, where they declare no outputs. */
+  written?: string;
 }
 
 export const NO_LINEAGE: Lineage = { generation: 0, files: '' };

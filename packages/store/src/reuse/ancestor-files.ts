@@ -94,7 +94,7 @@ export class AncestorFiles {
     const same = own ? undefined : this.sameInputs(vouched);
     this.vouched.set(made, same ? { ...vouched, snapshot: same } : vouched);
     this.totalCost += same ? COST_OF_WALK : costOf(vouched.snapshot);
-    return { generation: lineage.generation, files: digestOf([lineage.files, entries]), made };
+    return { ...lineage, files: digestOf([lineage.files, entries]), made };
   }
 
   /** What changed before the step ended. Undefined if a look is too dear just now. */

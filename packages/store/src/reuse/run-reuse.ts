@@ -94,7 +94,8 @@ export class RunReuse implements Reuse<Check> {
     const { ancestors: _, ...key } = (await this.check({ ...step, fresh: true })).key;
     const files = step.job.reuse?.files;
     const lineage = files ? await this.pass(step.lineage, files) : step.lineage;
-    return { lineage, digest: idOf(key), identity: digest(idOf(key) + digestOfMade(step.lineage.made)) };
+    const { made, written = '' } = step.lineage;
+    return { lineage, digest: idOf(key), identity: digest(idOf(key) + digestOfMade(made) + written) };
   }
 
   async traceService(name: string, { reuse }: Job): Promise<TraceRequest | undefined> {
@@ -105,11 +106,11 @@ export class RunReuse implements Reuse<Check> {
     const first = lineages[0]!;
     if (lineages.every((lineage) => lineage === first)) return first;
     const generation = lineages.reduce((latest, lineage) => Math.max(latest, lineage.generation), 0);
-    const files = [...new Set(lineages.map((lineage) => lineage.files))].filter(Boolean).sort();
     const before = [...new Set(lineages.flatMap((lineage) => lineage.made ?? []))];
     return {
       generation,
-      files: files.length > 1 ? digest(files.join()) : (files[0] ?? ''),
+      files: joinDigests(lineages.map(({ files }) => files)) ?? '',
+      written: joinDigests(lineages.map(({ written }) => written)),
       made: before.length > 1 ? { before } : before[0],
     };
   }
@@ -220,4 +221,10 @@ export class RunReuse implements Reuse<Check> {
     });
     return this.fileReuse;
   }
+}
+
+/** The same in any order. */
+function joinDigests(digests: readonly (string | undefined)[]): string | undefined {
+  const distinct = [...new Set(digests)].filter(Boolean).sort();
+  return distinct.length > 1 ? digest(distinct.join()) : distinct[0];
 }

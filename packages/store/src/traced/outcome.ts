@@ -240,7 +240,12 @@ export class TracedOutcome {
     // What it relied on from an earlier run is as much its output as what it wrote now.
     const isWhole = Object.keys(written).length > 0 && !(filePart('times') in parts);
     const read = isWhole ? [] : Object.entries(parts).filter(([part]) => part.startsWith('file:'));
-    return { ...lineage, files: digestOf([lineage.files, Object.entries(written).sort(), read.sort()]) };
+    const wrote = Object.entries(written).sort();
+    return {
+      ...lineage,
+      files: digestOf([lineage.files, wrote, read.sort()]),
+      written: wrote.length > 0 ? digestOf([lineage.written ?? '', wrote]) : lineage.written,
+    };
   }
 }
 
