@@ -100,10 +100,13 @@ export class Part {
   }
 
   /** With those that they depend on among themselves. Throws StepFailure. */
-  pick(instances: readonly Instance[]): Instance[] {
+  pick(instances: readonly Instance[], follows: string | undefined): Instance[] {
     for (const { target, label } of this.promised) {
       if (instances.some((instance) => label.matches(instance.label))) continue;
-      throw new StepFailure(noInstance(target, this.name, label.text, instances).join('; '));
+      const [message, hint] = noInstance(target, this.name, label.text, instances);
+      // A follower gets only the instances that the choice has kept, so it cannot tell which others there are.
+      const isUntold = follows !== undefined && instances.length === 0;
+      throw new StepFailure(`${message}; ${isUntold ? `it follows ${follows}, which has none of that name` : hint}`);
     }
     const byLabel = new Map(instances.map((instance) => [instance.label, instance]));
     const isWanted = (label: string): boolean =>
