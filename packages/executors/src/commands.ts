@@ -51,6 +51,8 @@ export class Commands {
       files: share?.files,
       trace: attempt.trace,
       stdin,
+      // Watchers such as esbuild's take the end of their input as the order to stop.
+      endlessStdin: attempt.service !== undefined,
       ...terminalOf(work),
       output: (stream, data) => {
         if (work.stdoutFirst && stream === 'stderr') child.output.drainStdout();

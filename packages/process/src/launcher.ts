@@ -12,6 +12,8 @@ export interface ProcessSpec {
   env?: Env;
   /** Its standard input, which is otherwise empty. */
   stdin?: string | Uint8Array;
+  /** In place of `stdin`: an input that gives nothing, and does not end. */
+  endlessStdin?: boolean;
   /** It shares orch's standard input and terminal, so it cannot have a session of its own. */
   interactive?: boolean;
   output: Sink;

@@ -14,8 +14,8 @@ export class NodeLauncher implements Launcher {
   constructor(private readonly env: NodeJS.ProcessEnv) {}
 
   async launch(spec: ProcessSpec, pipes: PipePair): Promise<Launched> {
-    const { argv, cwd, env, stdin, interactive, hear, files } = spec;
-    const input = stdin !== undefined ? 'pipe' : interactive ? 'inherit' : 'ignore';
+    const { argv, cwd, env, stdin, endlessStdin, interactive, hear, files } = spec;
+    const input = stdin !== undefined || endlessStdin ? 'pipe' : interactive ? 'inherit' : 'ignore';
     const options = { cwd, env: withEnv(this.env, env), detached: !interactive };
     const child = pipes.lendTo((stdout, stderr) => {
       const stdio: (IOType | number | undefined)[] = [input, stdout, stderr, hear ? 'pipe' : 'ignore'];
@@ -32,7 +32,7 @@ export class NodeLauncher implements Launcher {
     });
     if (child.pid === undefined) throw (await once(child, 'error'))[0];
     // A program need not read its input.
-    child.stdin?.on('error', () => {}).end(stdin ?? '');
+    if (!endlessStdin) child.stdin?.on('error', () => {}).end(stdin ?? '');
     const socket = child.stdio[3] as Socket | undefined;
     return {
       pid: child.pid,

@@ -58,7 +58,8 @@ class Tree implements Launched {
     });
     const fields = requestFor(spec, pipes);
     const { stdin, hear } = spec;
-    if (stdin !== undefined) fields.push(this.socketAt(0, (input) => input.resume().end(stdin)));
+    if (spec.endlessStdin) fields.push(this.socketAt(0, (input) => input.resume().unref()));
+    else if (stdin !== undefined) fields.push(this.socketAt(0, (input) => input.resume().end(stdin)));
     if (hear) fields.push(this.socketAt(3, (channel) => (this.channel = channelOver(channel, hear))));
     socket.ref().write(encodeRequest(fields));
   }
