@@ -7,7 +7,7 @@ import { install, root } from './install.js';
 install();
 const { status } = spawnSync(
   path.join(root, 'node_modules/.bin/turbo'),
-  ['run', ...process.argv.slice(2), '--output-logs=errors-only', '--continue'],
+  ['run', ...process.argv.slice(2), '--output-logs=errors-only', '--continue', '--concurrency=100%'],
   {
     cwd: root,
     stdio: 'inherit',

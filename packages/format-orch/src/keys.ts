@@ -18,7 +18,8 @@ export interface Key {
 
 /** valibot takes a list for a map. */
 const notList = v.check<unknown>((value) => !Array.isArray(value));
-const mapOf = (values: v.GenericSchema): v.GenericSchema => v.pipe(v.unknown(), notList, v.record(v.string(), values));
+const asMap = (schema: v.GenericSchema): v.GenericSchema => v.pipe(v.unknown(), notList, schema);
+const mapOf = (values: v.GenericSchema): v.GenericSchema => asMap(v.record(v.string(), values));
 
 const Text = v.union([v.string(), v.number(), v.boolean()]);
 const Name = v.union([v.pipe(v.string(), v.nonEmpty()), v.number()]);
@@ -26,7 +27,7 @@ const Names = v.union([Name, v.array(Name)]);
 const Count = v.pipe(v.number(), v.integer(), v.minValue(0));
 const Amount = v.pipe(v.number(), v.finite(), v.gtValue(0));
 const matching = (pattern: string): v.GenericSchema => v.pipe(v.string(), v.regex(new RegExp(pattern)));
-const Variable = matching('^[\\w.*-]+$');
+const Variable = matching('^[A-Za-z_*][\\w.*-]*$');
 const Duration = v.union([matching(DURATION_PATTERN), v.pipe(v.number(), v.finite(), v.minValue(0))]);
 const DurationAboveZero = v.union([matching(`^(?=.*[1-9])${DURATION_PATTERN}`), Amount]);
 const Retry = v.strictObject({
@@ -172,7 +173,7 @@ export const STEP_KEYS: Record<string, Key> = {
   },
   allow_failure: flag('Its failure neither blocks its dependents nor fails the run.'),
   service: {
-    schema: v.union([v.boolean(), Service]),
+    schema: v.union([v.boolean(), asMap(Service)]),
     expects: 'true, or { ready, timeout }, where ready is a script, { port }, { url } or { output }',
     description: 'It is a server, which runs for as long as its dependents need it.',
     fields: ['ready', 'timeout', 'port', 'url', 'output'],
@@ -214,7 +215,7 @@ export const STEP_KEYS: Record<string, Key> = {
     fields: ['true', 'false', 'auto', 'shared'],
   },
   ignore: {
-    schema: Ignore,
+    schema: asMap(Ignore),
     expects: '{ files: globs, env: variable names, network: true | false }',
     description: 'With cache: auto, the files, variables and connections that do not count.',
     read: readIgnore,

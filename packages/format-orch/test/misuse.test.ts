@@ -52,6 +52,7 @@ const STEPS = [
   ['after: biuld', 'did you mean "build"?'],
   ['follows: build, run: a', '"build"'],
   ['fail_fast: true, run: a', '"fail_fast" needs "matrix" or "each"'],
+  ['ignore: { file: a }, run: a, cache: auto', 'did you mean "files"?'],
   ['when: sucess', 'did you mean "success"?'],
   ['matrix: { n: 5..1 }', 'runs backwards'],
   ['matrix: { n: a }', 'for one value, write [a]'],

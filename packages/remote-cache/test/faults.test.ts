@@ -3,6 +3,7 @@
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
+import zlib from 'node:zlib';
 import { digest } from '@orch/files';
 import { expect, test } from 'vitest';
 import { Project, until } from '../../cli/test/rig.js';
@@ -37,8 +38,10 @@ async function download(mock: Mock) {
 
 const status = (code: number, headers?) => (_, response) => response.writeHead(code, headers).end('no');
 const reset = (request) => request.socket.resetAndDestroy();
+/** Bytes that could not begin a body would count as damage, if they arrived before the cut. */
+const START = zlib.brotliCompressSync(DATA.subarray(0, 1000)).subarray(0, 2);
 const cut = (_, response) => {
-  response.writeHead(200, { 'content-length': 1000 }).write('start', () => response.destroy());
+  response.writeHead(200, { 'content-length': 1000 }).write(START, () => response.destroy());
   return true;
 };
 
