@@ -121,6 +121,7 @@ export async function startRun(
   const reuse = new RunReuse({
     file: pipeline.file,
     root: path.dirname(pipeline.file),
+    outline: () => pipeline.outline(),
     env: remoteCache?.keyVariables(host.env) ?? host.env,
     hasher: host.hasher,
     values,

@@ -17,6 +17,7 @@ import { protectSources } from './output-guards.js';
 import { Recorder } from './recorder.js';
 import { RemoteEntries } from './remote-entries.js';
 import { removeOutputs } from './restore.js';
+import type { Roster } from './roster.js';
 import { FileState, type Snapshot } from './snapshots.js';
 import { isLaterTwin, Twins } from './twins.js';
 
@@ -35,6 +36,7 @@ export class FileReuse {
   constructor(
     private readonly keys: Keys,
     codeFiles: CodeFiles,
+    private readonly roster: Roster,
     private readonly options: ReuseOptions,
     backend: CacheBackend | undefined,
     remote: RemoteCache | undefined,
@@ -169,7 +171,7 @@ export class FileReuse {
 
   private tracedReuse(): Promise<TracedReuse> {
     this.traced ??= import('../traced/traced-reuse.js').then(({ TracedReuse }) => {
-      const traced = new TracedReuse(this.keys, this.entries, this.options);
+      const traced = new TracedReuse(this.keys, this.entries, this.roster, this.options);
       for (const declared of this.declared.splice(0)) traced.noteDeclared(declared);
       return traced;
     });

@@ -21,6 +21,7 @@ import { FirstRelease } from './first-release.js';
 import { differences, isTraced, parsePart } from './key-parts.js';
 import { type Code, doneFrom, idOf, Keys } from './keys.js';
 import { digestOfMade } from './made.js';
+import { Roster } from './roster.js';
 
 const FRESH = 'it runs every time, as handlers and steps with "cache: false" do';
 
@@ -33,16 +34,19 @@ export class RunReuse implements Reuse<Check> {
   private readonly keys: Keys;
   private readonly codeFiles: CodeFiles;
   private readonly firstRelease: FirstRelease;
+  private readonly roster: Roster;
   private fileReuse: Promise<FileReuse> | undefined;
 
   constructor(private readonly options: ReuseOptions) {
     this.keys = new Keys(options);
+    this.roster = new Roster(options.outline);
     this.codeFiles = new CodeFiles(this.keys, options);
     this.firstRelease = new FirstRelease(options.state);
   }
 
   check(step: StepFacts): Awaitable<Check> {
     const { job, readyAt } = step;
+    this.roster.meet(step);
     const codeOf = (work: Work | undefined): Awaitable<Code>[] =>
       work?.kind === 'module' ? [this.options.code(work.file, readyAt, work.env)] : [];
     const code = job.pretest || job.donetest ? [job.work, job.pretest, job.donetest].flatMap(codeOf) : codeOf(job.work);
@@ -217,7 +221,14 @@ export class RunReuse implements Reuse<Check> {
     this.fileReuse ??= import('./file-reuse.js').then(async ({ FileReuse }) => {
       const { cache, remote } = this.options;
       const local = await cache?.open();
-      return new FileReuse(this.keys, this.codeFiles, this.options, local, local && (await remote?.(local)));
+      return new FileReuse(
+        this.keys,
+        this.codeFiles,
+        this.roster,
+        this.options,
+        local,
+        local && (await remote?.(local)),
+      );
     });
     return this.fileReuse;
   }

@@ -2,6 +2,7 @@
 
 import { equal } from '@orch/core';
 import type { Position } from '@orch/scheduler';
+import type { Roster } from '../reuse/roster.js';
 import { type Places, parentOf } from './places.js';
 import type { OwnOutput, TraceRecords } from './records.js';
 
@@ -15,6 +16,7 @@ export class Owners {
   constructor(
     private readonly places: Places,
     private readonly records: TraceRecords,
+    private readonly roster: Roster,
   ) {
     for (const { step, outputs } of records.allOutputs())
       this.index(step, new Map(Object.entries(outputs).map(([name, output]) => [places.pathOf(name), output])));
@@ -37,9 +39,14 @@ export class Owners {
     this.records.saveOutputs({ step, outputs: named });
   }
 
+  /** A later run may list a folder before it comes to such a step. */
+  forgetUnrecorded(): void {
+    for (const step of this.byStep.keys()) if (!this.roster.isRecorded(step)) this.set(step, new Map());
+  }
+
   /** How steps other than this one left the file, unless an ancestor has a part in it. */
   leftByOthers(file: string, step: Position): OwnOutput[] {
-    const others = this.byFile.get(file)?.filter((name) => name !== step.name) ?? [];
+    const others = this.byFile.get(file)?.filter((name) => name !== step.name && this.roster.isRecorded(name)) ?? [];
     const outputs = others.flatMap((name) => {
       const output = this.byStep.get(name)!.get(file);
       return output ? [output] : [];

@@ -5,6 +5,7 @@ import type { Position, Recorded, Settlement } from '@orch/scheduler';
 import type { Check, ReuseOptions } from '../reuse/check.js';
 import type { Entries } from '../reuse/entries.js';
 import type { Keys } from '../reuse/keys.js';
+import type { Roster } from '../reuse/roster.js';
 import { Audit } from './audit.js';
 import { readCalls } from './log.js';
 import { TracedOutcome } from './outcome.js';
@@ -26,8 +27,8 @@ export class TracedReuse {
   private readonly needed = new Set<string>();
   private readonly services = new Map<string, TraceRequest>();
 
-  constructor(keys: Keys, entries: Entries | undefined, options: ReuseOptions) {
-    this.run = new TracedRun(keys, entries, options);
+  constructor(keys: Keys, entries: Entries | undefined, roster: Roster, options: ReuseOptions) {
+    this.run = new TracedRun(keys, entries, roster, options);
     this.audit = new Audit(this.run);
   }
 

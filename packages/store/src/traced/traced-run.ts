@@ -9,6 +9,7 @@ import type { Position } from '@orch/scheduler';
 import type { ReuseOptions } from '../reuse/check.js';
 import type { Entries } from '../reuse/entries.js';
 import type { Keys } from '../reuse/keys.js';
+import type { Roster } from '../reuse/roster.js';
 import { DiskView } from './disk-view.js';
 import { Owners } from './owners.js';
 import { Places } from './places.js';
@@ -50,11 +51,12 @@ export class TracedRun implements Surroundings {
   constructor(
     readonly keys: Keys,
     readonly entries: Entries | undefined,
+    roster: Roster,
     readonly options: ReuseOptions,
   ) {
     this.places = placesOf(options);
     this.records = new TraceRecords(options.state.runsOf(options.file), options.mask);
-    this.owners = new Owners(this.places, this.records);
+    this.owners = new Owners(this.places, this.records, roster);
   }
 
   /** A view that was begun after `since`, and after the last thing that this run changed. */
@@ -109,6 +111,7 @@ export class TracedRun implements Surroundings {
   async close(): Promise<void> {
     this.freshDisk();
     for (const finish of this.atClose) await finish();
+    if (!this.options.dryRun) this.owners.forgetUnrecorded();
     if (this.scratch) fs.rmSync(this.scratch, { recursive: true, force: true });
   }
 }
