@@ -92,7 +92,8 @@ export class Entries {
       if (!restored) return miss(UNRESTORABLE);
       const write = (files: Key, dir: string, first: () => void): Promise<boolean> =>
         this.write(source, entry, files, dir, first);
-      if (!globs && check.tracing && !(await check.tracing.restore(entry, write))) return miss(UNRESTORABLE);
+      const traced = globs || !check.tracing ? true : await check.tracing.restore(entry, write);
+      if (traced !== true) return miss(traced || UNRESTORABLE);
       const { outputs, removed } = restored;
       if (removed.length > 0) warn(`${step.name}: reusing it removed ${listSome(removed)} from its outputs`);
       if (!dryRun) {

@@ -55,6 +55,10 @@ export function kindOf(stat: Stat | undefined): Kind {
   return stat ? (KINDS[stat.mode >> 12] ?? 'other') : 'missing';
 }
 
+export function isExecutable(stat: Stat | undefined): boolean {
+  return kindOf(stat) === 'file' && (stat!.mode & 0o100) !== 0;
+}
+
 export function isFileCall({ operation }: Call): boolean {
   return isAboutFile.has(operation);
 }

@@ -12,6 +12,8 @@ const KINDS = {
   file: 'the file',
   /** In the project: only what kind of thing it is. */
   kind: 'the file',
+  /** An output that was executable before the step wrote into it. */
+  executable: 'the executable file',
   /** `FOLDER//NAME/NAME…`: the folder's names, less those given and the outputs of unordered steps. See `everyOf`. */
   names: 'the list of files in',
   /** A folder that the step makes unless it is there. */
@@ -80,9 +82,10 @@ export function describeTimes(parts: readonly string[], statOf: (name: string) =
 
 export function describeFileChange(part: string, before: string | undefined, after: string | undefined): string {
   const { kind, name } = parseFilePart(part)!;
-  if (kind === 'times') return 'the time of a file changed, and it builds on its own earlier outputs';
+  if (kind === 'times') return 'the time of a file changed, and it builds on earlier outputs';
   if (kind === 'project') return "the project has moved, and one of its outputs holds the project's path";
   if (kind === 'made') return `the folder ${name}, which it makes, holds a file that it did not leave there`;
+  if (kind === 'executable') return `${name}, which it writes into, is no longer an executable file`;
   if (kind === 'index') return `${KINDS.index} changed`;
   const isFolder = before === 'folder' || after === 'folder' || (kind === 'names' && after === MISSING);
   return `${isFolder ? 'the folder' : KINDS[kind]} ${name} ${verbFor(before, after)}`;

@@ -24,8 +24,8 @@ export function isEmpty({ remove, removeWhole, write }: RestorePlan): boolean {
   return remove.length + removeWhole.length + Object.keys(write).length === 0;
 }
 
-/** Changes nothing. Undefined if the step has to run instead. */
-export async function planRestore(entry: Entry, view: StepView): Promise<RestorePlan | undefined> {
+/** Changes nothing. Gives the reason if the step has to run instead. */
+export async function planRestore(entry: Entry, view: StepView): Promise<RestorePlan | string> {
   const { places, disk } = view;
   const { outputs, removed = [], traced } = entry;
   const names = Object.keys(outputs).sort();
@@ -35,8 +35,8 @@ export async function planRestore(entry: Entry, view: StepView): Promise<Restore
   });
   const touched = [...names, ...removed, ...roots.map(({ name }) => name)];
   if (!touched.every((name) => places.isRestorable(name)) || !names.every((name) => parseOutput(outputs[name])))
-    return undefined;
-  if (!hasSoundFolders(touched, outputs, view)) return undefined;
+    return 'its entry names a file that orch never restores';
+  if (!hasSoundFolders(touched, outputs, view)) return 'a folder that holds one of its outputs is a link or a file';
 
   const plan: RestorePlan = { remove: [], removeWhole: [], write: {} };
   for (const root of roots) {
@@ -44,7 +44,8 @@ export async function planRestore(entry: Entry, view: StepView): Promise<Restore
     if (root.kind === 'emptied' && !Object.hasOwn(outputs, root.name)) plan.removeWhole.push(root.path);
     for (const { file } of view.contentsOf(root.path)) {
       if (Object.hasOwn(outputs, places.nameOf(file))) continue;
-      if (!places.isRestorable(places.nameOf(file))) return undefined;
+      if (!places.isRestorable(places.nameOf(file)))
+        return `${root.name} holds ${places.nameOf(file)}, which orch never removes`;
       if (root.kind === 'emptied' || (await view.isOwn(file))) plan.remove.push(file);
     }
   }
@@ -57,12 +58,28 @@ export async function planRestore(entry: Entry, view: StepView): Promise<Restore
     if ((await disk.describeOutput(file)) === outputs[name]) continue;
     // Running it would write through a link, or fail on a folder.
     const isPlain = !stats || (stats.isFile() && stats.nlink === 1);
-    if (!isPlain && !wasSeen && !roots.some((root) => isWithin(file, root.path))) return undefined;
+    const root = roots.find((each) => isWithin(file, each.path));
+    if (!isPlain && !wasSeen && !root) return `its output ${name} is now a link or a folder`;
+    if (
+      !root &&
+      stats?.isFile() &&
+      wanted.kind === 'file' &&
+      losesMode(stats.mode, wanted.mode, filePart('file', name) in traced)
+    )
+      return `the permissions of its output ${name} have changed`;
     if (stats && stats.isDirectory() !== (wanted.kind === 'folder')) plan.remove.push(file);
     plan.write[name] = outputs[name]!;
   }
   plan.remove.sort().reverse();
   return plan;
+}
+
+/**
+ * Whether a restore would undo a `chmod`, which a step that writes into the file keeps. The group's and others' leave
+ * to write differs by umask, and does not count. Nor does an executable bit that is in the entry's key.
+ */
+function losesMode(present: number, wanted: number, isInKey: boolean): boolean {
+  return (wanted & ~present & 0o644) !== 0 || (!isInKey && ((wanted ^ present) & 0o100) !== 0);
 }
 
 /** Each folder on the way is a real one, or one that the entry makes. */

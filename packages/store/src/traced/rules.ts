@@ -2,7 +2,7 @@
 // docs/auto.md gives them in words. outside.ts has those for the rest of the machine.
 
 import type { Key } from '@orch/core';
-import { kindOf, type Stat } from './calls.js';
+import { isExecutable, kindOf, type Stat } from './calls.js';
 import { describeFile, everyOf, FITS, filePart } from './parts.js';
 import { childOf, isInGit, mayHoldScratch, type Places, parentOf } from './places.js';
 import { isAsFound, Look, type Use } from './uses.js';
@@ -58,6 +58,9 @@ export class Effects {
 
 /** Each run of cmake puts new times into it, and so would never be the run that changes nothing. */
 const RESTAMPED = /(^|\/)\.ninja_log$/;
+
+/** These go by times. */
+const MAKES = new Set(['make', 'gmake', 'ninja']);
 
 /** The mend for a file that keeps a step from being reused. */
 export const ignoreFile = (name: string): string => `ignore: { files: [${JSON.stringify(name)}] }`;
@@ -202,6 +205,9 @@ class ProjectRules {
     effects.read.push(use);
     effects.parts.add(this.partFor(use, look));
     if (look >= Look.examined) this.noteReliance(use);
+    // Nothing was built from it, so make may have taken a target as finished that the step never wrote.
+    if (look === Look.examined && kindOf(use.found) === 'file' && use.lookers.some((program) => MAKES.has(program)))
+      effects.parts.add(filePart('times'));
   }
 
   private judgeChange(use: Use, now: Stat | undefined): void {
@@ -219,6 +225,11 @@ class ProjectRules {
     // It is left out of its folder's listing, which may have been what led the step to it.
     const wasListed = use.found && !earlier?.isNew && this.uses.get(parentOf(use.path))?.listings;
     const look = Math.max(use.look, wasListed ? Look.existence : Look.none);
+    // Writing into a file keeps its executable bit, which a new one would lack.
+    if (look < Look.examined && !use.isGone && isExecutable(use.found) && now?.ino === use.found!.ino) {
+      effects.parts.add(filePart('executable', name));
+      effects.found[filePart('executable', name)] = FITS;
+    }
     if (look === Look.none) return;
     const part = this.partFor(use, look);
     const before = look === Look.existence ? kindOf(use.found) : describeFile(use.found, use.before);

@@ -6,7 +6,7 @@ import type { Key } from '@orch/core';
 import { digest, foldersUpFrom, readIfThere, realPathOf } from '@orch/files';
 import type { Awaitable, Position } from '@orch/scheduler';
 import { MISSING } from '../reuse/key-parts.js';
-import { kindOf } from './calls.js';
+import { isExecutable, kindOf } from './calls.js';
 import type { DiskView } from './disk-view.js';
 import { digestOfIndex } from './git-index.js';
 import type { SearchPath } from './outside.js';
@@ -117,6 +117,8 @@ export class StepView {
         return disk.describe(file, true);
       case 'kind':
         return kindOf(disk.statOf(file));
+      case 'executable':
+        return isExecutable(disk.statOf(file)) ? FITS : MISSING;
       case 'names': {
         const names = disk.namesIn(file);
         return names ? this.describeListing(part, names) : MISSING;

@@ -128,20 +128,26 @@ export class TracedStep {
     this.reasons = reasons.slice(0, MAX_REASONS + 1);
   }
 
-  /** For a step that declares no outputs. `write` puts files in place. Resolves to false if it has to run instead. */
+  /**
+   * For a step that declares no outputs. `write` puts files in place. Resolves to whether it did, or to why the step
+   * has to run instead.
+   */
   async restore(
     entry: Entry,
     write: (outputs: Key, dir: string, first: () => void) => Promise<boolean>,
-  ): Promise<boolean> {
+  ): Promise<boolean | string> {
     const { run, step } = this;
     const hasTests = step.job.pretest !== undefined || step.job.donetest !== undefined;
     const glance = await planRestore(entry, this.viewOf(hasTests ? run.freshDisk() : run.disk(step.readyAt)));
-    if (!glance || isEmpty(glance)) return glance !== undefined;
+    if (typeof glance === 'string') return glance;
+    if (isEmpty(glance)) return true;
     // Files are about to be overwritten, so no edit since the check may be missed.
     const view = this.viewOf(run.freshDisk());
     const now = await view.valuesOf(Object.keys(entry.traced));
-    const plan = Object.keys(now).every((part) => now[part] === entry.traced[part]) && (await planRestore(entry, view));
-    if (!plan) return false;
+    const changed = Object.keys(now).find((part) => now[part] !== entry.traced[part]);
+    if (changed) return describeFileChange(changed, entry.traced[changed], now[changed]);
+    const plan = await planRestore(entry, view);
+    if (typeof plan === 'string') return plan;
     try {
       return await write(plan.write, run.places.project, () => removePlanned(plan));
     } finally {
