@@ -49,19 +49,25 @@ export async function planRestore(entry: Entry, view: StepView): Promise<Restore
       if (root.kind === 'emptied' || (await view.isOwn(file))) plan.remove.push(file);
     }
   }
-  for (const name of removed) if (disk.statOf(places.pathOf(name))) plan.remove.push(places.pathOf(name));
+  const wasSeen = (name: string): boolean => filePart('file', name) in traced || filePart('kind', name) in traced;
+  const isInRoot = (file: string): boolean => roots.some((root) => isWithin(file, root.path));
+  for (const name of removed) {
+    const file = places.pathOf(name);
+    const stats = disk.statOf(file);
+    // It wrote the file before it removed it.
+    if (stats && !stats.isFile() && !wasSeen(name) && !isInRoot(file)) return `${name} is now a link or a folder`;
+    if (stats) plan.remove.push(file);
+  }
   for (const name of names) {
     const file = places.pathOf(name);
     const [stats, wanted] = [disk.statOf(file), parseOutput(outputs[name])!];
-    const wasSeen = filePart('file', name) in traced || filePart('kind', name) in traced;
-    if (wanted.kind === 'folder' && stats?.isDirectory() && !wasSeen) continue;
+    if (wanted.kind === 'folder' && stats?.isDirectory() && !wasSeen(name)) continue;
     if ((await disk.describeOutput(file)) === outputs[name]) continue;
     // Running it would write through a link, or fail on a folder.
     const isPlain = !stats || (stats.isFile() && stats.nlink === 1);
-    const root = roots.find((each) => isWithin(file, each.path));
-    if (!isPlain && !wasSeen && !root) return `its output ${name} is now a link or a folder`;
+    if (!isPlain && !wasSeen(name) && !isInRoot(file)) return `its output ${name} is now a link or a folder`;
     if (
-      !root &&
+      !isInRoot(file) &&
       stats?.isFile() &&
       wanted.kind === 'file' &&
       losesMode(stats.mode, wanted.mode, filePart('file', name) in traced)

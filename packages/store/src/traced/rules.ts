@@ -238,7 +238,9 @@ class ProjectRules {
     effects.parts.add(part);
     effects.found[part] = before;
     const mayRepeat = look === Look.contents ? !(earlier && RESTAMPED.test(name)) : !now && !earlier;
-    if (use.found && mayRepeat) effects.unsettled.push({ use, part, before });
+    // What it does with the new kind of thing, such as a folder in place of a link, has not been seen.
+    const isOtherKind = now !== undefined && kindOf(now) !== kindOf(use.found);
+    if (use.found && (mayRepeat || isOtherKind)) effects.unsettled.push({ use, part, before });
     if (look === Look.contents) this.noteReliance(use);
   }
 

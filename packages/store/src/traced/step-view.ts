@@ -171,7 +171,7 @@ export class StepView {
 
   private async describeMade(folder: string): Promise<string> {
     for (const { file, isFolder } of this.contentsOf(folder)) {
-      if (isFolder || (await this.isOwn(file))) continue;
+      if ((isFolder && this.disk.namesIn(file)?.length) || (await this.isOwn(file))) continue;
       const now = await this.disk.describeOutput(file);
       if (!this.around.owners.leftByOthers(file, this.viewer.position).some(([left]) => left === now)) return 'other';
     }
