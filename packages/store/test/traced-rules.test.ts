@@ -89,9 +89,11 @@ test.for([
   ['the home folder', ['open npm ~/.npmrc -'], {}, ['outside:~/.npmrc']],
 ])('%s', ([, calls, after, parts]) => expect([...judge(calls, after).parts].sort()).toEqual(parts));
 
-test('times count only beside its own earlier outputs', () => {
-  expect(judge(['examine make a.o old'], { 'a.o': 'old' }).parts).not.toContain('times:');
-  expect(judge(['examine make a.o old'], { 'a.o': 'old' }, ['a.o']).parts).toContain('times:');
+test('times count only beside its own earlier outputs, or where make built nothing from a file', () => {
+  expect(judge(['examine make a.c old', 'open cc a.c old'], { 'a.c': 'old' }).parts).not.toContain('times:');
+  expect(judge(['examine make a.o old'], { 'a.o': 'old' }).parts).toContain('times:');
+  expect(judge(['examine sh a.o old'], { 'a.o': 'old' }).parts).not.toContain('times:');
+  expect(judge(['examine sh a.o old'], { 'a.o': 'old' }, ['a.o']).parts).toContain('times:');
 });
 
 test('a file that it read and changed is unsettled, and one that it made is not', () => {
