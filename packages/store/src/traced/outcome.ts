@@ -122,7 +122,8 @@ export class TracedOutcome {
 
     const ignoresNetwork = job.reuse!.traced!.network === true;
     const earlier = run.owners.outputsOf(name);
-    const verdict = await judge({ calls, further, ignoresNetwork, earlier, indexes: tracing.indexes }, view);
+    const module = job.work.kind === 'module' ? realPathOf(job.work.file) : undefined;
+    const verdict = await judge({ calls, further, module, ignoresNetwork, earlier, indexes: tracing.indexes }, view);
     const { effects, left, written, unsettled } = verdict;
     for (const file of effects.transient) run.transient.add(file);
     const origins = new Map(effects.written.map((each) => [run.places.nameOf(each.use.path), each]));

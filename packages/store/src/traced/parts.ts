@@ -36,6 +36,8 @@ const KINDS = {
   program: 'the program',
   /** Where it finds it, for a program that reads files from beside itself. */
   installed: 'the place of the program',
+  /** The inherited variables, for a class that started a program. A command has them in its key. */
+  inherited: '',
   /** The project's own path, if an output holds that. */
   project: '',
 } as const;
@@ -83,6 +85,7 @@ export function describeTimes(parts: readonly string[], statOf: (name: string) =
 export function describeFileChange(part: string, before: string | undefined, after: string | undefined): string {
   const { kind, name } = parseFilePart(part)!;
   if (kind === 'times') return 'the time of a file changed, and it builds on earlier outputs';
+  if (kind === 'inherited') return 'a variable changed, and it passes them all on to a program';
   if (kind === 'project') return "the project has moved, and one of its outputs holds the project's path";
   if (kind === 'made') return `the folder ${name}, which it makes, holds a file that it did not leave there`;
   if (kind === 'executable') return `${name}, which it writes into, is no longer an executable file`;

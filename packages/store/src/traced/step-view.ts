@@ -26,6 +26,8 @@ export interface Viewer {
   folder: string;
   /** The folders of its PATH, absolute. */
   searched: readonly string[];
+  /** A digest of the variables that it inherits. */
+  inherited: string;
   isIgnored(file: string): boolean;
 }
 
@@ -146,6 +148,8 @@ export class StepView {
       }
       case 'installed':
         return digest(places.nameOf(this.findProgram(name) ?? MISSING));
+      case 'inherited':
+        return this.viewer.inherited;
       case 'project':
         return digest(places.project);
     }

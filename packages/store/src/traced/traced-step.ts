@@ -46,11 +46,12 @@ export class TracedStep {
   ) {
     const { job, position, name } = step;
     const { work, reuse } = job;
-    this.variables = work.kind === 'command' ? run.variablesFor(work.env, reuse?.traced?.env ?? []) : {};
+    this.variables = run.variablesFor(work.env, reuse?.traced?.env ?? []);
     const [isIgnored, isOutput] = [ignoredBy(job, run.places), declaredBy(job, 'outputs')];
     this.viewer = {
       position,
       id: '',
+      inherited: digestOf(this.variables),
       folder: folderOf(job),
       searched: searchedBy(job, run.options.env),
       // Outputs that are removed before each attempt can tell it nothing.
@@ -74,7 +75,7 @@ export class TracedStep {
     // Twins find each other's entries.
     if (check.twins) key.step = digestOf([this.run.keys.relative(origin!.file), origin!.step]);
     key.tracing = digestOf([this.run.places.nameOf(this.viewer.folder), traced!.files, traced!.network]);
-    key.variables = digestOf(this.variables);
+    key.variables = job.work.kind === 'command' ? this.viewer.inherited : digestOf({});
     this.viewer.id = idOf(key);
     return {
       ...check,
@@ -111,7 +112,8 @@ export class TracedStep {
   async explain(): Promise<void> {
     const { last, variables } = this;
     if (!last) return;
-    const reasons = differences(last.variables, variables).map((name) => {
+    const countsAll = this.step.job.work.kind === 'command' || filePart('inherited') in last.parts;
+    const reasons = (countsAll ? differences(last.variables, variables) : []).map((name) => {
       const mend = `If it does not matter: ignore: { env: [${name}] }`;
       return `the variable ${name} ${verbFor(last.variables[name], variables[name])}. ${mend}`;
     });
@@ -119,7 +121,7 @@ export class TracedStep {
     const changes = await changedSince(last, view);
     for (const [part, now] of changes) {
       const { kind, name } = parseFilePart(part)!;
-      if (kind === 'times' && changes.length > 1) continue;
+      if (kind === 'inherited' || (kind === 'times' && changes.length > 1)) continue;
       const isForeign = kind === 'outside' || kind === 'above';
       const mend = isForeign ? `. If it does not matter: ${ignoreFile(kind === 'above' ? `../${name}` : name)}` : '';
       reasons.push(describeFileChange(part, last.parts[part], now) + mend);

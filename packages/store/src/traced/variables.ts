@@ -2,6 +2,7 @@
 
 import type { Key } from '@orch/core';
 import { digest } from '@orch/files';
+import type { Call } from './calls.js';
 
 const TERMINAL =
   'TERM TERM_* TERMINFO COLORTERM COLORFGBG COLUMNS LINES LS_COLORS PS1 PROMPT_COMMAND TMUX TMUX_* STY WINDOW WINDOWID ' +
@@ -39,4 +40,14 @@ export function countedVariables(
     if (value !== undefined && !uncounted.test(name)) variables[name] = digest(value.replaceAll(project, '\0'));
   }
   return variables;
+}
+
+/**
+ * Whether a class started a program, whose reads of variables nobody sees. What ran before a Python module was
+ * loaded only started the interpreter, as a shim does.
+ */
+export function startsProgram(calls: readonly Call[], module: string): boolean {
+  const loadedAt = module.endsWith('.py') ? calls.findIndex(({ path }) => path === module) : -1;
+  const starter = calls.find(({ operation }) => operation === 'run')?.program;
+  return calls.some(({ operation, program }, at) => operation === 'run' && at > loadedAt && program !== starter);
 }

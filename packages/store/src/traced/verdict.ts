@@ -14,6 +14,7 @@ import type { OwnOutput } from './records.js';
 import { Effects, type Facts, hasChanged, ignoreFile, judgeProject } from './rules.js';
 import type { StepView } from './step-view.js';
 import { isAsFound, type Use, usesOf } from './uses.js';
+import { startsProgram } from './variables.js';
 
 export interface Verdict {
   effects: Effects;
@@ -35,6 +36,8 @@ export interface Evidence {
   calls: readonly Call[];
   /** What its services have done so far. Their reads are the step's, and it may connect to them. */
   further: readonly (readonly Call[])[];
+  /** The file of a class. */
+  module?: string;
   ignoresNetwork: boolean;
   earlier: ReadonlyMap<string, OwnOutput>;
   /** Values from before it ran, of the parts for git's index. */
@@ -75,6 +78,7 @@ export async function judge(evidence: Evidence, view: StepView): Promise<Verdict
   const inProject = [...uses.values()].filter(({ path }) => places.isInProject(path) && !view.isIgnored(path));
   judgeProject(inProject, facts, effects);
   judgeOutside(uses.values(), facts, view.searchPath(), effects);
+  if (evidence.module && startsProgram(evidence.calls, evidence.module)) effects.parts.add(filePart('inherited'));
 
   const parts = [...effects.parts];
   const left = { ...(await view.valuesOf(parts.filter((part) => !(part in effects.fixed)))), ...effects.fixed };
