@@ -8,7 +8,7 @@ import type { Entry } from '../cache/backend.js';
 import { parseOutput } from '../cache/outputs.js';
 import { MISSING } from '../reuse/key-parts.js';
 import { filePart, parseFilePart } from './parts.js';
-import { isWithin, parentOf } from './places.js';
+import { isWithin, type Places, parentOf } from './places.js';
 import type { StepView } from './step-view.js';
 
 export interface RestorePlan {
@@ -105,14 +105,32 @@ function hasSoundFolders(names: readonly string[], outputs: Key, { places, disk 
   return true;
 }
 
-export function removePlanned({ remove, removeWhole }: RestorePlan): void {
-  for (const file of remove) {
+/**
+ * `put` writes the outputs, after it has called `first`. Only what is in their way goes before them, so that a restore
+ * that is cut short has not removed a file that the step would have moved.
+ */
+export async function carryOut(
+  { remove, removeWhole, write }: RestorePlan,
+  places: Places,
+  put: (first: () => void) => Promise<boolean>,
+): Promise<boolean> {
+  // A file system may take names that differ in case as one.
+  const written = new Set(Object.keys(write).map((name) => places.pathOf(name).toLowerCase()));
+  const isInWay = (file: string): boolean =>
+    file.length > places.project.length && (written.has(file.toLowerCase()) || isInWay(parentOf(file)));
+  if (!(await put(() => removeEach(remove.filter(isInWay))))) return false;
+  removeEach(remove.filter((file) => !isInWay(file)));
+  for (const folder of removeWhole) fs.rmSync(folder, { recursive: true, force: true });
+  return true;
+}
+
+function removeEach(files: readonly string[]): void {
+  for (const file of files) {
     const stats = statOf(file, false);
     if (stats && !stats.isDirectory()) fs.unlinkSync(file);
     // It may hold what is ignored, or another step's.
     else if (stats && fs.readdirSync(file).length === 0) fs.rmdirSync(file);
   }
-  for (const folder of removeWhole) fs.rmSync(folder, { recursive: true, force: true });
 }
 
 /** What an entry's step wrote and removed. */

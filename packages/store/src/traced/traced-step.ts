@@ -15,7 +15,7 @@ import type { DiskView } from './disk-view.js';
 import { readCalls } from './log.js';
 import { describeFileChange, filePart, parseFilePart } from './parts.js';
 import type { LastTrace } from './records.js';
-import { isEmpty, planRestore, removePlanned } from './restore.js';
+import { carryOut, isEmpty, planRestore } from './restore.js';
 import { ignoreFile } from './rules.js';
 import { StepView, type Viewer } from './step-view.js';
 import type { TracedRun } from './traced-run.js';
@@ -151,7 +151,8 @@ export class TracedStep {
     const plan = await planRestore(entry, view);
     if (typeof plan === 'string') return plan;
     try {
-      return await write(plan.write, run.places.project, () => removePlanned(plan));
+      const put = (first: () => void): Promise<boolean> => write(plan.write, run.places.project, first);
+      return await (run.options.dryRun ? put(() => {}) : carryOut(plan, run.places, put));
     } finally {
       this.hasRestored = true;
       run.freshDisk();
