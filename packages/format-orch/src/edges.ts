@@ -25,6 +25,8 @@ export interface Edges {
   toPackages: readonly Edge[];
 }
 
+const NONE: readonly Edge[] = [];
+
 type Names = ReadonlyMap<string, StepDefinition>;
 
 /** A step whose own name looks like an instance's is found by that name. */
@@ -42,7 +44,10 @@ function parseEdge(text: string, from: string, names: Names): Pick<Edge, 'step' 
 
 function writtenEdges(name: string, step: StepDefinition | undefined, names: Names): Edge[] {
   const written = (key: Edge['key']): Edge[] =>
-    listOf(step?.[key]).map((text, index) => ({ ...parseEdge(text, name, names), key, index }));
+    listOf(step?.[key]).map((text, index) => {
+      const { step: other, instance, packages } = parseEdge(text, name, names);
+      return { step: other, instance, packages, key, index };
+    });
   return step?.after === undefined ? written('depends_on') : [...written('depends_on'), ...written('after')];
 }
 
@@ -65,6 +70,8 @@ export function passedEdges(name: string, names: Names, key?: Edge['key']): Edge
 /** `names` are the steps of its section. */
 export function edgesOf(name: string, step: StepDefinition, names: Names): Edges {
   const all = writtenEdges(name, step, names);
+  if (step.follows === undefined && all.every(isWhole))
+    return { all, dependsOn: all.map((edge) => edge.step), links: [], toInstances: NONE, toPackages: NONE };
   const toPackages = all.filter(({ packages }) => packages);
   const toInstances = all.filter(({ instance }) => instance !== undefined);
   const linked = [...all, ...(toPackages.length > 0 ? passedEdges(name, names) : [])].flatMap((edge) =>

@@ -75,6 +75,7 @@ export function longestChain(state: RunState, weights: Weights): Path {
     if (node & 1) return children?.length ? children.map(endOf) : [startOf(planned.id)];
     const list = waits[planned.id]!;
     const siblings = heaviestIn.has(list) ? [heaviestIn.get(list)!] : list.map(endOf);
+    if (!parent && !planned.linkedTo) return siblings;
     const linked = planned.linkedTo?.map((id) => startOf(id) + 1) ?? [];
     return [...(parent ? [startOf(parent.planned.id)] : []), ...siblings, ...linked];
   }

@@ -32,6 +32,9 @@ export function isWork(state: StateName): state is WorkState {
   return state in WORK_WORDS;
 }
 
+/** It is asked of every span of a run, where destructuring would cost several times as much. */
+const isPlain = (span: StateSpan): boolean => span[0] === 'running' || span[0] === 'waiting' || span[0] === 'ready';
+
 /** Lays out spans that end at `end`, and returns where they start. */
 function layOut(spans: readonly StateSpan[], from: number, to: number, end: number, into: Stretch[]): number {
   let time = end;
@@ -50,8 +53,7 @@ export function timeOf(step: StepState, now: number): StepTime {
   const states =
     (servingSince === undefined ? step.states : step.states?.filter(([state]) => state !== 'serving')) ?? NONE;
   const end = servingSince ?? step.endedAt ?? now;
-  if (states.every(([state]) => state === 'running' || state === 'waiting' || state === 'ready'))
-    return { stretches: NONE, ranUntil: end };
+  if (states.every(isPlain)) return { stretches: NONE, ranUntil: end };
   const stretches: Stretch[] = [];
   const isRunning = ([state]: StateSpan): boolean => state === 'running';
   // An attempt of under a millisecond has no span.

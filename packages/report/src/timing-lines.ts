@@ -46,7 +46,7 @@ export interface Wait {
 export function longestWaits({ steps }: RunState): Wait[] {
   const longest = new Map<string, Wait>();
   for (const step of steps) {
-    for (const [, ms, what] of step.states ?? []) {
+    for (const { 1: ms, 2: what } of step.states ?? []) {
       if (what === undefined || what === 'cpu' || ms < NOTABLE_MS) continue;
       if (ms > (longest.get(what)?.ms ?? 0)) longest.set(what, { step, ms, what });
     }
