@@ -6,3 +6,10 @@ export const CPUS_VARIABLE = 'ORCH_CPUS';
 export function wholeCpus({ cpu = 1 }: Attempt): number {
   return Math.max(1, Math.floor(cpu));
 }
+
+/** What a Node guest starts with. Setting and restoring it for each call would show in the time of brief steps. */
+export const USUAL_CPUS = 1;
+
+export function hasUsualCpus(attempt: Attempt): boolean {
+  return wholeCpus(attempt) === USUAL_CPUS && attempt.work.env?.[CPUS_VARIABLE] === undefined;
+}

@@ -19,7 +19,7 @@ import type { Spawner } from '@orch/process';
 import type { Attempt, Executor, HeldLock, LockRequest, Outcome, Running } from '@orch/scheduler';
 import { Cancellation } from './cancellation.js';
 import type { Commands } from './commands.js';
-import { CPUS_VARIABLE, wholeCpus } from './cpus.js';
+import { CPUS_VARIABLE, hasUsualCpus, wholeCpus } from './cpus.js';
 import type { GuestProcesses } from './guest-processes.js';
 import { ModuleNotes } from './modules.js';
 import { withOpenedValues } from './opened.js';
@@ -185,7 +185,8 @@ export class LocalExecutor implements Executor {
         args: attempt.args,
         attempt: attempt.number,
         dir: work.dir,
-        env: { ...work.env, [CPUS_VARIABLE]: String(wholeCpus(attempt)) },
+        env:
+          inPython || !hasUsualCpus(attempt) ? { ...work.env, [CPUS_VARIABLE]: String(wholeCpus(attempt)) } : work.env,
         hints: this.notes.hintsFor(history, attempt.context),
         logLevel: this.options.logLevel,
         values: inPython ? values.folder : undefined,

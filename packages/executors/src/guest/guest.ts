@@ -4,6 +4,7 @@ import childProcess from 'node:child_process';
 import { createRequire, syncBuiltinESMExports } from 'node:module';
 import { CALL, copy, didYouMean, type Fields, objectOver, StepFailure, ValueError } from '@orch/core';
 import { asset } from '../assets.js';
+import { CPUS_VARIABLE, USUAL_CPUS } from '../cpus.js';
 import type { Call, LoadReads, Reply } from '../protocol.js';
 import { isInUse, onceNot } from './activity.js';
 import { ask, type Caller, type Channel, callers } from './channel.js';
@@ -55,6 +56,7 @@ export class Guest {
     private readonly thread?: Parent['thread'],
   ) {
     process.setSourceMapsEnabled(true);
+    this.environment.real[CPUS_VARIABLE] = String(USUAL_CPUS);
     this.environment.install();
     captureStreams((stream, data) => channel.print(this.caller, stream, data));
     adoptChildren(childProcess, { untraced: (action) => this.environment.untraced(action), thread });
