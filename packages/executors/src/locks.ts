@@ -6,7 +6,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { StepFailure } from '@orch/core';
-import { causeOf, digest, errorCode, readIfThere } from '@orch/files';
+import { causeOf, digest, processExists, readIfThere } from '@orch/files';
 import type { Spawner } from '@orch/process';
 import type { HeldLock, LockRequest } from '@orch/scheduler';
 
@@ -33,15 +33,8 @@ export async function takeLock(spawner: Spawner, request: LockRequest): Promise<
 
 /** A process that has outlived the holder is no longer covered. */
 function coveredBy(text: string | undefined): Covered {
-  const isAlive = (pid: number): boolean => {
-    try {
-      return pid > 0 && process.kill(pid, 0);
-    } catch (error) {
-      return errorCode(error) === 'EPERM';
-    }
-  };
   try {
-    return (JSON.parse(text ?? '[]') as Covered).filter(([, pid]) => isAlive(pid));
+    return (JSON.parse(text ?? '[]') as Covered).filter(([, pid]) => pid > 0 && processExists(pid));
   } catch {
     return [];
   }

@@ -115,6 +115,16 @@ function pidScope(): string {
   return [...scope].reduce((hash, letter) => (hash * 31 + letter.charCodeAt(0)) >>> 0, 0).toString(36);
 }
 
+/** Another user's counts too. */
+export function processExists(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errorCode(error) === 'EPERM';
+  }
+}
+
+/** Unlike `!processExists`, it is false for what is no pid, as files are removed on its word. */
 function isGone(pid: number): boolean {
   try {
     return !process.kill(pid, 0);

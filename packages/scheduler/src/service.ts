@@ -6,7 +6,7 @@ import type { FlowWaits } from './flow-waits.js';
 import type { StepRun } from './step-run.js';
 import type { Cancel } from './step-state.js';
 
-export const NOT_NEEDED: Cancel = { reason: 'not-needed', force: false };
+const NOT_NEEDED: Cancel = { reason: 'not-needed', force: false };
 
 export class Service {
   isWanted = false;

@@ -1,7 +1,7 @@
 // Tells whether the process that writes a journal is still there. Unlike a lock, this cannot outlive its owner.
 
 import os from 'node:os';
-import { errorCode, readIfThere } from '@orch/files';
+import { processExists, readIfThere } from '@orch/files';
 
 export interface Owner {
   host: string;
@@ -25,10 +25,5 @@ export function thisProcess(): Owner {
 /** A run on another host counts as ended: CI restores state folders on new machines, and must be able to resume. */
 export function isAlive({ host, pid, birth }: Owner): boolean {
   if (host !== os.hostname()) return false;
-  if (birth) return birthOf(pid) === birth;
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return errorCode(error) === 'EPERM';
-  }
+  return birth ? birthOf(pid) === birth : processExists(pid);
 }
