@@ -1,7 +1,9 @@
+import { spawnSync } from 'node:child_process';
 import { createRequire } from 'node:module';
 
 export const range = (length) => Array.from({ length }, (_, i) => i);
 export const ratio = (a, b) => (a / b).toFixed(2);
+export const isInstalled = (program) => spawnSync('sh', ['-c', 'command -v "$0"', program]).status === 0;
 export const lines = (items) => `${items.join('\n')}\n`;
 
 /** The body of a function that computes for about 0.4 s. */

@@ -3,12 +3,14 @@
 // Each file in workloads/ exports a list of { name, title, files(scale), setup, commands, judge }. `commands` maps a
 // label to a list of a program and its arguments, where "orch" and "node" mean this build and this Node. `judge` gets
 // each label's median in seconds and gives the figure to print. A peer that is not installed is left out.
+// A list may also have the `folder` to run in, a script to run untimed `before` it, and the program that it `needs`.
 
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { parseArgs } from 'node:util';
+import { isInstalled } from './parts.js';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -16,9 +18,10 @@ const { values, positionals } = parseArgs({
 });
 const ORCH = path.join(import.meta.dirname, '../dist/orch.js');
 const TIME = '/usr/bin/time';
-const isInstalled = (program) => spawnSync('sh', ['-c', 'command -v "$0"', program]).status === 0;
 
-function execute([program, ...args], dir, wrapper = []) {
+function execute(command, dir, wrapper = []) {
+  const [program, ...args] = command;
+  if (command.before) execute(Object.assign(['sh', '-c', command.before], { folder: command.folder }), dir);
   const argv = [
     ...wrapper,
     ...({ orch: [process.execPath, ORCH], node: [process.execPath] }[program] ?? [program]),
@@ -29,7 +32,7 @@ function execute([program, ...args], dir, wrapper = []) {
   const log = fs.openSync(path.join(dir, '../output'), 'w');
   const start = performance.now();
   const { status } = spawnSync(argv[0], argv.slice(1), {
-    cwd: dir,
+    cwd: path.join(dir, command.folder ?? ''),
     env: { ...env, XDG_CACHE_HOME: path.join(dir, '../cache') },
     stdio: ['ignore', log, log],
   });
@@ -44,7 +47,7 @@ function execute([program, ...args], dir, wrapper = []) {
 function peakMegabytes(command, dir) {
   execute(command, dir);
   if (!fs.existsSync(TIME)) return undefined;
-  execute(command, dir, [TIME, '-f', '%M', '-o', '../peak']);
+  execute(command, dir, [TIME, '-f', '%M', '-o', path.join(dir, '../peak')]);
   return Math.round(Number(fs.readFileSync(path.join(dir, '../peak'), 'utf8')) / 1024);
 }
 

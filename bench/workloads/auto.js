@@ -1,13 +1,12 @@
-// `cache: auto`: what tracing costs, and how often a cached run is wrong or needless, beside turbo.
+// `cache: auto`: what tracing costs, and how often a cached run is wrong or needless, beside other tools.
 
 import { execFileSync } from 'node:child_process';
 import path from 'node:path';
+import { copyForEach, setUpEach, TOOLS } from '../monorepo-tools.js';
 import { lines, range, ratio } from '../parts.js';
 
-const ROOT = path.join(import.meta.dirname, '../..');
-const [TSC, TURBO] = ['tsc', 'turbo'].map((name) => path.join(ROOT, 'node_modules/.bin', name));
+const TSC = path.join(import.meta.dirname, '../../node_modules/.bin/tsc');
 const json = (value) => JSON.stringify(value, null, 2);
-const TURBO_RUN = [TURBO, 'run', 'build', '--concurrency=2', '--output-logs=errors-only'];
 
 /** The same command in two files. */
 const tracedAndNot = (run) => ({
@@ -30,9 +29,6 @@ function workspace(packages) {
   return {
     'package.json': json({ name: 'root', private: true, packageManager: 'npm@10.0.0', workspaces: ['packages/*'] }),
     'package-lock.json': json({ name: 'root', lockfileVersion: 3, packages: { '': { workspaces: ['packages/*'] } } }),
-    'orch.yaml': 'defaults: { cache: auto }\nsteps:\n  build: { script: build, depends_on: ^build }\n',
-    'turbo.json': json({ tasks: { build: { dependsOn: ['^build'], outputs: ['dist/**'] } } }),
-    '.gitignore': lines(['dist', 'node_modules', '.turbo', '.orch', '.env.local']),
     ...Object.fromEntries(
       packages.map(({ name, dependsOn = [] }) => [
         `packages/${name}/package.json`,
@@ -40,7 +36,8 @@ function workspace(packages) {
           name,
           version: '1.0.0',
           scripts: { build: 'node ../../build.js' },
-          dependencies: Object.fromEntries(dependsOn.map((other) => [other, '*'])),
+          // Vite Task orders packages only by this form.
+          dependencies: Object.fromEntries(dependsOn.map((other) => [other, 'workspace:*'])),
         }),
       ]),
     ),
@@ -55,10 +52,18 @@ function monorepo(count, sources) {
   return { ...workspace(packages), ...Object.fromEntries(files), 'build.js': BUILD };
 }
 
-function commit(dir) {
-  const script = 'git init -q && git add -A && git -c user.name=bench -c user.email=bench@localhost commit -qm files';
-  execFileSync('sh', ['-c', script], { cwd: dir });
-}
+/** `beforeOf` gives a tool's untimed script. */
+const builds = (beforeOf) =>
+  Object.fromEntries(
+    TOOLS.map((tool) => [
+      tool.label,
+      Object.assign(['sh', '-c', tool.build], { folder: tool.folder, before: beforeOf?.(tool) }),
+    ]),
+  );
+const besideEach = (t) =>
+  TOOLS.slice(1)
+    .map(({ label }) => `${ratio(t.orch, t[label])} × ${label}`)
+    .join(', ');
 
 /** Reads what ordinary builds read, and notes each real run. */
 const READING_BUILD = `const fs = require('fs');
@@ -70,6 +75,7 @@ fs.mkdirSync('dist', { recursive: true });
 fs.writeFileSync('dist/index.js', [...files.map(read), compiler, process.env.MODE].join(''));
 fs.appendFileSync('../../../builds', 'x');
 `;
+/** A tool that hides the variable from its tasks is wrong from then on, so that comes last. */
 const EDITS = [
   'echo edit >> packages/p1/src/0.js',
   'echo edit >> shared.json',
@@ -79,30 +85,33 @@ const EDITS = [
   'echo edit >> packages/p0/src/0.js',
   'echo edit >> node_modules/library/index.js',
   'echo "echo two" >> ../bin/compiler',
-  'export MODE=edit',
   'rm packages/p4/src/1.js',
+  'export MODE=edit',
 ];
 
-/** Gives the wrong results in the ten edits, and the builds after editing each README, and then each test. */
-function mistakesOf(command, dir) {
-  const copy = `${dir}-copy`;
-  const build = `${command} > /dev/null 2>&1`;
+/**
+ * Gives the wrong results in the ten edits, and the builds after editing each README, and then each test. A wrong result
+ * empties the cache, so that it is not counted again.
+ */
+function mistakesOf(tool, dir) {
+  const [build, forget] = [tool.build, tool.forget].map((command) => `${command} > ../log 2>&1`);
   const sum = 'cat packages/*/dist/index.js | cksum';
   const script = [
-    `cp -a ${dir} ${copy}; cd ${copy}; mkdir -p ../bin; printf '#!/bin/sh\\necho one\\n' > ../bin/compiler; chmod +x ../bin/compiler`,
-    `PATH=$PWD/../bin:$PATH; wrong=0; ${build}; : > ../builds`,
+    `set -e; mkdir ../bin; printf '#!/bin/sh\\necho one\\n' > ../bin/compiler; chmod +x ../bin/compiler`,
+    `PATH=$PWD/../bin:$PATH; wrong=; ${build}; : > ../builds`,
     ...['README.md', 'index.test.js'].map((file) => `for p in packages/*; do echo edit >> $p/${file}; done; ${build}`),
     'needless=$(wc -c < ../builds)',
-    ...EDITS.map(
-      (edit) =>
-        `${edit}; ${build}; cached=$(${sum}); for p in packages/*; do (cd $p; node ../../build.js); done; [ "$cached" = "$(${sum})" ] || wrong=$((wrong + 1))`,
-    ),
-    `echo "$wrong wrong in 10, $needless needless of 12"; rm -rf ${copy}`,
+    ...EDITS.flatMap((edit, i) => [
+      `${edit}; ${build}; cached=$(${sum})`,
+      'for p in packages/*; do (cd $p; node ../../build.js); done',
+      `[ "$cached" = "$(${sum})" ] || { wrong="$wrong ${i + 1}"; ${forget}; ${build}; }`,
+    ]),
+    'set -- $wrong; echo "$# wrong in 10${wrong:+ (edits$wrong)}, $needless needless of 12"',
   ];
-  return execFileSync('sh', ['-c', lines(script)], { encoding: 'utf8' }).trim();
+  return execFileSync('sh', ['-c', lines(script)], { cwd: path.join(dir, tool.folder), encoding: 'utf8' }).trim();
 }
 
-const mistakes = {};
+let mistakes;
 
 export default [
   {
@@ -154,43 +163,44 @@ export default [
     name: 'auto-unchanged',
     title: '100 unchanged packages of 30 files, traced',
     needs: ['git', 'npm'],
-    files: (scale) => monorepo(100 * scale, 30),
-    setup: commit,
-    commands: { orch: ['orch', 'run', '-j', '2'], turbo: TURBO_RUN },
-    judge: (t) => `${ratio(t.orch, t.turbo)} × turbo`,
+    files: (scale) => copyForEach(monorepo(100 * scale, 30)),
+    setup: setUpEach,
+    commands: builds(),
+    judge: besideEach,
   },
   {
     name: 'auto-first',
     title: 'the first build of 20 small packages, traced',
     needs: ['git', 'npm'],
     runs: 3,
-    files: (scale) => monorepo(20 * scale, 5),
-    setup: commit,
-    commands: {
-      orch: ['sh', '-c', `rm -rf .orch packages/*/dist; exec "${process.execPath}" "${ROOT}/dist/orch.js" run -j 2`],
-      turbo: ['sh', '-c', `rm -rf .turbo packages/*/dist; exec ${TURBO_RUN.join(' ')}`],
-    },
-    judge: (t) => `${ratio(t.orch, t.turbo)} × turbo`,
+    files: (scale) => copyForEach(monorepo(20 * scale, 5)),
+    setup: setUpEach,
+    commands: builds(({ forget }) => `rm -rf packages/*/dist; ${forget}`),
+    judge: besideEach,
   },
   {
     name: 'auto-edits',
     title: 'ten ordinary edits to six packages, and two that do not matter',
     needs: ['git', 'npm'],
-    files: () => ({
-      ...monorepo(6, 2),
-      ...Object.fromEntries(
-        range(6).flatMap((i) => ['README.md', 'index.test.js'].map((name) => [`packages/p${i}/${name}`, ''])),
-      ),
-      'build.js': READING_BUILD,
-      'shared.json': '{}\n',
-      'node_modules/library/index.js': '',
-    }),
+    files: () =>
+      copyForEach({
+        ...monorepo(6, 2),
+        ...Object.fromEntries(
+          range(6).flatMap((i) => ['README.md', 'index.test.js'].map((name) => [`packages/p${i}/${name}`, ''])),
+        ),
+        'build.js': READING_BUILD,
+        'shared.json': '{}\n',
+        'node_modules/library/index.js': '',
+      }),
     setup(dir) {
-      commit(dir);
-      mistakes.orch = mistakesOf(`"${process.execPath}" "${ROOT}/dist/orch.js" run -j 2`, dir);
-      mistakes.turbo = mistakesOf(TURBO_RUN.join(' '), dir);
+      const stop = setUpEach(dir);
+      try {
+        mistakes = TOOLS.map((tool) => `${tool.label}: ${mistakesOf(tool, dir)}`);
+      } finally {
+        stop();
+      }
     },
     commands: {},
-    judge: () => `orch: ${mistakes.orch}; turbo: ${mistakes.turbo}`,
+    judge: () => mistakes.join('\n    '),
   },
 ];
