@@ -23,6 +23,8 @@ function hasSettled(stats: fs.Stats, now: number): boolean {
 export class Hasher {
   /** Whether `records` has gained anything. */
   changed = false;
+  /** Large files that are being read, by signature and name. All the steps of a run may ask about one program at once. */
+  private readonly reading = new Map<string, Promise<string>>();
 
   constructor(readonly records = new Map<string, HashRecord>()) {}
 
@@ -35,13 +37,15 @@ export class Hasher {
 
   hash(file: string, stats: fs.Stats): string | undefined | Promise<string> {
     if (stats.size <= MAX_WHOLE_BYTES) return this.hashSync(file, stats);
+    const id = `${signatureOf(stats)} ${file}`;
+    const known = this.known(file, stats) ?? this.reading.get(id);
+    if (known) return known;
     const now = Date.now();
-    return (
-      this.known(file, stats) ??
-      digestStream(fs.createReadStream(nativePath(file), { highWaterMark: 1 << 20 })).then((hash) =>
-        this.record(file, stats, now, hash),
-      )
-    );
+    const reading = digestStream(fs.createReadStream(nativePath(file), { highWaterMark: 1 << 20 }))
+      .then((hash) => this.record(file, stats, now, hash))
+      .finally(() => this.reading.delete(id));
+    if (hasSettled(stats, now)) this.reading.set(id, reading);
+    return reading;
   }
 
   private known(file: string, stats: fs.Stats): string | undefined {

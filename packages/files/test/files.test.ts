@@ -49,6 +49,15 @@ describe('the hasher', () => {
     expect(hasher.hashSync(file, stats)).not.toBe(before);
   });
 
+  test('reads a large file once for all who ask meanwhile, unless it is young', async () => {
+    const [hasher, file] = [new Hasher(), new Project({ file: Buffer.alloc(5 << 20) }).path('file')];
+    const twice = (ctimeMs: number) =>
+      [1, 2].map(() => hasher.hash(file, Object.assign(fs.statSync(file), { ctimeMs })));
+    const [settled, young] = [twice(1), twice(Date.now() + 60_000)];
+    expect([settled[0] === settled[1], young[0] === young[1]]).toEqual([true, false]);
+    expect(new Set(await Promise.all([...settled, ...young])).size).toBe(1);
+  });
+
   test('does not read a settled file again until its size, times or inode change', () => {
     const file = new Project({ file: 'one' }).path('file');
     const hasher = new Hasher(new Map([[file, [signatureOf(fs.statSync(file)), 'known']]]));
