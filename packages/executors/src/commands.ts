@@ -64,7 +64,7 @@ export class Commands {
     });
 
     let exit: Exit | undefined;
-    attempt.started?.();
+    attempt.started?.(child);
     cancellation.onCancel(() => void child.end());
     try {
       exit = await child.exited;

@@ -156,7 +156,7 @@ export class GuestProcesses {
     const guest = await this.guestFor(work, attempt);
     const { child } = guest;
     cancellation.onCancel(() => void child.end());
-    attempt.started?.();
+    attempt.started?.(child);
     const reply = await guest.call(call, attempt);
     // A class may start a server and return. The service is then its process.
     if (attempt.service && !reply.error) Object.assign(reply, await guest.outlive());

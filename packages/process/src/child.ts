@@ -43,6 +43,10 @@ export class Child {
     return this.launched.measure?.();
   }
 
+  isIdle(): Promise<boolean> {
+    return this.sessions.isIdle(this.pid);
+  }
+
   /** Why it failed, to follow its name. */
   describe(exit: Exit): string {
     const ended = describeExit(exit);

@@ -9,6 +9,8 @@ const GRACE_MS = 5000;
 const GIVE_UP_MS = 2000;
 const POLL_MS = 10;
 const PRUNE_MS = 2000;
+/** A tick is a hundredth of a second. */
+const IDLE = { forMs: 2000, mostTicks: 4 };
 
 /** False if it has gone already, or is another user's. */
 export function signal(pid: number, name: NodeJS.Signals): boolean {
@@ -59,6 +61,14 @@ export class Sessions {
   /** Whether anything but its first process is running in a session. */
   hasOthers(session: number): boolean {
     return listProcesses().some((found) => found.session === session && found.pid !== session);
+  }
+
+  /** Watches a process, its session and all their descendants for a moment, and tells whether they hardly ran. */
+  async isIdle(root: number): Promise<boolean> {
+    const ticks = (): number => membersOf(new Set([root]), true).reduce((sum, { cpuTicks }) => sum + cpuTicks, 0);
+    const before = ticks();
+    await delay(IDLE.forMs, undefined, { ref: false });
+    return Math.abs(ticks() - before) <= IDLE.mostTicks;
   }
 
   /** Ends these processes, their sessions and all their descendants: SIGTERM, and SIGKILL after a while. */

@@ -70,10 +70,10 @@ export async function execute(
   for (const warning of warnings) step.run.warn(warning);
   settings.flush?.();
   if (!remote) start();
+  const unwatch = step.run.stalls.watch(step, attempt, queued || action.kind === 'flow' ? undefined : action.stallHint);
   const running = remote
     ? startRemote(candidate, remote, attempt, start, stop)
     : ((service && settings.services) ?? settings.executor).start(attempt);
-  const unwatch = step.run.stalls.watch(step, queued || action.kind === 'flow' ? undefined : action.stallHint);
   const outcome = await running.outcome;
   unwatch?.();
   limit?.cancel();

@@ -59,7 +59,7 @@ export interface Attempt {
     needs: readonly string[];
   };
   /** Called once its process is there. */
-  started?(): void;
+  started?(process: { isIdle(): Promise<boolean> }): void;
   /** The `covered` of the latest lock that it, or anything around it, holds. */
   locks?: string;
   /**

@@ -91,6 +91,8 @@ export interface Script {
   /** What a class would do. Throwing fails it. */
   act?(context: Record<string, unknown>, attempt: Attempt): unknown;
   brief?: boolean;
+  /** After so long, its process is idle. */
+  busyMs?: number;
 }
 
 const scripts: Script[] = [];
@@ -100,8 +102,8 @@ export function work(script: Script = {}): Job['work'] {
 }
 
 export function job(name: string, options: Script & Partial<Step> & Partial<Job> = {}): Step {
-  const { ms, act, brief, dependsOn, links, linkedTo, when, allowFailure, save, ...rest } = options;
-  const action: Job = { kind: 'job', work: work({ ms, act, brief }), ...rest };
+  const { ms, busyMs, act, brief, dependsOn, links, linkedTo, when, allowFailure, save, ...rest } = options;
+  const action: Job = { kind: 'job', work: work({ ms, busyMs, act, brief }), ...rest };
   return { name, dependsOn, links, linkedTo, when, allowFailure, save, prepare: () => action };
 }
 
@@ -203,6 +205,7 @@ class FakeExecutor {
         resolve(outcome);
       };
       const cancelTimer = this.clock.after(script.ms ?? 10, () => end(perform(script, attempt)));
+      attempt.started?.({ isIdle: async () => this.clock.time - span.start >= (script.busyMs ?? 0) });
       if (attempt.service) this.clock.after(5, () => span.end === undefined && attempt.service.onReady());
       state.stop = () => {
         cancelTimer();

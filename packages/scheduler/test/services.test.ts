@@ -123,8 +123,16 @@ test.for([
 
 test('a step that holds the last job for long gets one hint', async () => {
   const plan = [job('dev', { ms: 60_000, stallHint: 'Try "service".' }), job('lint')];
-  expect((await run(plan, { jobs: 1 })).notices).toEqual([expect.stringMatching(/dev holds the last job.*"service"/)]);
+  expect((await run(plan, { jobs: 1 })).notices).toEqual([
+    expect.stringMatching(/dev .* holds the last job.*"service"/),
+  ]);
   expect((await run(plan, { jobs: 2 })).notices).toEqual([]);
+});
+
+test('it gets none for as long as it is busy', async () => {
+  const hints = async (busyMs: number) =>
+    (await run([job('dev', { ms: 60_000, busyMs, stallHint: 'Try "service".' }), job('lint')], { jobs: 1 })).notices;
+  expect([(await hints(60_000)).length, (await hints(25_000)).length]).toEqual([0, 1]);
 });
 
 test('in any graph, work runs only while all the services above it do, and the run ends', async () => {
