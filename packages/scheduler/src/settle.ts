@@ -177,9 +177,9 @@ function endingOf(candidate: Candidate, { how, done }: Settled, recorded: Record
 
 /** Whether running it could change what the reuse of its dependents goes by. */
 function couldAlterKeys({ step, action }: Candidate): boolean {
-  if (action.kind === 'flow' || step.fresh) return false;
+  if (action.kind === 'flow') return false;
   const hasResult = action.work.kind === 'module' || step.step?.save !== undefined || action.parse !== undefined;
-  return hasResult || Boolean(action.reuse?.files?.outputs?.length || action.reuse?.traced);
+  return hasResult || (!step.fresh && Boolean(action.reuse?.files?.outputs?.length || action.reuse?.traced));
 }
 
 /** A list whose items have native forms is saved one item at a time, since only their language could join those. */

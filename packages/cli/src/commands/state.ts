@@ -11,15 +11,15 @@ import {
   stateFolderFor,
   valuesOf,
 } from '@orch/api/wiring';
-import { formatDuration, listSome, type StepState, toJson } from '@orch/core';
-import { displayPath } from '@orch/files';
+import { formatDuration, InvalidInput, listSome, type StepState, toJson } from '@orch/core';
+import { displayPath, statOf } from '@orch/files';
 import { countsOf, inert, logLine, statusLine, summarize } from '@orch/report';
 import { type RunsFolder, StoredRun } from '@orch/store';
 import { Explainer } from '@orch/store/explain';
 import { describeLastTrace } from '@orch/store/last-trace';
 import type { Command } from 'commander';
 import { examples, perform } from '../action.js';
-import { defaultFileOfRuns } from '../files.js';
+import { defaultFileOfRuns, isPipelineFile } from '../files.js';
 import type { Terminal } from '../terminal.js';
 
 const MAX_PARAM_LENGTH = 60;
@@ -47,6 +47,8 @@ function locateStep(
     const step = run.step(name);
     if (step) return { runs, run, step };
   }
+  if (file === undefined && !last.step(name) && isPipelineFile(name) && statOf(name))
+    throw new InvalidInput(`name a step after ${name}`, `orch status ${name} lists them`);
   return { runs, run: last, step: findStep(last.state, name) };
 }
 

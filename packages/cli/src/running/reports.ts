@@ -54,7 +54,8 @@ export class Reports {
       for (const line of forecast(run.state)) terminal.print(inertLines(line));
       return true;
     }
-    const resumeCommand = run.resumable ? run.mask(flags.resumeCommand) : undefined;
+    // Under --watch, the next run goes on from this one anyway.
+    const resumeCommand = run.resumable && !flags.watch ? run.mask(flags.resumeCommand) : undefined;
     const options = { quiet: flags.quiet === true, resumeCommand, tails };
     terminal.screen.write('stderr', closingSummary(run.state, terminal.style('stderr'), options));
     return this.files.map(({ file, text }) => this.write(file, () => text(run))).every(Boolean);

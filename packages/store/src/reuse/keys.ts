@@ -2,9 +2,10 @@
 // from the same keys, so the two cannot disagree.
 
 import path from 'node:path';
-import { type Env, encode, inherits, type Key, type ModuleWork, type Version, type Work } from '@orch/core';
+import { type Env, encode, inherits, type Job, type Key, type ModuleWork, type Version, type Work } from '@orch/core';
 import { digest, realPathOf } from '@orch/files';
 import type { Awaitable, Done, Reads, StepFacts } from '@orch/scheduler';
+import { matcherOf } from '../traced/variables.js';
 import { MISSING, type PartKind, parsePart, partOf, partsOfKind, type TracedKind } from './key-parts.js';
 
 export interface Code {
@@ -108,7 +109,13 @@ export class Keys {
     const detailed = cache === true;
     for (const service of services ?? []) key[partOf('service', service.name)] = service.digest;
     if (job.args) key.args = digestOf([job.args, job.stepArgs]);
-    if (work.env) addParts(key, 'env', Object.entries(work.env), detailed);
+    if (work.env)
+      addParts(
+        key,
+        'env',
+        unignored(Object.entries(work.env), job, ([name]) => name),
+        detailed,
+      );
     if (values && detailed) addParts(key, 'value', [...values], true);
     for (const each of code) {
       const parts = this.partsOf(each);
@@ -118,10 +125,11 @@ export class Keys {
     return key;
   }
 
-  tracedNames(reads: Reads, env: Env | undefined): string[] {
+  tracedNames(reads: Reads, job: Job): string[] {
     const names = reads.context.map((key) => partOf('context', key));
     if (reads.listedContext) names.push('context-keys');
-    for (const name of reads.env ?? []) if (inherits(env, name)) names.push(partOf('read-env', name));
+    for (const name of unignored(reads.env ?? [], job, String))
+      if (inherits(job.work.env, name)) names.push(partOf('read-env', name));
     if (reads.listedEnv) names.push('env-names');
     for (const file of reads.modules ?? []) names.push(partOf('module', this.relative(file)));
     return names;
@@ -154,7 +162,7 @@ export class Keys {
     'env-names': (_, { job }) => {
       const { env } = job.work;
       const inherited = Object.keys(this.sources.env).filter((name) => inherits(env, name));
-      return digestOf([...inherited, ...Object.keys(env ?? {})].sort());
+      return digestOf(unignored([...inherited, ...Object.keys(env ?? {})], job, String).sort());
     },
     'read-env': (name, { job: { work } }) => {
       const value = inherits(work.env, name) ? this.sources.env[name] : work.env![name];
@@ -182,6 +190,12 @@ export class Keys {
     // A method's arguments are the step's `args`, which are a part of their own.
     return [this.relative(work.file), work.export, work.method?.name, this.relative(work.dir), cwd, work.isolated];
   }
+}
+
+/** Leaves out the variables under `ignore`. */
+function unignored<T>(variables: T[], { reuse }: Job, nameOf: (variable: T) => string): T[] {
+  const ignored = reuse?.traced?.env?.length ? matcherOf(reuse.traced.env) : undefined;
+  return ignored ? variables.filter((variable) => !ignored.test(nameOf(variable))) : variables;
 }
 
 function addParts(key: Key, kind: PartKind, entries: [string, unknown][], detailed: boolean): void {

@@ -23,6 +23,7 @@ import { type Code, doneFrom, idOf, Keys } from './keys.js';
 import { digestOfMade } from './made.js';
 import { Roster } from './roster.js';
 
+const INTERACTIVE = 'it is interactive, and so is never cached';
 const FRESH = 'it runs every time, as handlers and steps with "cache: false" do';
 
 /** Goes on at once where there is nothing to wait for. */
@@ -54,7 +55,7 @@ export class RunReuse implements Reuse<Check> {
     return then(compiled, (ready) => {
       const key = this.keys.declared(step, ready);
       if (step.lineage.files && !this.options.only) key.ancestors = step.lineage.files;
-      const cause = step.fresh ? FRESH : this.options.only ? ONLY : undefined;
+      const cause = step.fresh ? FRESH : this.options.only ? ONLY : job.work.interactive ? INTERACTIVE : undefined;
       const check = { step, key, code: ready, cause, startedAt: step.lineage.made && performance.now() };
       if (job.reuse?.files || job.reuse?.cache) return this.checkWithFiles(check);
       return hasCodeFiles(job) ? this.withCodeFiles(check).then((whole) => this.resumed(whole)) : this.resumed(check);
@@ -213,7 +214,7 @@ export class RunReuse implements Reuse<Check> {
     if (work.kind === 'command') return { key, generation, cause };
     // Without knowing what a class read, nothing can vouch for its result.
     if (!how.reads) return { key, generation, cause, spoiled: true };
-    const traced = this.keys.traced(this.keys.tracedNames(how.reads, work.env), step);
+    const traced = this.keys.traced(this.keys.tracedNames(how.reads, step.job), step);
     return then(traced, (parts: Key) => ({ key: { ...key, ...parts }, generation, cause }));
   }
 

@@ -22,7 +22,7 @@ const ORCH = 'ORCH_* AWS_ACCESS_KEY_ID AWS_SECRET_ACCESS_KEY AWS_SESSION_TOKEN';
 export const UNCOUNTED_VARIABLES = [TERMINAL, LOGIN, CI_JOB, ORCH].join(' ').split(' ');
 
 /** `*` is the only wildcard. */
-function matcherOf(patterns: readonly string[]): RegExp {
+export function matcherOf(patterns: readonly string[]): RegExp {
   const sources = patterns.map((pattern) => pattern.replace(/[^\w*]/g, '\\$&').replaceAll('*', '.*'));
   return new RegExp(`^(${sources.join('|')})$`, 's');
 }
