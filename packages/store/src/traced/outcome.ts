@@ -136,6 +136,7 @@ export class TracedOutcome {
     const isPartial = !isDone || gaps.length > 0 || undefined;
     const trace = { id: viewer.id, parts: left, variables, written, writtenOutside, unsettled, isPartial };
     if (isDone && !this.ended.error) {
+      if (services.size > 0) this.party.readers = readersAmong(services, calls, view);
       this.findRaces(trace);
       const { racedFor } = this.party;
       const race = racedFor === undefined ? [] : [`it is in a race for ${racedFor}`];
@@ -176,10 +177,13 @@ export class TracedOutcome {
       ...new Set([project, run.options.root].filter((each) => each === project || !isWithin(each, project))),
     ];
     const said = encode([base.outputs, base.result, base.native, base.changes]);
-    // A large value is not looked into.
-    const isLocated =
-      base.values !== undefined ||
-      paths.some((each) => said.includes(each) || [...files.values()].some((file) => holds(file, each)));
+    const values = (base.values ?? []).map((hash) => run.options.values.files.file(hash));
+    const isLocated = paths.some(
+      (each) =>
+        said.includes(each) ||
+        [...files.values(), ...values].some((file) => holds(file, Buffer.from(each))) ||
+        values.some((file) => holds(file, inUtf32(each))),
+    );
     const located = isLocated ? await view.valuesOf([filePart('project')]) : {};
 
     const entriesFor = (now: StepView): Entry[] => {
@@ -250,6 +254,16 @@ export class TracedOutcome {
   }
 }
 
+/** By name, the project's files that only a service used, and which one. */
+function readersAmong(services: Services, own: readonly Call[], { places }: StepView): Map<string, string> {
+  const readers = new Map<string, string>();
+  const namesIn = (calls: readonly Call[]): string[] =>
+    calls.flatMap(({ path: file }) => (places.isInProject(file) ? places.nameOf(file) : []));
+  for (const [service, calls] of services) for (const name of namesIn(calls ?? [])) readers.set(name, service);
+  for (const name of namesIn(own)) readers.delete(name);
+  return readers;
+}
+
 /** The project's files among these parts. */
 function pathsOf(parts: readonly string[], { places }: StepView): string[] {
   return parts.flatMap((part) => {
@@ -259,9 +273,11 @@ function pathsOf(parts: readonly string[], { places }: StepView): string[] {
   });
 }
 
-/** Whether the text is, or may be, anywhere in the file. */
-function holds(file: string, text: string): boolean {
-  const sought = Buffer.from(text);
+/** As numpy keeps text. */
+const inUtf32 = (text: string): Buffer => Buffer.from(Uint32Array.from(text, (each) => each.codePointAt(0)!).buffer);
+
+/** Whether the bytes are, or may be, anywhere in the file. */
+function holds(file: string, sought: Buffer): boolean {
   const chunk = Buffer.allocUnsafe(Math.min(statOf(file)?.size ?? 0, 1 << 20) + 2 * sought.length);
   let descriptor: number | undefined;
   try {

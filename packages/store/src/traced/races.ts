@@ -6,6 +6,8 @@ export interface Party {
   step: Position;
   /** Itself, and the same step wherever else its file is nested. To follow one of them is to follow it. */
   twins: readonly Position[];
+  /** By file: the service that read it, where the step itself did not. */
+  readers?: ReadonlyMap<string, string>;
   /** Set on one that used a file which an unordered step wrote, even after it has ended. */
   racedFor?: string;
 }
@@ -33,8 +35,10 @@ export class FileRaces {
       if (messages.has(rival) || areOrdered(party, rival)) return;
       user.racedFor ??= file;
       if (bothWrote) writer.racedFor ??= file;
-      const [first, second] = [writer.step.name, user.step.name];
-      const what = bothWrote ? `${first} and ${second} both write it` : `${second} reads it and ${first} writes it`;
+      const service = bothWrote ? undefined : user.readers?.get(file);
+      const [first, second] = [writer.step.name, service ?? user.step.name];
+      const reader = service ? `${service}, a service of ${user.step.name},` : second;
+      const what = bothWrote ? `${first} and ${second} both write it` : `${reader} reads it and ${first} writes it`;
       messages.set(rival, `race on ${file}: ${what}, in no fixed order. Add "depends_on: ${first}" to ${second}.`);
     };
     for (const file of writes) for (const rival of this.writers.get(file) ?? []) race(file, rival, rival, party, true);
