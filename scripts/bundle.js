@@ -5,7 +5,8 @@ import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import path from 'node:path';
-import { build, transform } from 'esbuild';
+import { build } from 'esbuild';
+import { build as buildSplit } from 'rolldown';
 import { shipLauncher } from './launcher.js';
 
 const require = createRequire(import.meta.url);
@@ -46,37 +47,55 @@ const common = {
   },
 };
 
-/** esbuild splits only ES modules, so each chunk is made CommonJS afterwards. */
+/** Each file costs half a millisecond to load, so these share one with all that they import, less the earlier ones. */
+const GROUPS = {
+  pool: ['executors/src/pool.ts'],
+  run: ['cli/src/commands/run.ts', 'format-orch/src/index.ts', 'executors/src/threads.ts'],
+};
+
+function groups() {
+  return Object.entries(GROUPS).map(([name, files]) => ({
+    name,
+    test: (id) => files.some((file) => id.endsWith(file)),
+  }));
+}
+
+/** By rolldown, as esbuild splits only ES modules. */
 async function coordinator() {
-  const result = await build({
-    ...common,
-    entryPoints: {
+  const { output } = await buildSplit({
+    cwd: root,
+    input: {
       main: 'packages/cli/src/main.ts',
       early: 'packages/cli/src/early.ts',
       index: 'packages/api/src/index.ts',
     },
-    format: 'esm',
-    splitting: true,
-    chunkNames: '[name]-[hash]',
+    platform: 'node',
+    external: common.external,
+    resolve: { mainFields: common.mainFields },
+    transform: { target: common.target, define: common.define },
+    preserveEntrySignatures: 'allow-extension',
+    output: {
+      dir: dist,
+      format: 'cjs',
+      strict: true,
+      dynamicImportInCjs: false,
+      comments: false,
+      codeSplitting: { groups: groups() },
+    },
   });
-  for (const { path: file, text } of result.outputFiles) {
-    const options = { format: 'cjs', platform: 'node', supported: { 'dynamic-import': false } };
-    const { code } = await transform(text, options);
-    fs.writeFileSync(file, `"use strict";${code}`);
-  }
-  return result;
+  return output.flatMap(({ moduleIds = [] }) => moduleIds.map((id) => path.relative(root, id)));
 }
 
 /** Each is one file, which a thread or a process loads on its own. */
 async function standalone(entryPoints, banner) {
   const result = await build({ ...common, entryPoints, format: 'cjs', banner });
   for (const { path: file, text } of result.outputFiles) fs.writeFileSync(file, text);
-  return result;
+  return Object.keys(result.metafile.inputs);
 }
 
 /** The script and the styles that `orch report` puts into its page. */
-function page() {
-  return build({
+async function page() {
+  const { metafile } = await build({
     absWorkingDir: root,
     entryPoints: ['packages/report/page/main.ts', 'packages/report/page/style.css'],
     outdir: path.join(dist, 'page'),
@@ -87,11 +106,11 @@ function page() {
     target: 'es2023',
     logLevel: 'warning',
   });
+  return Object.keys(metafile.inputs);
 }
 
 /** Bundled libraries keep their licences. */
-function notices(results) {
-  const inputs = results.flatMap(({ metafile }) => Object.keys(metafile.inputs));
+function notices(inputs) {
   const folders = new Set(inputs.flatMap((input) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(input) ?? []));
   const manifestOf = (folder) => JSON.parse(fs.readFileSync(path.join(root, folder, 'package.json'), 'utf8'));
   // Some libraries, such as tar and dagre, come with their own dependencies inlined.
@@ -125,7 +144,7 @@ fs.mkdirSync(dist, { recursive: true });
 for (const name of fs.readdirSync(dist)) {
   if (!name.includes('.d.')) fs.rmSync(path.join(dist, name), { recursive: true });
 }
-const results = await Promise.all([
+const inputs = await Promise.all([
   coordinator(),
   page(),
   standalone(
@@ -150,4 +169,4 @@ const library = "import orch from './index.js';\nexport const { pipeline, runPip
 fs.writeFileSync(path.join(dist, 'index.mjs'), library);
 fs.writeFileSync(path.join(dist, 'package.json'), '{ "type": "commonjs" }\n');
 fs.writeFileSync(path.join(dist, 'schema.json'), await schema());
-fs.writeFileSync(path.join(dist, 'THIRD-PARTY-NOTICES'), notices(results));
+fs.writeFileSync(path.join(dist, 'THIRD-PARTY-NOTICES'), notices(inputs.flat()));

@@ -19,7 +19,9 @@ export class CodeCache {
   private readonly folder = cacheFolder();
   private readonly prefix: string;
   private readonly modules = new Map<string, { exports: unknown }>();
-  private readonly uncached = new Map<string, Script>();
+  /** By the file of their cache. */
+  private readonly scripts = new Map<string, Script>();
+  private isWhole = true;
 
   /** Each `command` has a cache of its own, because V8 keeps only the functions that have run. */
   constructor(
@@ -33,11 +35,12 @@ export class CodeCache {
   readonly require = <T>(name: string): T =>
     (name.startsWith('./') ? this.moduleOf(name.slice(2)).exports : this.requirePlainly(name)) as T;
 
+  /** Saves all or none: a run that needed a further file has also run more of the others. */
   save(): void {
-    if (this.uncached.size === 0 || !this.folder) return;
+    if (this.isWhole || !this.folder) return;
     try {
       fs.mkdirSync(this.folder, { recursive: true, mode: 0o700 });
-      for (const [cache, script] of this.uncached) writeChecked(cache, script.createCachedData());
+      for (const [cache, script] of this.scripts) writeChecked(cache, script.createCachedData());
       pruneSometimes(this.folder);
     } catch {
       // Only speed is lost.
@@ -52,7 +55,8 @@ export class CodeCache {
     const cachedData = this.folder ? readChecked(cache) : undefined;
     const source = `(function (exports, require, module, __filename, __dirname) {${fs.readFileSync(file, 'utf8')}\n})`;
     const script = new Script(source, { filename: file, cachedData });
-    if (!cachedData || script.cachedDataRejected) this.uncached.set(cache, script);
+    this.scripts.set(cache, script);
+    if (!cachedData || script.cachedDataRejected) this.isWhole = false;
     const module = { exports: {} };
     this.modules.set(name, module);
     script.runInThisContext()(module.exports, this.require, module, file, import.meta.dirname);

@@ -1,20 +1,22 @@
-// Files of orch's own caches. Each begins with the digest of the rest, so that a damaged one is a miss.
+// Files of orch's own caches. Each begins with a checksum of the rest, so that a damaged one is a miss.
 
-import { digest } from './digest.js';
+// Not a digest, as these are read before the first thread starts, and node:crypto takes 5 ms to load.
+import { crc32 } from 'node:zlib';
 import { readIfThere, writeAtomically } from './disk.js';
 
-const DIGEST_BYTES = 32;
+const CHECKSUM_BYTES = 4;
 
 export function writeChecked(file: string, data: string | Buffer): void {
-  writeAtomically(
-    file,
-    Buffer.concat([Buffer.from(digest(data)), typeof data === 'string' ? Buffer.from(data) : data]),
-  );
+  const bytes = Buffer.concat([Buffer.alloc(CHECKSUM_BYTES), typeof data === 'string' ? Buffer.from(data) : data]);
+  bytes.writeUInt32LE(crc32(bytes.subarray(CHECKSUM_BYTES)));
+  writeAtomically(file, bytes);
 }
 
 /** Undefined if it is absent, or not as it was written. */
 export function readChecked(file: string): Buffer | undefined {
   const bytes = readIfThere(file);
-  const data = bytes?.subarray(DIGEST_BYTES);
-  return data && digest(data) === bytes!.toString('latin1', 0, DIGEST_BYTES) ? data : undefined;
+  // The checksum of nothing is zero, which is also what a crash leaves.
+  if (!bytes || bytes.length <= CHECKSUM_BYTES) return undefined;
+  const data = bytes.subarray(CHECKSUM_BYTES);
+  return crc32(data) === bytes.readUInt32LE() ? data : undefined;
 }
