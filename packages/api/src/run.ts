@@ -134,6 +134,7 @@ export async function startRun(
     generation: opening.header.generation,
     last: last?.kept,
     lastStartedAt: last?.header.startedAt,
+    lastIsUnfinished: opening.header.resumes !== undefined,
     strict: request.strict,
     force,
     only,

@@ -31,6 +31,8 @@ export interface ReuseOptions extends KeySources {
   last: ReadonlyMap<string, Kept> | undefined;
   /** When it began. */
   lastStartedAt?: number;
+  /** It is one that failed or was killed, and so may not have finished its uploads. */
+  lastIsUnfinished?: boolean;
   force?: boolean;
   /** A race fails the step that finds it. */
   strict?: boolean;

@@ -51,6 +51,12 @@ export class Entries {
     );
   }
 
+  /** Gives the remote cache the entry that a hit would have had. */
+  async offer(check: Check): Promise<void> {
+    const hit = this.remote && (await this.findIn(this.backend, idOf(check.key), check, undefined));
+    if (hit) await this.remote!.exchange({ ...check, hit });
+  }
+
   /** Resolves to a miss if the step has to run instead. Throws StepFailure if another step owns one of its outputs. */
   async restore(check: Check, replay: (stream: Stream, data: Buffer) => void): Promise<Check> {
     if (check.hit!.remote && !(await this.remote!.fetch(check)))

@@ -97,6 +97,11 @@ export class FileReuse {
     return { ...check, hit: await this.entries!.find(check, earlier) };
   }
 
+  /** For a resumed step. */
+  async offer(check: Check): Promise<void> {
+    if (check.printed && !this.options.dryRun) await this.entries!.offer(check);
+  }
+
   async restore(check: Check, replay: (stream: Stream, data: Buffer) => void): Promise<Check> {
     return check.hit!.entry ? this.entries!.restore(check, replay) : check;
   }

@@ -134,6 +134,7 @@ export class RunReuse implements Reuse<Check> {
     const opened = await files.open(declared);
     if (opened.waitsFor) return opened;
     const check = await this.resumed(opened);
+    if (check.hit && this.options.lastIsUnfinished) await files.offer(check);
     return check.hit ? check : files.lookUp(check, this.resumable(check.step)?.receipt);
   }
 
