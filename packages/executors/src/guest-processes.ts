@@ -1,23 +1,19 @@
 // Runs classes in child processes: Python's, which are reused, and Node's for `isolation: process`, which are not.
 
-import { spawnSync } from 'node:child_process';
-import { decode, encode, type ModuleWork, messageOf } from '@orch/core';
+import type { ModuleWork } from '@orch/core';
 import { isPython, type Loader } from '@orch/loader';
 import { resolutionFlags } from '@orch/loader/resolution';
-import { type Child, checkVariables, type Exit, type ProcessSpec, type Spawner } from '@orch/process';
+import { checkVariables, type ProcessSpec, type Spawner } from '@orch/process';
 import type { Attempt } from '@orch/scheduler';
 import { asset } from './assets.js';
-import { CallUsage } from './call-usage.js';
-import type { Cancellation } from './cancellation.js';
-import { answer, passOn } from './conversation.js';
-import type { Call, GuestMessage, Reply, Started } from './protocol.js';
+import { type Exchange, NOT_RUN } from './exchange.js';
+import { GuestProcess } from './guest-process.js';
+import type { Reply } from './protocol.js';
 import { argvOf, pythonFor, pythonStart } from './python.js';
 import { terminalOf } from './terminal.js';
 
 /** The `kind` of a Node process. A Python process's says which steps it can run. */
 const NODE = 'node';
-const LAST_WORDS_MS = 50;
-const TRACED_EXIT_MS = 3000;
 /** How long the end of a run waits for Python's `atexit` work. */
 const EXIT_LIMIT_S = 60;
 /** How long a process that holds much memory waits for another call of the same function, which may want it. */
@@ -30,113 +26,6 @@ interface Python extends Pick<ProcessSpec, 'argv' | 'env'> {
   kind: string;
 }
 
-class GuestProcess {
-  alive = true;
-  child!: Child;
-  /** Set while it holds much memory: the function that left it so, and the timer that ends it. */
-  bloated: { target: string; timer: NodeJS.Timeout } | undefined;
-  private usage!: CallUsage;
-  /** Until it says so, it may be any program at all. */
-  private started = false;
-  private attempt: Attempt | undefined;
-  private settle: ((reply: Reply) => void) | undefined;
-
-  constructor(
-    readonly kind: string,
-    private readonly loader: Loader,
-  ) {}
-
-  async start(spawner: Spawner, spec: ProcessSpec): Promise<this> {
-    this.child = await spawner.spawn({ ...spec, hear: (line) => this.hear(line) });
-    this.usage = new CallUsage(this.child);
-    void this.child.exited
-      .then((exit) => () => this.replyTo(exit, spec.argv[0]!))
-      .catch((error: unknown) => (): Reply => ({ error: { message: messageOf(error) } }))
-      .then((reply) => this.hearLastWords(reply));
-    return this;
-  }
-
-  async call(call: Call, attempt: Attempt): Promise<Reply> {
-    this.attempt = attempt;
-    this.child.output.sink = attempt.output;
-    const replied = new Promise<Reply>((resolve) => {
-      this.settle = resolve;
-      this.send(call);
-    });
-    const [reply, usage] = await this.usage.during(replied);
-    return { ...reply, usage };
-  }
-
-  /** Its trace is whole only once it has exited. What the step has left running may keep it from that. */
-  async endOrLinger(): Promise<void> {
-    let timer: NodeJS.Timeout | undefined;
-    await new Promise<unknown>((resolve) => {
-      timer = setTimeout(resolve, TRACED_EXIT_MS);
-      this.child.exited.then(resolve, resolve);
-    });
-    clearTimeout(timer);
-  }
-
-  /** Resolves when it has nothing left to do. */
-  async outlive(): Promise<Reply> {
-    this.child.channel!.end();
-    return this.replyTo(await this.child.exited, '');
-  }
-
-  warn(message: string): void {
-    this.attempt?.warn(message);
-  }
-
-  private send(message: unknown): void {
-    this.child.channel!.send(encode(message));
-  }
-
-  private replyTo(exit: Exit, program: string): Reply {
-    if (this.started)
-      return { exitCode: exit.code, error: exit.code === 0 ? undefined : { message: this.child.describe(exit) } };
-    const message = `${program} ${this.child.describe(exit)} before it had loaded the step`;
-    return { exitCode: exit.code || undefined, error: { message } };
-  }
-
-  /** Its reply may still be on the way. A forked child may keep the channel from ever closing. */
-  private async hearLastWords(otherwise: () => Reply): Promise<void> {
-    this.alive = false;
-    const timer = setTimeout(() => setImmediate(() => this.settle?.(otherwise())), LAST_WORDS_MS);
-    await this.child.channel!.closed;
-    clearTimeout(timer);
-    this.settle?.(otherwise());
-  }
-
-  private hear(line: string): void {
-    const { attempt } = this;
-    let message: GuestMessage | Started;
-    try {
-      message = decode(line) as GuestMessage | Started;
-    } catch {
-      // It was killed in the middle of a line.
-      return;
-    }
-    if (message.type === 'started') this.started = true;
-    if (
-      !attempt ||
-      message.type === 'started' ||
-      message.type === 'spawned' ||
-      message.type === 'pipes' ||
-      message.type === 'launcher'
-    )
-      return;
-    if (message.type === 'reply') {
-      if (message.last) this.alive = false;
-      this.settle?.(message.reply);
-    } else if (message.type === 'read' || message.type === 'keys' || message.type === 'resolve') {
-      answer(attempt, message, this.loader, (reply) => this.send(reply));
-    } else {
-      this.child.output.drain();
-      passOn(attempt, message);
-    }
-  }
-}
-
 export class GuestProcesses {
   private readonly idle: GuestProcess[] = [];
   /** Python processes that have been dismissed, and may still be running exit handlers and flushing files. */
@@ -144,7 +33,7 @@ export class GuestProcesses {
   private lastPython: Python | undefined;
   private hurried = false;
   private stopWaiting: (() => void) | undefined;
-  private readonly versions = new Map<string, string>();
+  private readonly versions = new Map<string, Promise<string>>();
 
   constructor(
     private readonly spawner: Spawner,
@@ -152,12 +41,23 @@ export class GuestProcesses {
     private readonly maxIdle: number,
   ) {}
 
-  async run(work: ModuleWork, call: Call, attempt: Attempt, cancellation: Cancellation): Promise<Reply> {
-    const guest = await this.guestFor(work, attempt);
+  send(exchanges: Exchange[]): void {
+    const replying = this.run(exchanges);
+    const settle = (): void => {
+      for (const { resolve } of exchanges.splice(1)) resolve(NOT_RUN);
+      exchanges[0]!.resolve(replying);
+    };
+    replying.then(settle, settle);
+  }
+
+  /** Gives the reply to the last call that ran, which is then the first in the list. */
+  private async run(exchanges: Exchange[]): Promise<Reply> {
+    const guest = await this.guestFor(exchanges);
     const { child } = guest;
-    cancellation.onCancel(() => void child.end());
-    attempt.started?.(child);
-    const reply = await guest.call(call, attempt);
+    exchanges[0]!.attempt.started?.(child);
+    const reply = await guest.run(exchanges);
+    const { attempt, cancellation } = exchanges[0]!;
+    const work = workOf(attempt);
     // A class may start a server and return. The service is then its process.
     if (attempt.service && !reply.error) Object.assign(reply, await guest.outlive());
     cancellation.onCancel(undefined);
@@ -165,7 +65,6 @@ export class GuestProcesses {
     // What a step leaves running shares the guest's session, where a later step's timeout would reach it.
     const crowded = reply.spawned && child.hasOthers;
     if (isPython(work.file) && !work.isolated && guest.alive && !cancelled && !crowded) {
-      child.output.drain();
       this.idle.push(guest);
       if (reply.bloated)
         guest.bloated = {
@@ -175,21 +74,17 @@ export class GuestProcesses {
       if (this.idle.length > this.maxIdle) this.letGo(this.idle.shift()!);
     } else if (cancelled || reply.error || attempt.service) {
       await child.end();
-      child.release();
+      guest.release();
     } else this.letGo(guest);
     if (attempt.trace) await guest.endOrLinger();
-    if (isPython(work.file) && reply.reads?.modules?.length) {
-      // Those that the import statements name are in the step's key already.
-      const { watched } = await this.loader.code(work.file, 0);
-      reply.reads.modules = reply.reads.modules.filter((file) => !(file in watched));
-    }
-    return reply;
+    // It may count as begun by now, and so cannot be handed back.
+    return reply.stale && attempt.queued && !cancelled ? this.run(exchanges) : reply;
   }
 
-  pythonVersion(work: ModuleWork): string {
+  /** Such as "Python 3.11". */
+  pythonVersion(work: ModuleWork): Promise<string> {
     const python = pythonFor(work, this.spawner.env);
-    const ask = (): string => spawnSync(python, ['-V'], { env: this.spawner.env, encoding: 'utf8' }).stdout ?? '';
-    this.versions.set(python, this.versions.get(python) ?? ask().trim().split('.', 2).join('.'));
+    if (!this.versions.has(python)) this.versions.set(python, this.askVersion(python));
     return this.versions.get(python)!;
   }
 
@@ -212,6 +107,19 @@ export class GuestProcesses {
     if (!this.hurried) late?.warn(`Python's exit handlers were stopped after ${EXIT_LIMIT_S}s`);
   }
 
+  private async askVersion(python: string): Promise<string> {
+    let text = '';
+    const child = await this.spawner.spawn({
+      argv: [python, '-V'],
+      cwd: process.cwd(),
+      output: (stream, data) => {
+        if (stream === 'stdout') text += data.toString();
+      },
+    });
+    await child.exited.finally(() => child.release());
+    return text.trim().split('.', 2).join('.');
+  }
+
   private retire(guest: GuestProcess): void {
     const index = this.idle.indexOf(guest);
     if (index >= 0) this.letGo(this.idle.splice(index, 1)[0]!);
@@ -228,39 +136,54 @@ export class GuestProcesses {
 
   /** It exits when it has nothing left to do. */
   private letGo(guest: GuestProcess): void {
-    guest.child.release();
+    guest.release();
     if (guest.kind === NODE) return;
     this.leaving.add(guest);
     void guest.child.exited.catch(() => {}).then(() => this.leaving.delete(guest));
   }
 
-  private async guestFor(work: ModuleWork, attempt: Attempt): Promise<GuestProcess> {
-    const cwd = work.cwd ?? process.cwd();
-    const python = isPython(work.file) ? this.pythonOf(work, cwd, attempt.readyAt) : undefined;
+  /** Hands back the calls of a batch that need another kind of process, or would have to wait for a new one. */
+  private async guestFor(exchanges: Exchange[]): Promise<GuestProcess> {
+    const { attempt } = exchanges[0]!;
+    const work = workOf(attempt);
+    const python = this.pythonOf(attempt);
     const idle = python && !work.isolated && this.takeIdle(python.kind, work);
+    const differs = ({ attempt: next }: Exchange, index: number): boolean =>
+      index > 0 && (!idle || idOf(workOf(next)) !== python.id);
+    const end = exchanges.findIndex(differs);
+    if (end > 0) for (const { resolve } of exchanges.splice(end)) resolve(NOT_RUN);
     if (idle) return idle;
     const spec: ProcessSpec = {
       argv: python?.argv ?? [process.execPath, ...resolutionFlags(), asset('isolated.js')],
-      cwd,
+      cwd: work.cwd ?? process.cwd(),
       env: python && !work.isolated ? python.env : work.env,
       output: attempt.output,
       ...terminalOf(work),
       trace: attempt.trace,
     };
-    return new GuestProcess(python?.kind ?? NODE, this.loader.under(work.env)).start(this.spawner, spec);
+    return new GuestProcess(python?.kind ?? NODE, this.spawner, this.loader.under(work.env)).start(spec);
   }
 
   /** The instances of a map share one search of the PATH. A later step may be given an interpreter that is new. */
-  private pythonOf(work: ModuleWork, cwd: string, readyAt: number): Python {
-    const id = JSON.stringify([work.file, work.dir, cwd, work.env]);
-    if (this.lastPython?.id === id && this.lastPython.foundAt > readyAt) return this.lastPython;
+  private pythonOf(attempt: Attempt): Python | undefined {
+    const work = workOf(attempt);
+    if (!isPython(work.file)) return undefined;
+    const id = idOf(work);
+    if (this.lastPython?.id === id && this.lastPython.foundAt > attempt.readyAt) return this.lastPython;
     const [foundAt, start] = [performance.timeOrigin + performance.now(), pythonStart(work, this.spawner.env)];
     const [argv, { env }] = [argvOf(start), start];
     // The process is not started with all of them, but must be able to hand them to its children.
     checkVariables(work.env);
-    this.lastPython = { id, foundAt, argv, env, kind: JSON.stringify([argv, cwd, env]) };
+    this.lastPython = { id, foundAt, argv, env, kind: JSON.stringify([argv, work.cwd ?? process.cwd(), env]) };
     return this.lastPython;
   }
+}
+
+const workOf = (attempt: Attempt): ModuleWork => attempt.work as ModuleWork;
+
+/** Work with the same id runs in the same kind of process. */
+function idOf({ file, dir, cwd, env }: ModuleWork): string {
+  return JSON.stringify([file, dir, cwd ?? process.cwd(), env]);
 }
 
 function targetOf({ file, export: name, method }: ModuleWork): string {

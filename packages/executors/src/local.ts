@@ -20,6 +20,7 @@ import type { Attempt, Executor, HeldLock, LockRequest, Outcome, Running } from 
 import { Cancellation } from './cancellation.js';
 import type { Commands } from './commands.js';
 import { CPUS_VARIABLE, hasUsualCpus, wholeCpus } from './cpus.js';
+import { Batches, Exchange } from './exchange.js';
 import type { GuestProcesses } from './guest-processes.js';
 import { ModuleNotes } from './modules.js';
 import { withOpenedValues } from './opened.js';
@@ -56,6 +57,7 @@ class Lazy<T> {
 
 export class LocalExecutor implements Executor {
   private readonly notes = new ModuleNotes((file) => this.options.loader.latest.get(file));
+  private readonly batches = new Batches();
   private closing: Promise<void> | undefined;
   private calls = 0;
   private readonly spawner: Lazy<Spawner> = new Lazy(
@@ -117,7 +119,8 @@ export class LocalExecutor implements Executor {
   }
 
   isBrief(work: Work): boolean {
-    return work.kind === 'module' && this.notes.of(work).isBrief && !this.needsProcess(work);
+    if (work.kind !== 'module' || !this.notes.of(work).isBrief) return false;
+    return isPython(work.file) ? !work.isolated : !this.needsProcess(work);
   }
 
   usesThread(work: Work): boolean {
@@ -164,12 +167,13 @@ export class LocalExecutor implements Executor {
   private async callModule(given: ModuleWork, asked: Attempt, cancellation: Cancellation): Promise<Outcome> {
     const { values } = this.options;
     const inPython = isPython(given.file);
-    const attempt = values.any && !inPython ? withOpenedValues(asked, values) : asked;
-    const work = attempt.trace ? { ...(attempt.work as ModuleWork), isolated: true } : (attempt.work as ModuleWork);
+    const opened = values.any && !inPython ? withOpenedValues(asked, values) : asked;
+    const attempt = opened.trace ? { ...opened, work: { ...opened.work, isolated: true } } : opened;
+    const work = attempt.work as ModuleWork;
     const compiling = this.options.loader.under(work.env).code(work.file, attempt.readyAt);
     const code = compiling instanceof Promise ? await compiling : compiling;
     const history = this.notes.of(work);
-    const inProcess = inPython || this.needsProcess(work);
+    const lazyPlace = inPython || this.needsProcess(work) ? this.guests : this.threads;
     let reply: Reply = { stale: true };
     while (reply.stale && !cancellation.cancelled) {
       const call: Call = {
@@ -191,12 +195,16 @@ export class LocalExecutor implements Executor {
         logLevel: this.options.logLevel,
         values: inPython ? values.folder : undefined,
       };
-      reply = inProcess
-        ? await (await this.guests.get()).run(work, call, attempt, cancellation)
-        : await (this.threads.ready ?? (await this.threads.get())).run(call, attempt, cancellation);
+      const place = lazyPlace.ready ?? (await lazyPlace.get());
+      reply = await new Promise((resolve) =>
+        this.batches.add(place, new Exchange(call, attempt, cancellation, resolve)),
+      );
       if (reply.stale && attempt.queued) break;
     }
     if (reply.stale && attempt.queued) return { handedBack: true };
+    // Those that the import statements name are in the step's key already.
+    if (inPython && reply.reads?.modules)
+      reply.reads.modules = reply.reads.modules.filter((file) => !(file in code.watched));
     history.noteTime(reply.brief === true);
     if (reply.loaded) this.notes.noteLoad(code, reply.loaded);
     this.notes.noteReads(history, reply.reads, attempt.context);

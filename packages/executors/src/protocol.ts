@@ -33,6 +33,11 @@ export interface Calls {
   begun: Int32Array | undefined;
 }
 
+/** What a process is sent. Python may go on to each further call of a batch by reading a byte from the pipe `turns`. */
+export interface ProcessCall extends Call {
+  batch: { calls: Call[]; turns: string; output: readonly string[] } | undefined;
+}
+
 /** The value of `begun` once the coordinator has taken the rest back. */
 export const RECALLED = -1;
 
@@ -62,8 +67,8 @@ export type Notice =
   | { type: 'warn'; message: string }
   /** `detached` says that the step itself asked for a session of its own. */
   | { type: 'spawned'; pid: number; detached: boolean }
-  /** `last` says that the guest cannot be used again. */
-  | { type: 'reply'; reply: Reply; last?: boolean };
+  /** `last` says that the guest cannot be used again. A process that goes on with its batch says what the call took. */
+  | { type: 'reply'; reply: Reply; last?: boolean; goesOnAfterMs?: number };
 
 /** The guest blocks until it has the answer, because `context.x` and `require` cannot wait in any other way. */
 export type Question =

@@ -1,33 +1,13 @@
 // What goes to a thread as one piscina task: one call, or a batch of brief ones that it runs in turn.
 
-import type { PipePair } from '@orch/process';
-import type { Attempt } from '@orch/scheduler';
-import type { Cancellation } from './cancellation.js';
-import { type Call, type Calls, RECALLED, type Reply } from './protocol.js';
-
-/** The coordinator's side of one call. */
-export class Exchange {
-  /** Whether the reply has come. What the call left running may still speak. */
-  ended = false;
-  children: { pid: number; detached: boolean }[] | undefined;
-  pipes: PipePair | undefined;
-  /** Set by a thread that replied and then ended itself. */
-  lastReply: Reply | undefined;
-  /** Set once it has been cancelled. Resolves when its processes are gone. */
-  stopping: Promise<void> | undefined;
-
-  constructor(
-    readonly call: Call,
-    readonly attempt: Attempt,
-    readonly cancellation: Cancellation,
-    readonly resolve: (reply: Reply) => void,
-  ) {}
-}
+import type { Exchange } from './exchange.js';
+import { type Calls, RECALLED } from './protocol.js';
 
 export class ThreadTask {
-  readonly exchanges: Exchange[] = [];
   /** How many calls the thread has begun. Both sides change it atomically, so no call is both run and recalled. */
   private begun: Int32Array | undefined;
+
+  constructor(readonly exchanges: Exchange[]) {}
 
   /** The call that the thread is on. */
   get current(): Exchange | undefined {

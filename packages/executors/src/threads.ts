@@ -8,30 +8,25 @@ import { messageOf } from '@orch/core';
 import { errorCode } from '@orch/files';
 import type { Loader } from '@orch/loader';
 import type { Spawner } from '@orch/process';
-import type { Attempt } from '@orch/scheduler';
-import type { Cancellation } from './cancellation.js';
 import { answer, passOn, sendWhenReady } from './conversation.js';
+import { type Exchange, NOT_RUN, RECALL_AFTER_MS } from './exchange.js';
 import type { Hello } from './guest/thread.js';
 import { type Pool, takePool } from './pool.js';
 import {
   ABORT_GRACE_MS,
   type Answer,
-  type Call,
   Cell,
   FINISH_FILES,
   type GuestMessage,
   type Reply,
   weightOf,
 } from './protocol.js';
-import { Exchange, ThreadTask } from './thread-task.js';
+import { ThreadTask } from './thread-task.js';
 
 /** How many ended calls can still be told from the others when something that they left behind speaks. */
 const RECENT_CALLS = 1024;
 const GROW_AFTER_MS = 40;
-/** A batch that takes this long holds a call that is not brief after all. */
-const RECALL_AFTER_MS = 20;
 const FINISH_FILES_MS = 2000;
-const NOT_RUN: Reply = { stale: true };
 
 interface Thread extends Hello {
   received: number;
@@ -44,7 +39,6 @@ export class Threads {
   private readonly threads = new Map<number, Thread>();
   private readonly running = new Map<number, Exchange>();
   private readonly recent: (Exchange | undefined)[] = [];
-  private readonly batches = new WeakMap<object, ThreadTask | 'sent'>();
   private tasks = 0;
   private latest: Exchange | undefined;
   /** Calls that wait for the first thread, until the pool is allowed to grow. */
@@ -61,19 +55,6 @@ export class Threads {
     onThread((hello) => this.greet(hello));
   }
 
-  run(call: Call, attempt: Attempt, cancellation: Cancellation): Promise<Reply> {
-    return new Promise((resolve) => {
-      const exchange = new Exchange(call, attempt, cancellation, resolve);
-      const batch = attempt.queued?.batch;
-      const known = batch && this.batches.get(batch);
-      if (known === 'sent') return resolve(NOT_RUN);
-      const task = known ?? new ThreadTask();
-      task.exchanges.push(exchange);
-      if (!batch) void this.send(task);
-      else if (!known) this.sendWhenWhole(batch, task);
-    });
-  }
-
   /** Nothing more is heard from a thread after this. `destroyed` tells when they have gone. */
   async close(): Promise<void> {
     clearTimeout(this.growth);
@@ -86,16 +67,8 @@ export class Threads {
     this.destroyed = Promise.race([this.pool.destroy(), delay(ABORT_GRACE_MS, undefined, { ref: false })]);
   }
 
-  private sendWhenWhole(batch: object, task: ThreadTask): void {
-    this.batches.set(batch, task);
-    void Promise.resolve().then(() => {
-      this.batches.set(batch, 'sent');
-      return this.send(task);
-    });
-  }
-
-  private async send(task: ThreadTask): Promise<void> {
-    const { exchanges } = task;
+  async send(exchanges: Exchange[]): Promise<void> {
+    const task = new ThreadTask(exchanges);
     while (this.waiting && this.tasks > 0) await this.turn(this.waiting);
     if (exchanges.some(({ cancellation }) => cancellation.cancelled)) {
       for (const { resolve } of exchanges) resolve(NOT_RUN);

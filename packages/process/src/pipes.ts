@@ -25,6 +25,7 @@ class Pipe {
   private fd: number | undefined;
   private socket: Socket | undefined;
   private onClose: (() => void) | undefined;
+  private isHeld = false;
 
   constructor(readonly path: string) {
     this.reopen();
@@ -45,13 +46,19 @@ class Pipe {
     if (this.socket || this.fd === undefined) return;
     const callback = (length: number): boolean => {
       const pause = this.deliver(Buffer.from(buffer.subarray(0, length)));
-      if (pause instanceof Promise) void pause.then(() => this.socket?.resume());
+      if (pause instanceof Promise) void pause.then(() => this.hold(this.isHeld));
       return !(pause instanceof Promise);
     };
     const options = { fd: this.fd, readable: true, writable: false, onread: { buffer, callback } };
     this.socket = new Socket(options as SocketConstructorOpts);
     this.socket.on('end', () => this.close()).on('error', () => this.close());
     this.socket.unref().resume();
+  }
+
+  hold(isHeld: boolean): void {
+    this.isHeld = isHeld;
+    if (isHeld) this.socket?.pause();
+    else this.socket?.resume();
   }
 
   /** Delivers all that has been written so far. Returns false if somebody could still write more. */
@@ -137,6 +144,11 @@ export class PipePair {
 
   listen(): void {
     for (const pipe of this.pipes) pipe.listen();
+  }
+
+  /** While they are held, what is written stays in the pipes until it is drained. */
+  hold(isHeld: boolean): void {
+    for (const pipe of this.pipes) pipe.hold(isHeld);
   }
 
   drainStdout(): void {

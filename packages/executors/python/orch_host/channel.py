@@ -26,6 +26,8 @@ class Channel:
         self._writer = open(CONTROL, "wb", closefd=False)
         self._lock = RLock()
         self._pid = os.getpid()
+        #: How many messages it has sent.
+        self.told = 0
 
     def receive(self) -> Any:
         line = self._reader.readline()
@@ -34,6 +36,7 @@ class Channel:
 
     def tell(self, **message: Any) -> None:
         with self._lock:
+            self.told += 1
             self._writer.write(json.dumps(message).encode() + b"\n")
             self._writer.flush()
 

@@ -8,9 +8,18 @@ import sys
 import time
 
 from . import environment, imports, modules, tracing, values
+from .batch import Batch
 from .channel import Channel
 from .guest import Guest
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+#: Handing a call over takes about as long.
+BRIEF_MS = 0.5
+#: A call that takes this long ends its batch, so that the coordinator measures what it used.
+SLOW_MS = 5
 #: How long the threads and processes that steps left running may hold up the exit.
 LINGER_SECONDS = 1
 
@@ -29,16 +38,34 @@ def serve(folder: str, pipeline_folder: str, orch_folder: str) -> None:
     # A child of multiprocessing is ended with SIGTERM, and must simply die of it.
     os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
     channel.tell(type="started")
-    fit = True
-    while fit and (call := channel.receive()):
+    while call := channel.receive():
+        if not run_calls(guest, channel, call):
+            return
+    prepare_exit()
+
+
+def run_calls(guest: Guest, channel: Channel, first: dict[str, Any]) -> bool:
+    """Runs a call, and as many of its batch as it may. Returns whether the process is fit for more."""
+    rest = first["batch"]["calls"] if first.get("batch") else []
+    batch = Batch(first["batch"]) if rest else None
+    for index, call in enumerate([first, *rest]):
+        start, told = time.perf_counter(), channel.told
         reply, fit = guest.run(call)
+        ms = (time.perf_counter() - start) * 1000
+        reply["brief"] = ms < BRIEF_MS
         if not fit:
             prepare_exit()
         elif guest.memory.give_back():
             reply["bloated"] = True
-        channel.tell(type="reply", id=call["id"], reply=reply, last=not fit)
-    if fit:
-        prepare_exit()
+        # The coordinator has to look at the process after any of these, and a failure may cancel the rest.
+        is_plain = fit and channel.told == told and not any(map(reply.get, ("error", "spawned", "bloated")))
+        if not (batch and index < len(rest) and is_plain and ms < SLOW_MS and batch.take_turn()):
+            break
+        channel.tell(type="reply", id=call["id"], reply=reply, goesOnAfterMs=ms)
+    if batch:
+        batch.close()
+    channel.tell(type="reply", id=call["id"], reply=reply, last=not fit)
+    return fit
 
 
 def prepare_exit() -> None:
