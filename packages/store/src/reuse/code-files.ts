@@ -4,6 +4,7 @@ import type fs from 'node:fs';
 import path from 'node:path';
 import type { Job, Key } from '@orch/core';
 import { statOf } from '@orch/files';
+import type { Awaitable } from '@orch/scheduler';
 import { isUnwritten } from './changes.js';
 import type { Check, ReuseOptions } from './check.js';
 import { partOf } from './key-parts.js';
@@ -38,13 +39,27 @@ export class CodeFiles {
     private readonly options: ReuseOptions,
   ) {}
 
-  async look(
-    { step, code }: Check,
-    locks: readonly LockFile[] = [],
-    isOutput?: (file: string) => boolean,
-  ): Promise<CodeState> {
-    const { work, reuse: { programs, cache } = {} } = step.job;
+  /** At once where there is only a class's code, as a step that has waited for anything cannot join a batch. */
+  look(check: Check, locks: readonly LockFile[] = [], isOutput?: (file: string) => boolean): Awaitable<CodeState> {
     const state: CodeState = { parts: {}, gained: new Map(), seen: [] };
+    const withCode = (): CodeState => {
+      for (const { files } of check.code) {
+        for (const file in files) state.seen.push({ file, hash: files[file], stats: statOf(file) });
+      }
+      return state;
+    };
+    const { job } = check.step;
+    return job.reuse?.programs || locks.length > 0
+      ? this.addFiles(state, job, locks, isOutput).then(withCode)
+      : withCode();
+  }
+
+  private async addFiles(
+    state: CodeState,
+    { work, reuse: { programs, cache } = {} }: Job,
+    locks: readonly LockFile[],
+    isOutput?: (file: string) => boolean,
+  ): Promise<void> {
     const add = async (part: string, file: string, isNew: boolean, mayRewrite = false): Promise<Seen | undefined> => {
       const stats = statOf(file);
       if (part in state.parts || stats?.isFile() === false || isOutput?.(file)) return undefined;
@@ -64,10 +79,6 @@ export class CodeFiles {
     }
     const installs = locks.length > 0 && work.kind === 'command' && INSTALLS.test(work.argv.join(' '));
     for (const { file, isNew } of locks) await add(partOf('lock', path.basename(file)), file, isNew, installs);
-    for (const each of code) {
-      for (const file in each.files) state.seen.push({ file, hash: each.files[file], stats: statOf(file) });
-    }
-    return state;
   }
 
   /** One that has been written since, if there is any. A script that the step has made is none. */

@@ -58,7 +58,7 @@ export class RunReuse implements Reuse<Check> {
       const cause = step.fresh ? FRESH : this.options.only ? ONLY : job.work.interactive ? INTERACTIVE : undefined;
       const check = { step, key, code: ready, cause, startedAt: step.lineage.made && performance.now() };
       if (job.reuse?.files || job.reuse?.cache) return this.checkWithFiles(check);
-      return hasCodeFiles(job) ? this.withCodeFiles(check).then((whole) => this.resumed(whole)) : this.resumed(check);
+      return hasCodeFiles(job) ? then(this.withCodeFiles(check), (whole) => this.resumed(whole)) : this.resumed(check);
     });
   }
 
@@ -138,10 +138,12 @@ export class RunReuse implements Reuse<Check> {
     return check.hit ? check : files.lookUp(check, this.resumable(check.step)?.receipt);
   }
 
-  private async withCodeFiles(check: Check): Promise<Check> {
-    const [key, codeState] = [{ ...check.key }, await this.codeFiles.look(check)];
-    for (const part in check.codeState?.parts) delete key[part];
-    return { ...check, key: Object.assign(key, codeState.parts), codeState };
+  private withCodeFiles(check: Check): Awaitable<Check> {
+    return then(this.codeFiles.look(check), (codeState) => {
+      const key = { ...check.key };
+      for (const part in check.codeState?.parts) delete key[part];
+      return { ...check, key: Object.assign(key, codeState.parts), codeState };
+    });
   }
 
   private async recordWithFiles(
