@@ -60,6 +60,7 @@ export class Dispatcher implements SpareCpus {
   private begun = 0;
   private fetching = 0;
   private beginning: Rank | undefined;
+  private lastWasBrief = false;
   private cancelLookAhead: (() => void) | undefined;
   /** The batch that the steps now beginning can join. */
   private batch: Batch | undefined;
@@ -103,6 +104,7 @@ export class Dispatcher implements SpareCpus {
    */
   tryHold(step: Rank, needs: Needs, isBrief: boolean): Hold | undefined {
     if (step !== this.beginning) return undefined;
+    this.lastWasBrief = isBrief;
     if (isBrief && this.batch?.hasRoom) return this.batch.join();
     const hold = this.admission.tryTake(needs, step);
     // A step that has to wait must not be passed by those behind it.
@@ -160,6 +162,7 @@ export class Dispatcher implements SpareCpus {
     const step = this.ready.pop()!;
     this.begun++;
     this.beginning = step;
+    this.lastWasBrief = false;
     step.begin();
     this.beginning = undefined;
   }
@@ -200,7 +203,8 @@ export class Dispatcher implements SpareCpus {
       const isStalled = this.begun === begun && this.canLookAhead;
       if (isStalled) this.beginNext();
       this.batch = undefined;
-      this.lookAheadIn(isStalled ? 0 : LOOK_AHEAD.afterMs);
+      // A brief step that begins without a core joins no batch, and a queue of them would keep batches from forming.
+      this.lookAheadIn(isStalled && !this.lastWasBrief ? 0 : LOOK_AHEAD.afterMs);
     });
   }
 }

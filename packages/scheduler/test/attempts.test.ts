@@ -109,6 +109,11 @@ describe('batches', () => {
     expect((await run(plan, { failFast: true })).statuses).toEqual({ s0: 'failed', s1: 'cancelled', s2: 'cancelled' });
   });
 
+  test('they form again once the steps that began ahead of a slow one have had their turns', async () => {
+    const slow = ['a', 'b'].map((name) => job(name, { ms: 100 }));
+    expect((await run([...slow, ...brief(500)])).executor.batched).toBeGreaterThan(400);
+  });
+
   test('there are none with one job, or for a job with a time limit', async () => {
     expect((await run(brief(3), { jobs: 1 })).executor.batched).toBe(0);
     expect((await run(['a', 'b', 'c'].map((name) => job(name, { brief: true, timeoutMs: 99 })))).executor.batched).toBe(
