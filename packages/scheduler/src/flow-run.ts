@@ -203,7 +203,11 @@ export class FlowRun implements FlowHandle {
       scope.secretMakers.add(pipeline);
       scope.findSecrets(this.values());
     }
-    return pipeline.lock && !this.dryRun ? this.runLocked(pipeline, selection) : pipeline.run(this, selection);
+    if (!pipeline.lock || this.dryRun) return pipeline.run(this, selection);
+    return scope.locks.holdAround(pipeline.lock(this), this.owner, this.shared.waits, (covered) => {
+      this.locks = covered;
+      return pipeline.run(this, selection);
+    });
   }
 
   async startServices(): Promise<void> {
@@ -273,21 +277,6 @@ export class FlowRun implements FlowHandle {
   async close(): Promise<void> {
     await this.shared.waits.close();
     this.printer.end();
-  }
-
-  private async runLocked(pipeline: Pipeline, selection: Selection): Promise<void> {
-    const taking = this.scope.locks.take(pipeline.lock!(this), this.name, this.locks, this.signal);
-    await this.shared.waits.until(taking.catch(() => {}));
-    const lock = await taking;
-    if (!lock) throw new StepFailure('cancelled');
-    this.locks = lock.covered;
-    try {
-      await pipeline.run(this, selection);
-    } finally {
-      // What the run's steps left running is ended first.
-      if (this.owner) await lock.release();
-      else this.scope.locks.atEnd = lock;
-    }
   }
 
   private async runPlan(plan: Plan, options: PlanOptions, isFanOut: boolean): Promise<PlanOutcome> {

@@ -1,7 +1,9 @@
 // Locks, which reach beyond the run. Its own steps line up for one first, so that only one of them waits outside.
 
+import { StepFailure } from '@orch/core';
 import { type Hold, type Needs, Resource } from './admission.js';
 import type { HeldLock, LockRequest } from './executor.js';
+import type { FlowWaits } from './flow-waits.js';
 import type { RunScope } from './run-scope.js';
 import type { StepRun } from './step-run.js';
 
@@ -32,8 +34,28 @@ export class Locks {
     return turn.needs;
   }
 
+  /** Holds a file's lock while its pipeline runs, as the run itself or within `owner`. Throws StepFailure. */
+  async holdAround(
+    name: string,
+    owner: StepRun | undefined,
+    waits: FlowWaits,
+    runPipeline: (covered: string) => Promise<void>,
+  ): Promise<void> {
+    const taking = this.take(name, owner?.name ?? '', owner?.locks, waits.signal);
+    await waits.until(taking.catch(() => {}));
+    const lock = await taking;
+    if (!lock) throw new StepFailure('cancelled');
+    try {
+      await runPipeline(lock.covered);
+    } finally {
+      // What the run's steps left running is ended first.
+      if (owner) await lock.release();
+      else this.atEnd = lock;
+    }
+  }
+
   /** `covered` are the locks of the run and the flows around the holder. Resolves to nothing if the wait is given up. */
-  take(
+  private take(
     name: string,
     holder: string,
     covered: string | undefined,

@@ -265,7 +265,7 @@ export class PlanRun {
     { id, name, node, step, estimateMs, orderOnly }: StepRun,
     linkedTo: StepRun[] | undefined,
   ): PlannedStep {
-    const dependsOn = step?.dependsOn?.flatMap((dependency) => this.stepNamed(dependency)?.id ?? []);
+    const dependsOn = step?.dependsOn?.map((other) => this.stepNamed(other)?.id).filter((other) => other !== undefined);
     return {
       id,
       name,

@@ -2,10 +2,11 @@
 
 import type { Job } from '@orch/core';
 import { attemptUntilDone, type Candidate, enter, type Tried, test } from './attempt.js';
+import type { Ending } from './ending.js';
 import type { PlanRun } from './plan-run.js';
 import type { StepFacts } from './reuse.js';
 import { Service, servicesAbove } from './service.js';
-import type { Ending, StepRun } from './step-run.js';
+import type { StepRun } from './step-run.js';
 
 export async function serve(candidate: Candidate, job: Job, facts: StepFacts): Promise<Ending> {
   const { step } = candidate;

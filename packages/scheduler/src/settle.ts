@@ -21,11 +21,12 @@ import {
 } from '@orch/core';
 import { attemptUntilDone, CANCELLED, type Candidate, enter, type Tried, test } from './attempt.js';
 import { announceEnd, awaitEnd } from './await-end.js';
+import type { Ending } from './ending.js';
 import { awaitNetwork } from './fetching.js';
 import type { Done, Recorded, StepFacts } from './reuse.js';
 import { endingWithout, serve, serveAll } from './serve.js';
 import { servicesAbove } from './service.js';
-import type { Ending, StepRun } from './step-run.js';
+import type { StepRun } from './step-run.js';
 
 interface Settled {
   how: ReuseSource | Tried;

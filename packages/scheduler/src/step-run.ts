@@ -1,36 +1,18 @@
 // One step in one run. It has one state, which `transition` alone changes.
 
-import {
-  type Action,
-  type Effect,
-  type EndReason,
-  errorOf,
-  type Files,
-  holdsSecret,
-  type Keep,
-  type StateSpan,
-  type Step,
-  type StepEnd,
-  type StepOutcome,
-} from '@orch/core';
+import { type Action, errorOf, type Files, type Keep, type Step, type StepOutcome } from '@orch/core';
 import type { Hold } from './admission.js';
+import { endingUnbegun, inheritFromAncestors } from './ancestors.js';
 import type { Ready } from './dispatcher.js';
+import { commit, type Ending, endEventOf, outcomeOf } from './ending.js';
 import type { PlanRun } from './plan-run.js';
 import { type Lineage, NO_LINEAGE, type Position } from './reuse.js';
 import type { RunScope } from './run-scope.js';
-import { failedServiceOf, type Service, StepServices, servicesAbove } from './service.js';
+import { type Service, StepServices } from './service.js';
 import { settle } from './settle.js';
+import { StateTimes } from './state-times.js';
 import { StepScope } from './step-scope.js';
 import { activityOf, type Cancel, ENDED, type Owned, READY, type StepRunState, WAITING } from './step-state.js';
-
-export interface Ending extends Omit<StepEnd, 'type' | 'step' | 'time' | 'states'> {
-  reason: EndReason;
-  /** Those of the steps inside it, which come before its own `changes`. */
-  inner?: readonly Effect[];
-  whole?: StepOutcome['whole'];
-  lineage?: Lineage;
-  uncertain?: boolean;
-}
 
 const NONE: readonly StepRun[] = [];
 
@@ -38,7 +20,9 @@ export class StepRun implements Ready, Position {
   readonly id: number;
   readonly name: string;
   readonly estimateMs: number | undefined;
-  priority = 0;
+  // These two are set later. Were they to start as integers, V8 would rebuild each step as they got a fraction.
+  priority = Number.NaN;
+  readyAt = Number.NaN;
   /** They pass on their failure, lineage and uncertainty. */
   dependencies = NONE;
   /** Those of them that do not pass on their files. */
@@ -47,7 +31,6 @@ export class StepRun implements Ready, Position {
   lineage: Lineage = NO_LINEAGE;
   uncertain = false;
   ancestorFailed = false;
-  readyAt = 0;
   attempts = 0;
   /** Set once it has been told to stop. A state that cannot be stopped finds it afterwards. */
   cancelledBy: Cancel | undefined;
@@ -61,8 +44,7 @@ export class StepRun implements Ready, Position {
   /** See Attempt. */
   locks: string | undefined;
   private current = WAITING;
-  private since: number;
-  private spans: StateSpan[] | undefined;
+  private readonly times: StateTimes;
   private begunAt: number | undefined;
   private tested = false;
   /** What it holds in every state: its share of the plan's `maxParallel`, and its lock. */
@@ -79,7 +61,7 @@ export class StepRun implements Ready, Position {
     this.id = step ? plan.run.stepCount++ : -1;
     this.name = step ? plan.scope.fullName(step.name) : '';
     this.estimateMs = plan.run.settings.estimateMs?.(this.name);
-    this.since = plannedAt;
+    this.times = new StateTimes(plannedAt);
     this.locks = plan.scope.locks;
   }
 
@@ -126,6 +108,11 @@ export class StepRun implements Ready, Position {
     return this.ownScope;
   }
 
+  /** The context keys that its expressions have read. */
+  get keysRead(): ReadonlySet<string> | undefined {
+    return this.ownScope?.reads;
+  }
+
   follows(other: Position): boolean {
     for (let a: StepRun | undefined = this; a; a = a.plan.scope.owner) {
       for (let b = other as StepRun | undefined; b; b = b.plan.scope.owner) {
@@ -141,7 +128,7 @@ export class StepRun implements Ready, Position {
     const last = this.current;
     this.current = next;
     this.tested ||= next.name === 'testing';
-    if (next.name !== last.name || next.name === 'queued') this.noteSpan(last, time ?? this.run.now());
+    if (next.name !== last.name || next.name === 'queued') this.times.note(last, time ?? this.run.now());
     const { request, limit, hold }: Owned = last;
     const kept: Owned = next;
     request?.withdraw();
@@ -170,32 +157,11 @@ export class StepRun implements Ready, Position {
 
   /** All that it waits for is done. It gets ready, unless that settles it. */
   becomeReady(): void {
-    const { plan, dependencies, step } = this;
-    const { scope } = plan;
-    const orderOnly = this.orderOnly.length > 0 ? new Set(this.orderOnly) : undefined;
-    const own = dependencies.map((other) => (orderOnly?.has(other) ? { ...other.lineage, files: '' } : other.lineage));
-    // Steps of its own plan have what the plan inherits already.
-    const lineages = !orderOnly && dependencies.some((other) => other.plan === plan) ? own : own.concat(scope.lineage);
     this.readyAt = this.run.now();
-    this.lineage = lineages.length > 1 ? this.run.settings.reuse.join(lineages) : lineages[0]!;
-    this.uncertain ||= scope.uncertain || dependencies.some((other) => other.uncertain);
-    for (const other of dependencies) {
-      if (!other.blocks(this)) continue;
-      this.ancestorFailed = true;
-      // What an instance is linked to is an ancestor of its whole fan-out.
-      if (scope.isFanOut && other.plan !== plan) scope.owner!.ancestorFailed = true;
-    }
-    const when = step?.when ?? 'success';
-    this.ancestorFailed ||=
-      when === 'success' ? failedServiceOf(this) !== undefined : servicesAbove(this).some(({ blocks }) => blocks);
-    const cancel = plan.cancelledBy;
-    if (!step) this.end({ status: 'skipped', reason: 'gathered' });
-    else if (this.ancestorFailed && when === 'success') this.end({ status: 'blocked', reason: 'ancestor-failed' });
-    else if (plan.ledger.races.taints(plan.placeOf(this))) this.end({ status: 'blocked', reason: 'race' });
-    else if (cancel && !this.survives(cancel)) this.end({ status: 'cancelled', reason: cancel.reason });
-    else if (when === 'failure' && !this.ancestorFailed && !scope.afterFailure) {
-      this.end({ status: 'skipped', reason: 'no-failure' });
-    } else this.awaitTurn();
+    inheritFromAncestors(this);
+    const ending = endingUnbegun(this);
+    if (ending) this.end(ending);
+    else this.awaitTurn();
   }
 
   begin(): void {
@@ -222,32 +188,16 @@ export class StepRun implements Ready, Position {
     else this.halt(cancel);
   }
 
+  survives({ force }: Cancel): boolean {
+    return !force && this.step?.survivesCancel?.(this.scope) === true;
+  }
+
   /** Stops it now, whatever it is. */
   halt(cancel: Cancel): void {
     const state = this.current;
     if (!this.cancelledBy?.failure) this.cancelledBy = cancel;
-    switch (state.name) {
-      case 'ready':
-        this.end({ status: 'cancelled', reason: cancel.reason });
-        return;
-      case 'fetching':
-      case 'queued':
-      case 'testing':
-      case 'running':
-      case 'backoff':
-      case 'idle':
-      case 'serving':
-        state.stop(cancel);
-        return;
-      case 'checking':
-      case 'restoring':
-      case 'recording':
-      case 'waiting':
-      case 'ended':
-        return;
-      default:
-        state satisfies never;
-    }
+    if (state.name === 'ready') this.end({ status: 'cancelled', reason: cancel.reason });
+    else if ('stop' in state) state.stop(cancel);
   }
 
   /** In a dry run, the value that it lacks may be one that an earlier step would have made. */
@@ -261,118 +211,41 @@ export class StepRun implements Ready, Position {
     for (const each of this.lasting ?? []) each.release();
     this.lasting = undefined;
     this.conclude(ending, this.run.now());
-    this.commit(ending);
+    commit(this, ending);
     this.plan.released(this);
   }
 
   end(ending: Ending): void {
-    const { status, reason, reused, args, result, native, error, exitCode, worker, inner } = ending;
-    const { run, step } = this;
-    const time = run.now();
+    const time = this.run.now();
     const wasReleased = this.outcome !== undefined;
     this.transition(ENDED, time);
     this.conclude(ending, time);
-    if (step) {
-      const all = inner ? [...inner.flatMap((effect) => effect.changes), ...(ending.changes ?? [])] : ending.changes;
-      const changes = all?.length ? all : undefined;
-      const reads = this.readsOf(ending);
-      // The journal gets them masked, and masked values must never be reused.
-      const masked = holdsSecret({ result, native, changes }, run.secrets);
-      const receipt = masked ? { key: {}, generation: 0, ...ending.receipt, spoiled: true } : ending.receipt;
-      run.emit({
-        type: 'step-end',
-        step: this.id,
-        time,
-        status,
-        reason,
-        states: this.spans,
-        reused,
-        args,
-        result,
-        native,
-        changes,
-        reads: reads?.length ? reads : undefined,
-        error,
-        exitCode,
-        receipt,
-        worker,
-        usage: ending.usage,
-      });
-      if (!wasReleased) this.commit(ending);
+    if (this.step) {
+      this.run.emit(endEventOf(this, ending, time, this.times.take()));
+      if (!wasReleased) commit(this, ending);
     }
-    this.ownScope = this.spans = this.lasting = undefined;
+    this.ownScope = this.lasting = undefined;
     this.dependencies = this.orderOnly = NONE;
     this.plan.ended(this, wasReleased);
   }
 
   private conclude(ending: Ending, time: number): void {
-    this.outcome = {
-      name: this.step?.name ?? '',
-      status: ending.status,
-      result: ending.result,
-      whole: ending.whole ?? (ending.native ? [{ op: 'set', value: ending.result, native: ending.native }] : undefined),
-      error: ending.error ?? null,
-      exitCode: ending.exitCode ?? null,
-      attempts: this.attempts,
-      durationMs: time - (this.begunAt ?? time),
-      timedOut: ending.reason === 'timed-out',
-    };
+    this.outcome = outcomeOf(this, ending, time - (this.begunAt ?? time));
     this.native = ending.native;
     if (!this.step?.incidental) this.lineage = ending.lineage ?? this.lineage;
     this.uncertain ||= ending.uncertain === true;
-  }
-
-  private readsOf({ reads }: Ending): readonly string[] | undefined {
-    const own = this.ownScope?.reads;
-    return own ? [...new Set([...own, ...(reads ?? [])])] : reads;
-  }
-
-  private blocks(dependent: StepRun): boolean {
-    const { scope, cancelledBy } = this.plan;
-    if (this.ancestorFailed) return true;
-    if (dependent.plan === this.plan) return this.fails;
-    // Its fan-out's `allowFailure` covers it, but not if a failure there kept it from starting.
-    const isDrained = scope.onFailure === 'drain' && cancelledBy?.reason === 'other-failed';
-    return this.fails ? !scope.owner!.step!.allowFailure : isDrained && this.outcome?.status === 'cancelled';
-  }
-
-  private survives({ force }: Cancel): boolean {
-    return !force && this.step?.survivesCancel?.(this.scope) === true;
   }
 
   private awaitTurn(): void {
     const { dispatcher } = this.run;
     const request = this.plan.requestSlot(this, (slot) => {
       this.holdUntilEnd(slot);
-      this.noteSpan(this.current, this.run.now());
+      this.times.note(this.current, this.run.now());
       this.transition(READY);
       dispatcher.add(this);
     });
     this.transition(request ? { name: 'ready', request } : READY, this.readyAt);
     if (!request) dispatcher.add(this);
-  }
-
-  private noteSpan(state: StepRunState, time: number): void {
-    const ms = Math.round(time - this.since);
-    this.since = time;
-    if (ms === 0 || state.name === 'ended') return;
-    const waitedFor = (state as Owned).request?.waitedFor ?? (state.name === 'queued' ? state.waitsFor : undefined);
-    const span: StateSpan = waitedFor === undefined ? [state.name, ms] : [state.name, ms, waitedFor];
-    // A pushed list would reserve room for many more.
-    this.spans = this.spans ? this.spans.concat([span]) : [span];
-  }
-
-  private commit(ending: Ending): void {
-    const { changes = [], inner = [] } = ending;
-    const read = this.readsOf(ending) ?? [];
-    // Instances that others can link to are in the ledger already.
-    const uncommitted = this.plan.links?.hasAdded(this) ? [] : inner;
-    if (changes.length + read.length + uncommitted.length === 0) return;
-    const { view } = this.scope;
-    const changed = new Set(changes.map((change) => change.key));
-    const missed = read.filter((key) => !changed.has(key) && !view.version(key)?.exists);
-    if (changes.length + missed.length + uncommitted.length === 0) return;
-    this.plan.ledger.commit(view, [...uncommitted, { step: this.name, changes, missed }]);
   }
 
   private endIdle(ending: Ending, files: Files | undefined): void {

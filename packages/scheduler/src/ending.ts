@@ -1,0 +1,75 @@
+// What follows from the way that a step ended: its outcome for dependents, its changes to the context, and its event.
+
+import { type Effect, type EndReason, holdsSecret, type StateSpan, type StepEnd, type StepOutcome } from '@orch/core';
+import type { Lineage } from './reuse.js';
+import type { StepRun } from './step-run.js';
+
+export interface Ending extends Omit<StepEnd, 'type' | 'step' | 'time' | 'states'> {
+  reason: EndReason;
+  /** Those of the steps inside it, which come before its own `changes`. */
+  inner?: readonly Effect[];
+  whole?: StepOutcome['whole'];
+  lineage?: Lineage;
+  uncertain?: boolean;
+}
+
+export function outcomeOf({ step, attempts }: StepRun, ending: Ending, durationMs: number): StepOutcome {
+  const { status, result, native } = ending;
+  return {
+    name: step?.name ?? '',
+    status,
+    result,
+    whole: ending.whole ?? (native ? [{ op: 'set', value: result, native }] : undefined),
+    error: ending.error ?? null,
+    exitCode: ending.exitCode ?? null,
+    attempts,
+    durationMs,
+    timedOut: ending.reason === 'timed-out',
+  };
+}
+
+export function endEventOf(step: StepRun, ending: Ending, time: number, states: StateSpan[] | undefined): StepEnd {
+  const { status, reason, reused, args, result, native, error, exitCode, worker, usage, inner } = ending;
+  const all = inner ? [...inner.flatMap((effect) => effect.changes), ...(ending.changes ?? [])] : ending.changes;
+  const changes = all?.length ? all : undefined;
+  const reads = readsOf(step, ending);
+  // The journal gets them masked, and masked values must never be reused.
+  const isMasked = holdsSecret({ result, native, changes }, step.run.secrets);
+  return {
+    type: 'step-end',
+    step: step.id,
+    time,
+    status,
+    reason,
+    states,
+    reused,
+    args,
+    result,
+    native,
+    changes,
+    reads: reads?.length ? reads : undefined,
+    error,
+    exitCode,
+    receipt: isMasked ? { key: {}, generation: 0, ...ending.receipt, spoiled: true } : ending.receipt,
+    worker,
+    usage,
+  };
+}
+
+/** Puts its changes, and the keys that it missed, into its plan's ledger. */
+export function commit(step: StepRun, ending: Ending): void {
+  const { changes = [], inner = [] } = ending;
+  const read = readsOf(step, ending) ?? [];
+  // Instances that others can link to are in the ledger already.
+  const uncommitted = step.plan.links?.hasAdded(step) ? [] : inner;
+  if (changes.length + read.length + uncommitted.length === 0) return;
+  const { view } = step.scope;
+  const changed = new Set(changes.map((change) => change.key));
+  const missed = read.filter((key) => !changed.has(key) && !view.version(key)?.exists);
+  if (changes.length + missed.length + uncommitted.length === 0) return;
+  step.plan.ledger.commit(view, [...uncommitted, { step: step.name, changes, missed }]);
+}
+
+function readsOf({ keysRead }: StepRun, { reads }: Ending): readonly string[] | undefined {
+  return keysRead ? [...new Set([...keysRead, ...(reads ?? [])])] : reads;
+}
