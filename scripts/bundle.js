@@ -71,7 +71,8 @@ async function coordinator() {
     },
     platform: 'node',
     external: common.external,
-    resolve: { mainFields: common.mainFields },
+    // yaml's build for Node reads LOG_TOKENS and LOG_STREAM for each token, and prints it if they are set.
+    resolve: { mainFields: common.mainFields, alias: { yaml: path.join(root, 'node_modules/yaml/browser/index.js') } },
     transform: { target: common.target, define: common.define },
     preserveEntrySignatures: 'allow-extension',
     output: {
