@@ -15,7 +15,7 @@ interface Format {
   load(source: Source, host: LoadHost): Promise<Pipeline>;
 }
 
-/** The first that flagByFile a file gets it. */
+/** The first that claims a file gets it. */
 const FORMATS: Record<string, Format> = {
   piperig: {
     isNamed: (file) => PIPE_FILE.test(file),
@@ -45,7 +45,7 @@ async function formatOf(source: Source, host: LoadHost): Promise<Format> {
   return FORMATS[name]!;
 }
 
-/** Whether a YAML file is meant as a pipeline, valid or not. orch's own format flagByFile every file, so it has no say. */
+/** Whether a YAML file is meant as a pipeline, valid or not. orch's own format claims every file, so it has no say. */
 export function looksLikePipeline(file: string, data: Data): boolean {
   const others = Object.values(FORMATS).filter((format) => format !== FORMATS.orch);
   if (others.some((format) => format.isNamed?.(file) || format.isShaped?.(data))) return true;

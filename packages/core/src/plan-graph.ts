@@ -44,21 +44,23 @@ export class PlanGraph<T extends GraphStep = GraphStep> implements Precedence {
   /** Its dependencies, and those that it has through its links. */
   private readonly parents: (readonly number[])[] = [];
   private readonly ancestry = new Ancestry(this.parents);
-  private nodesByName: Map<string, number> | undefined;
+  /** By name. Made on demand, as most fan-outs have no edges, and may have a million steps. */
+  private positions: Map<string, number> | undefined;
 
   /** Names that no step has are left out. Throws if there is a cycle. */
-  constructor(steps: readonly T[], phasing: Phasing = 'none') {
-    // Most fan-outs have no edges, and may have a million steps.
-    const hasEdges = steps.some((step) => step.dependsOn?.length || step.links?.length);
-    const positions = new Map(hasEdges ? steps.map((step, position) => [step.name, position]) : []);
+  constructor(
+    private readonly given: readonly T[],
+    phasing: Phasing = 'none',
+  ) {
+    const hasEdges = given.some((step) => step.dependsOn?.length || step.links?.length);
     const find = (names: readonly string[] | undefined): readonly number[] =>
-      names?.length ? [...new Set(names.flatMap((name) => positions.get(name) ?? []))] : NONE;
-    const dependsOn = steps.map((step) =>
+      names?.length ? this.positionsOf(names) : NONE;
+    const dependsOn = given.map((step) =>
       find(step.implied ? [...(step.dependsOn ?? []), ...step.implied] : step.dependsOn),
     );
-    const links = steps.map((step) => find(step.links));
-    const phases = hasEdges ? phasesOf(dependsOn, links) : [[...steps.keys()]];
-    this.nodeAt = new Int32Array(steps.length);
+    const links = given.map((step) => find(step.links));
+    const phases = hasEdges ? phasesOf(dependsOn, links) : [[...given.keys()]];
+    this.nodeAt = new Int32Array(given.length);
     const nodesOf = (list: readonly number[]): readonly number[] =>
       list === NONE ? NONE : list.map((position) => this.nodeAt[position]!);
     let barrier: number | undefined;
@@ -67,11 +69,11 @@ export class PlanGraph<T extends GraphStep = GraphStep> implements Precedence {
       for (const position of members) {
         const [node, own, linked] = [this.size, nodesOf(dependsOn[position]!), nodesOf(links[position]!)];
         const inherits =
-          barrier !== undefined && phasing === 'ancestors' && linked.length === 0 && !steps[position]!.after?.length;
+          barrier !== undefined && phasing === 'ancestors' && linked.length === 0 && !given[position]!.after?.length;
         this.nodeAt[position] = node;
         if (linked.length > 0) this.links.set(node, linked);
         if (barrier !== undefined && !inherits) this.barriers.set(node, barrier);
-        this.add(steps[position], phase, first, inherits ? [...own, barrier!] : own);
+        this.add(given[position], phase, first, inherits ? [...own, barrier!] : own);
       }
       if (phasing === 'none' || phase === phases.length - 1) return;
       const nodes = nodesOf(members);
@@ -87,11 +89,7 @@ export class PlanGraph<T extends GraphStep = GraphStep> implements Precedence {
   }
 
   nodeOf(name: string): number | undefined {
-    if (!this.nodesByName) {
-      this.nodesByName = new Map();
-      for (const [node, step] of this.steps.entries()) if (step) this.nodesByName.set(step.name, node);
-    }
-    return this.nodesByName.get(name);
+    return this.nodeAt[this.positionOf(name) ?? -1];
   }
 
   isAncestor(ancestor: number, node: number): boolean {
@@ -119,6 +117,19 @@ export class PlanGraph<T extends GraphStep = GraphStep> implements Precedence {
       for (const link of this.links.get(node) ?? NONE) raise(link, length);
     }
     return remaining;
+  }
+
+  private positionOf(name: string): number | undefined {
+    if (!this.positions) {
+      this.positions = new Map();
+      for (let at = 0; at < this.given.length; at++) this.positions.set(this.given[at]!.name, at);
+    }
+    return this.positions.get(name);
+  }
+
+  private positionsOf(names: readonly string[]): number[] {
+    const found = names.map((name) => this.positionOf(name)).filter((position) => position !== undefined);
+    return found.length > 1 ? [...new Set(found)] : found;
   }
 
   private add(step: T | undefined, phase: number, firstPeer: number, dependencies: readonly number[]): void {

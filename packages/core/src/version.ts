@@ -58,7 +58,8 @@ export class Version {
     const newestFirst: (readonly Patch[])[] = [];
     let from: Version | undefined = this;
     for (; from && !isStart(from); from = from.parent) newestFirst.push(from.patches);
-    return { from, patches: newestFirst.reverse().flat() };
+    // `flat` takes ten times as long, and the usual reader is one version behind.
+    return { from, patches: newestFirst.length === 1 ? [...newestFirst[0]!] : newestFirst.reverse().flat() };
   }
 }
 

@@ -125,7 +125,8 @@ export interface Checked {
 
 /** Lists of patterns may hold lists, as an alias gives them. */
 export function listOf(value: OneOrMany | undefined): string[] {
-  return value === undefined ? [] : Array.isArray(value) ? value.flat(2).map(String) : [String(value)];
+  if (!Array.isArray(value)) return value === undefined ? [] : [String(value)];
+  return (value.some(Array.isArray) ? value.flat(2) : value).map(String);
 }
 
 export function withDefaults(step: StepDefinition, defaults: StepDefinition | undefined): StepDefinition {

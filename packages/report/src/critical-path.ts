@@ -82,9 +82,12 @@ export function longestChain(state: RunState, weights: Weights): Path {
 
   function settle(node: number, sources: readonly number[]): void {
     const step = steps[node >> 1]!;
-    const best = sources.reduce(heavier, -1);
+    let best = -1;
+    // One that is still open would close a circle, which only a damaged journal has.
+    for (const source of sources) if (marks[source] === DONE) best = heavier(best, source);
+    marks[node] = DONE;
     previous[node] = best;
-    totals[node] = (totals[best] ?? 0) + (node & 1 ? 0 : weights.own(step));
+    totals[node] = (best < 0 ? 0 : totals[best]!) + (node & 1 ? 0 : weights.own(step));
     const list = waits[step.planned.id]!;
     if (node & 1 && step.children?.length) {
       totals[node] = Math.max(totals[node]!, totals[node - 1]! + (weights.least?.(step) ?? 0));
@@ -93,24 +96,16 @@ export function longestChain(state: RunState, weights: Weights): Path {
     }
   }
 
+  const isUnseen = (node: number): boolean => marks[node] === UNSEEN;
   const pending = state.top.map(endOf).reverse();
-  while (pending.length > 0) {
-    const node = pending.at(-1)!;
-    const sources = marks[node] === DONE ? [] : sourcesOf(node);
-    const unseen = marks[node] === UNSEEN ? sources.filter((other) => marks[other] === UNSEEN) : [];
-    if (unseen.length > 0) {
+  for (let node = pending.pop(); node !== undefined; node = pending.pop()) {
+    if (marks[node] === DONE) continue;
+    const sources = sourcesOf(node);
+    if (isUnseen(node) && sources.some(isUnseen)) {
       marks[node] = OPEN;
-      for (const other of unseen.reverse()) pending.push(other);
-      continue;
-    }
-    // One that is still open would close a circle, which only a damaged journal has.
-    if (marks[node] !== DONE)
-      settle(
-        node,
-        sources.filter((other) => marks[other] === DONE),
-      );
-    marks[node] = DONE;
-    pending.pop();
+      pending.push(node);
+      for (let at = sources.length - 1; at >= 0; at--) if (isUnseen(sources[at]!)) pending.push(sources[at]!);
+    } else settle(node, sources);
   }
 
   const end = state.top.map(endOf).reduce(heavier, -1);
