@@ -1,6 +1,7 @@
 // Owns every process that a step starts. Each gets a session of its own, which its descendants inherit and which
 // outlasts it, so that a whole tree can be found and ended even after its root has gone.
 
+import fs from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { listProcesses, type Process } from './table.js';
 
@@ -21,6 +22,14 @@ export function signal(pid: number, name: NodeJS.Signals): boolean {
   }
 }
 
+function reserveDescriptor(): number | undefined {
+  try {
+    return fs.openSync('/dev/null', 'r');
+  } catch {
+    return undefined;
+  }
+}
+
 export class Sessions {
   private static readonly open = new Set<Sessions>();
   /** Sessions of the processes that have been started and not yet released. */
@@ -30,6 +39,8 @@ export class Sessions {
   private readonly ending = new Set<Promise<void>>();
   private pruner: NodeJS.Timeout | undefined;
   private hurried = false;
+  /** Given up for each look at the processes. Out of descriptors, orch would see none, and so never end them. */
+  private spare = reserveDescriptor();
 
   constructor() {
     Sessions.open.add(this);
@@ -42,7 +53,7 @@ export class Sessions {
     const ofThreads = processes.filter(({ parent, session }) => parent === process.pid && session !== own);
     const roots = [...Sessions.open].flatMap(({ running, kept }) => [...running, ...kept]);
     // The launcher is left out, as it must be able to act if orch is killed.
-    return membersOf(new Set([...roots, ...ofThreads.map(({ pid }) => pid)]), true)
+    return membersOf(processes, new Set([...roots, ...ofThreads.map(({ pid }) => pid)]), true)
       .filter(({ session, isLauncher }) => session !== own && !isLauncher)
       .map(({ pid }) => pid);
   }
@@ -60,12 +71,12 @@ export class Sessions {
 
   /** Whether anything but its first process is running in a session. */
   hasOthers(session: number): boolean {
-    return listProcesses().some((found) => found.session === session && found.pid !== session);
+    return this.list().some((found) => found.session === session && found.pid !== session);
   }
 
   /** Watches a process, its session and all their descendants for a moment, and tells whether they hardly ran. */
   async isIdle(root: number): Promise<boolean> {
-    const ticks = (): number => membersOf(new Set([root]), true).reduce((sum, { cpuTicks }) => sum + cpuTicks, 0);
+    const ticks = (): number => membersOf(this.list(), new Set([root]), true).reduce((sum, { cpuTicks }) => sum + cpuTicks, 0);
     const before = ticks();
     await delay(IDLE.forMs, undefined, { ref: false });
     return Math.abs(ticks() - before) <= IDLE.mostTicks;
@@ -87,6 +98,19 @@ export class Sessions {
     await Promise.all([...this.ending, this.terminate(new Set(this.kept), false)]);
     this.kept.clear();
     Sessions.open.delete(this);
+    this.dropSpare();
+  }
+
+  private dropSpare(): void {
+    if (this.spare !== undefined) fs.closeSync(this.spare);
+    this.spare = undefined;
+  }
+
+  private list(): Process[] {
+    this.dropSpare();
+    const processes = listProcesses();
+    if (Sessions.open.has(this)) this.spare = reserveDescriptor();
+    return processes;
   }
 
   private track(ending: Promise<void>): Promise<void> {
@@ -96,19 +120,19 @@ export class Sessions {
 
   private prune(): void {
     if (this.kept.size === 0) return;
-    const live = new Set(listProcesses().map((found) => found.session));
+    const live = new Set(this.list().map((found) => found.session));
     for (const session of this.kept) if (!live.has(session)) this.kept.delete(session);
   }
 
   private async terminate(owned: Set<number>, withDescendants: boolean): Promise<void> {
-    let members = owned.size > 0 ? membersOf(owned, withDescendants) : [];
+    let members = owned.size > 0 ? membersOf(this.list(), owned, withDescendants) : [];
     // Only once, and only these: what a process starts in order to clean up is left to finish.
     for (const { pid, isLauncher } of members) if (!isLauncher) signal(pid, 'SIGTERM');
     for (const { pid } of members) signal(pid, 'SIGCONT');
     let killAt = Date.now() + GRACE_MS;
     for (let wait = 1; members.length > 0 && Date.now() < killAt + GIVE_UP_MS; wait = Math.min(2 * wait, 5 * POLL_MS)) {
       await delay(wait);
-      members = membersOf(owned, withDescendants);
+      members = membersOf(this.list(), owned, withDescendants);
       if (this.hurried) killAt = Math.min(killAt, Date.now());
       if (Date.now() >= killAt) for (const { pid } of members) signal(pid, 'SIGKILL');
     }
@@ -116,8 +140,7 @@ export class Sessions {
 }
 
 /** Adds descendants to `owned`, so that they are still known after their parent has gone. */
-function membersOf(owned: Set<number>, withDescendants: boolean): Process[] {
-  const processes = listProcesses();
+function membersOf(processes: readonly Process[], owned: Set<number>, withDescendants: boolean): Process[] {
   if (!withDescendants) return processes.filter(({ session }) => owned.has(session));
   for (let known = 0; known < owned.size; ) {
     known = owned.size;
