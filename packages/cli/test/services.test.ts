@@ -88,6 +88,20 @@ test.concurrent('under --watch, a service keeps its lock between runs', async ()
   expect([(await loop.ended).stdout, (await other.ended).stdout]).toEqual(['up\n', 'wiped\n']);
 });
 
+test.concurrent('under --watch, a killed run keeps its lock until the service has gone', async () => {
+  const project = new Project({
+    'orch.yaml': `steps:
+  db: { run: 'trap "" TERM; echo $$ > pid; echo up; exec sleep 100', service: { ready: { output: up } }, lock: data }`,
+    'other.yaml': 'steps:\n  wipe: { run: kill -0 $(cat pid) 2> /dev/null || echo gone, lock: data }\n',
+  });
+  const loop = project.start(['run', '--watch']);
+  await watched(loop.output, 1);
+  const other = project.start(['run', 'other.yaml']);
+  await until(() => other.output.stderr.includes('waiting for the lock data'));
+  loop.child.kill('SIGKILL');
+  expect((await other.ended).stdout).toBe('gone\n');
+});
+
 test.concurrent('under --watch, a service that is renamed gets its port back', async () => {
   const [port] = await freePorts();
   const named = (name) => `steps:\n  ${name}: { run: [node, server.cjs], service: { ready: { port: ${port} } } }\n`;

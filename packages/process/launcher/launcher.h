@@ -82,10 +82,10 @@ enum { ORCH_STDIO = 3 };
 extern pid_t orch_pid;
 /** A pipe that nobody writes to. The server has its writing end until orch goes, and a supervisor until its tree has. */
 extern int running[2];
+/** orch's folder in /proc. Every server and guard of one orch holds a shared flock on it until its processes have gone. */
+extern int orch_folder;
 
 _Noreturn void serve(const char *address);
-/** Blocks until orch has gone and every step's processes have ended. */
-void wait_for_steps(void);
 
 // ---- program.c
 
@@ -165,7 +165,6 @@ void take_usage(struct usage *usage, bool is_empty, double *cpu_us, double *peak
 
 // ---- guard.c
 
-/** Each guard holds a shared flock on orch's folder in /proc. */
 _Noreturn void guard(int pid_socket, char **argv);
 
 // ---- supervisor.c, lock.c

@@ -28,6 +28,7 @@ static int wait_for_lock(int file, int socket) {
 
 void hold_lock(int socket, struct request *request) {
   close(running[1]);
+  close(orch_folder);
   for (int i = 0; i < 3; i++) close(ORCH_STDIO + i);
   int orch = open_process(orch_pid);
   int file = open(field(request, "lock"), O_RDWR | O_CREAT | O_CLOEXEC, 0600);
@@ -37,8 +38,7 @@ void hold_lock(int socket, struct request *request) {
   else send_record(socket, RECORD_DONE, NULL, 0);
   flush_records(socket);
   if (result == 0 && !read_request(socket, request)) {
-    wait_for_steps();
-    // And for the guards.
+    // orch has gone. This waits for all that it started.
     flock(orch, LOCK_EX);
     close(orch);
   }

@@ -10,6 +10,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -17,12 +18,13 @@
 enum { CONTROL = ORCH_STDIO + 3, OPEN_FOLDERS = 8 };
 
 pid_t orch_pid;
-int running[2];
+int running[2], orch_folder;
 
 static char **scratch_folders;
 static size_t scratch_count;
 
-void wait_for_steps(void) {
+/** Blocks until orch has gone and this server's steps have ended. */
+static void wait_for_steps(void) {
   char nothing;
   while (read(running[0], &nothing, 1) < 0 && errno == EINTR) {}
 }
@@ -72,6 +74,8 @@ void serve(const char *address) {
   int listener = listen_at(address);
   if (listener < 0) die("listen");
   if (pipe2(running, O_CLOEXEC) < 0) die("pipe");
+  orch_folder = open_process(orch_pid);
+  flock(orch_folder, LOCK_SH);
   send_record(CONTROL, RECORD_LISTENING, NULL, 0);
   flush_records(CONTROL);
 

@@ -2,7 +2,7 @@
 // outlasts it, so that a whole tree can be found and ended even after its root has gone.
 
 import fs from 'node:fs';
-import { setTimeout as delay } from 'node:timers/promises';
+import { setTimeout as delay, setImmediate as endOfTurn } from 'node:timers/promises';
 import { listProcesses, type Process } from './table.js';
 
 const GRACE_MS = 5000;
@@ -32,6 +32,7 @@ function reserveDescriptor(): number | undefined {
 
 export class Sessions {
   private static readonly open = new Set<Sessions>();
+  private static looking: Promise<Process[]> | undefined;
   /** Sessions of the processes that have been started and not yet released. */
   readonly running = new Set<number>();
   /** Sessions of steps that have ended, in which something may still be running. */
@@ -76,7 +77,8 @@ export class Sessions {
 
   /** Watches a process, its session and all their descendants for a moment, and tells whether they hardly ran. */
   async isIdle(root: number): Promise<boolean> {
-    const ticks = (): number => membersOf(this.list(), new Set([root]), true).reduce((sum, { cpuTicks }) => sum + cpuTicks, 0);
+    const ticks = (): number =>
+      membersOf(this.list(), new Set([root]), true).reduce((sum, { cpuTicks }) => sum + cpuTicks, 0);
     const before = ticks();
     await delay(IDLE.forMs, undefined, { ref: false });
     return Math.abs(ticks() - before) <= IDLE.mostTicks;
@@ -113,6 +115,15 @@ export class Sessions {
     return processes;
   }
 
+  /** One for all who ask in this turn, or ending hundreds of trees would read /proc as many times over. */
+  private nextList(): Promise<Process[]> {
+    Sessions.looking ??= endOfTurn().then(() => {
+      Sessions.looking = undefined;
+      return this.list();
+    });
+    return Sessions.looking;
+  }
+
   private track(ending: Promise<void>): Promise<void> {
     this.ending.add(ending);
     return ending.then(() => void this.ending.delete(ending));
@@ -125,14 +136,14 @@ export class Sessions {
   }
 
   private async terminate(owned: Set<number>, withDescendants: boolean): Promise<void> {
-    let members = owned.size > 0 ? membersOf(this.list(), owned, withDescendants) : [];
+    let members = owned.size > 0 ? membersOf(await this.nextList(), owned, withDescendants) : [];
     // Only once, and only these: what a process starts in order to clean up is left to finish.
     for (const { pid, isLauncher } of members) if (!isLauncher) signal(pid, 'SIGTERM');
     for (const { pid } of members) signal(pid, 'SIGCONT');
     let killAt = Date.now() + GRACE_MS;
     for (let wait = 1; members.length > 0 && Date.now() < killAt + GIVE_UP_MS; wait = Math.min(2 * wait, 5 * POLL_MS)) {
       await delay(wait);
-      members = membersOf(this.list(), owned, withDescendants);
+      members = membersOf(await this.nextList(), owned, withDescendants);
       if (this.hurried) killAt = Math.min(killAt, Date.now());
       if (Date.now() >= killAt) for (const { pid } of members) signal(pid, 'SIGKILL');
     }

@@ -74,7 +74,7 @@ export class Spawner {
    * StepFailure where there is no launcher.
    *
    * The lock is held until `release`, even after `close`. If orch dies first, it is let go once the launcher has ended
-   * the processes of every step of this spawner.
+   * the processes of every step of every spawner.
    */
   async lock(file: string, options: LockOptions = {}): Promise<FileLock> {
     const lock = await this.native.lock(path.resolve(file), options);

@@ -126,8 +126,9 @@ export interface HeldLock {
   release(): Promise<void>;
 }
 
-/** A lock that a service takes here is held for as long as that service is up. */
-export interface ServiceRunner extends Pick<Executor, 'start' | 'lock'> {
+export interface ServiceRunner extends Pick<Executor, 'start'> {
+  /** As the executor's, but held for as long as that service is up. */
+  lock(request: LockRequest, executor: Executor): Promise<HeldLock | undefined>;
   /** Stops the service, if there is one, that was left with this lock. */
   giveUpLock(request: LockRequest): Promise<void>;
 }

@@ -67,7 +67,9 @@ export class Locks {
     const request: LockRequest = { name, holder, covered, signal, onWait };
     const { executor, services } = this.run.settings;
     if (!services) return executor.lock(request);
-    return isService ? services.lock(request) : services.giveUpLock(request).then(() => executor.lock(request));
+    return isService
+      ? services.lock(request, executor)
+      : services.giveUpLock(request).then(() => executor.lock(request));
   }
 
   private turnOf(step: StepRun, name: string): Promise<(Hold & { needs: Needs }) | undefined> {

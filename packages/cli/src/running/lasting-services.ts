@@ -2,7 +2,7 @@
 
 import fs from 'node:fs';
 import type { RunHost } from '@orch/api/wiring';
-import type { Attempt, HeldLock, LockRequest, Outcome, Running, ServiceRunner } from '@orch/scheduler';
+import type { Attempt, Executor, HeldLock, LockRequest, Outcome, Running, ServiceRunner } from '@orch/scheduler';
 import { hasStaleReads } from '@orch/store/trace-log';
 
 interface Started {
@@ -17,7 +17,8 @@ interface Started {
   attempt: Attempt;
   /** Absent between runs. */
   resolve: ((outcome: Outcome) => void) | undefined;
-  /** It has a host of its own, so that it gets its code as that is when it starts. */
+  /** Its own, so that it gets its code as that is when it starts. */
+  host: RunHost;
   closed: Promise<void>;
   isStopping: boolean;
 }
@@ -26,7 +27,6 @@ interface KeptLock {
   /** The lock's name, with the locks that cover its holder. */
   id: string;
   lock: HeldLock;
-  host: RunHost;
   /** The run has not let go of it. */
   isInUse: boolean;
 }
@@ -37,7 +37,6 @@ export class LastingServices implements ServiceRunner {
   private readonly started = new Map<string, Started>();
   /** By the name of the service. */
   private readonly locks = new Map<string, KeptLock>();
-  private readonly hosts = new Set<RunHost>();
 
   constructor(
     private readonly openHost: () => RunHost,
@@ -70,18 +69,20 @@ export class LastingServices implements ServiceRunner {
     return { outcome, cancel, leave };
   }
 
-  async lock(request: LockRequest): Promise<HeldLock | undefined> {
+  async lock(request: LockRequest, executor: Executor): Promise<HeldLock | undefined> {
     const { holder } = request;
     await this.giveUpLock(request);
     if (this.locks.has(holder) && this.locks.get(holder)!.id !== lockId(request)) await this.stop(holder);
-    const kept = this.locks.get(holder) ?? (await this.takeLock(request));
-    if (!kept) return undefined;
-    kept.isInUse = true;
+    // It outlasts the executor that took it.
+    const lock = this.locks.get(holder)?.lock ?? (await executor.lock(request));
+    if (!lock) return undefined;
+    const kept = { id: lockId(request), lock, isInUse: true };
+    this.locks.set(holder, kept);
     const release = (): Promise<void> => {
       kept.isInUse = false;
       return this.releaseLockOf(holder);
     };
-    return { covered: kept.lock.covered, release };
+    return { covered: lock.covered, release };
   }
 
   async giveUpLock(request: LockRequest): Promise<void> {
@@ -102,20 +103,7 @@ export class LastingServices implements ServiceRunner {
 
   /** What is being stopped gets no more time. */
   hurry(): void {
-    for (const host of this.hosts) host.hurry();
-  }
-
-  /** On a host of its own, as the run's is closed when the run ends. */
-  private async takeLock(request: LockRequest): Promise<KeptLock | undefined> {
-    const host = this.openHost();
-    let lock: HeldLock | undefined;
-    try {
-      lock = await host.executor.lock(request);
-    } finally {
-      if (!lock) await host.close();
-    }
-    if (lock) this.locks.set(request.holder, { id: lockId(request), lock, host, isInUse: true });
-    return this.locks.get(request.holder);
+    for (const { host } of this.started.values()) host.hurry();
   }
 
   /** Unless the run or the service still has it. */
@@ -124,7 +112,6 @@ export class LastingServices implements ServiceRunner {
     if (!kept || kept.isInUse || this.started.has(name)) return;
     this.locks.delete(name);
     await kept.lock.release();
-    await kept.host.close();
   }
 
   /** Those that depend on it go first. */
@@ -157,7 +144,6 @@ export class LastingServices implements ServiceRunner {
       const hasDied = !service.isStopping;
       service.isStopping = true;
       await host.close();
-      this.hosts.delete(host);
       this.started.delete(name);
       await this.releaseLockOf(name);
       if (service.log !== undefined) fs.closeSync(service.log);
@@ -175,10 +161,10 @@ export class LastingServices implements ServiceRunner {
       isReady: false,
       attempt,
       resolve: undefined,
+      host,
       closed,
       isStopping: false,
     };
-    this.hosts.add(host);
     this.started.set(name, service);
     return service;
   }
