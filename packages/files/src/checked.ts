@@ -6,10 +6,10 @@ import { readIfThere, writeAtomically } from './disk.js';
 
 const CHECKSUM_BYTES = 4;
 
-export function writeChecked(file: string, data: string | Buffer): void {
+export function writeChecked(file: string, data: string | Buffer, mode?: number): void {
   const bytes = Buffer.concat([Buffer.alloc(CHECKSUM_BYTES), typeof data === 'string' ? Buffer.from(data) : data]);
   bytes.writeUInt32LE(crc32(bytes.subarray(CHECKSUM_BYTES)));
-  writeAtomically(file, bytes);
+  writeAtomically(file, bytes, mode);
 }
 
 /** Undefined if it is absent, or not as it was written. */

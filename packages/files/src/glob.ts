@@ -165,13 +165,18 @@ function couldReachInto({ base }: Pattern, start: string): boolean {
 
 const NONE: readonly never[] = [];
 
+interface ByAffixes<T> {
+  lengths: [number, number];
+  values: Map<string, T[]>;
+}
+
 /** Finds, among many lists of patterns, the few that could cover a file. */
 export class GlobIndex<T> {
   private readonly atBase = new Map<string, T[]>();
   /** For each base, and each pair of lengths, the values by their affixes. */
-  private readonly inBase = new Map<string, Map<string, { lengths: [number, number]; values: Map<string, T[]> }>>();
+  private readonly inBase = new Map<string, Map<string, ByAffixes<T>>>();
   /** Files mostly come folder by folder. */
-  private last: { folder: string; found: readonly T[] } | undefined;
+  private last: { folder: string; found: readonly T[]; indexes: readonly ByAffixes<T>[] } | undefined;
 
   add(globs: Globs, value: T): void {
     this.last = undefined;
@@ -193,11 +198,12 @@ export class GlobIndex<T> {
   candidates(file: string): readonly T[] {
     const slash = file.lastIndexOf('/');
     if (slash < 0) return NONE;
-    const parent = file.slice(0, slash);
-    const above = this.last?.folder === parent ? this.last.found : this.candidates(parent);
-    if (this.last?.folder !== parent) this.last = { folder: parent, found: above };
-    let found = this.atBase.has(file) ? above.concat(this.atBase.get(file)!) : above;
-    for (const { lengths, values } of this.inBase.get(parent)?.values() ?? NONE)
+    const folder = file.slice(0, slash);
+    if (this.last?.folder !== folder)
+      this.last = { folder, found: this.candidates(folder), indexes: [...(this.inBase.get(folder)?.values() ?? NONE)] };
+    const own = this.atBase.get(file);
+    let found = own ? this.last.found.concat(own) : this.last.found;
+    for (const { lengths, values } of this.last.indexes)
       found = found.concat(values.get(affixKey(file.slice(slash + 1), lengths)) ?? NONE);
     return found;
   }

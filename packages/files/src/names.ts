@@ -7,7 +7,8 @@ const STRAY_BYTE = /([\udc80-\udcff])/u;
 const OFFSET = 0xdc00;
 
 export function hasStrayBytes(name: string): boolean {
-  return STRAY_BYTE.test(name);
+  // The first answers at once for nearly every name.
+  return !name.isWellFormed() && STRAY_BYTE.test(name);
 }
 
 export function decodeName(bytes: Buffer): string {

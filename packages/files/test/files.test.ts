@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { Project } from '../../cli/test/rig.js';
 import { Globs } from '../src/glob.js';
-import { Hasher, Spool, signatureOf } from '../src/index.js';
+import { digest, Hasher, Spool } from '../src/index.js';
 
 describe('globs', () => {
   const names = [
@@ -59,11 +59,21 @@ describe('the hasher', () => {
   });
 
   test('does not read a settled file again until its size, times or inode change', () => {
-    const file = new Project({ file: 'one' }).path('file');
-    const hasher = new Hasher(new Map([[file, [signatureOf(fs.statSync(file)), 'known']]]));
-    expect(hasher.hashSync(file)).toBe('known');
-    fs.utimesSync(file, 0, 0);
-    expect(hasher.hashSync(file)).toMatch(/^[0-9a-f]{32}$/);
+    const project = new Project({ file: 'one', other: 'other' });
+    const [file, other] = [project.path('file'), project.path('other')];
+    const settled = { ...fs.statSync(file), ctimeMs: 1.5, isFile: () => true } as fs.Stats;
+    const [earlier, hasher] = [new Hasher(), new Hasher()];
+    earlier.hashSync(file, settled);
+    hasher.hashSync(other, settled);
+    hasher.load(earlier.toBytes());
+    project.write({ file: 'two', other: 'two' });
+    expect([file, other].map((each) => hasher.hashSync(each, settled))).toEqual([digest('one'), digest('other')]);
+    for (const field of ['size', 'mtimeMs', 'ctimeMs', 'ino']) {
+      const later = new Hasher();
+      later.load(hasher.toBytes());
+      expect(later.hashSync(file, settled)).toBe(digest('one'));
+      expect(later.hashSync(file, { ...settled, [field]: 7 })).toBe(digest('two'));
+    }
   });
 });
 

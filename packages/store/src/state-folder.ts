@@ -9,16 +9,16 @@ import {
   displayPath,
   errorCode,
   type Hasher,
-  type HashRecord,
   listIfThere,
-  readIfThere,
   statOf,
+  textIfThere,
   writeAtomically,
 } from '@orch/files';
+import { readChecked, writeChecked } from '@orch/files/checked';
 
 export const FORMAT = 1;
+const DIGESTS = 'digests-v1';
 const RUNS_NAME = /-[0-9a-f]{12}$/;
-const MAX_HASHES = 500_000;
 
 /** Throws InvalidInput if it is there and cannot be read, which must not pass for its being absent. */
 export function checkReadable(file: string): void {
@@ -104,7 +104,7 @@ export class StateFolder {
 
   /** 0 if orch has never written here. */
   format(): number {
-    return Number(readIfThere(path.join(this.path, 'format'))?.toString()) || 0;
+    return Number(textIfThere(path.join(this.path, 'format'))) || 0;
   }
 
   /** Removes the cache, and the journals of one pipeline or of all. The folder may also hold files of the user's. */
@@ -122,7 +122,8 @@ export class StateFolder {
       }
     };
     for (const runs of only ? [only] : this.allRuns()) remove(runs.path);
-    for (const name of ['cache/v1', 'hashes.json']) remove(name);
+    // Earlier releases kept the digests in hashes.json.
+    for (const name of ['cache/v1', DIGESTS, 'hashes.json']) remove(name);
     if (this.allRuns().length > 0) return;
     remove('format');
     for (const name of ['runs', 'cache']) if (isEmptyFolder(path.join(this.path, name))) remove(name);
@@ -130,17 +131,12 @@ export class StateFolder {
   }
 
   loadHashes(hasher: Hasher): void {
-    if (this.format() !== FORMAT) return;
-    const records = readJson<[string, HashRecord][]>(path.join(this.path, 'hashes.json'));
-    if (!Array.isArray(records)) return;
-    for (const entry of records)
-      if (Array.isArray(entry) && !hasher.records.has(entry[0])) hasher.records.set(entry[0], entry[1]);
+    const bytes = this.format() === FORMAT ? readChecked(path.join(this.path, DIGESTS)) : undefined;
+    if (bytes) hasher.load(bytes);
   }
 
   saveHashes(hasher: Hasher): void {
-    if (this.format() !== FORMAT) return;
-    const records = [...hasher.records].slice(-MAX_HASHES);
-    writeAtomically(path.join(this.path, 'hashes.json'), JSON.stringify(records), 0o600);
+    if (this.format() === FORMAT) writeChecked(path.join(this.path, DIGESTS), hasher.toBytes(), 0o600);
   }
 }
 
@@ -151,7 +147,7 @@ function isEmptyFolder(folder: string): boolean {
 /** For files that only speed things up, and may as well be missing as damaged. */
 export function readJson<T>(file: string): T | undefined {
   try {
-    return JSON.parse(readIfThere(file)?.toString() ?? '') as T;
+    return JSON.parse(textIfThere(file) ?? '') as T;
   } catch {
     return undefined;
   }

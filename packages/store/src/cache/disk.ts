@@ -12,12 +12,11 @@ import {
   listIfThere,
   nativePath,
   pace,
-  readIfThere,
   statOf,
   temporaryName,
+  textIfThere,
   writeAtomically,
 } from '@orch/files';
-import { digestOf, sortedParts } from '../reuse/keys.js';
 import { type Blobs, blobsOf, type Entry, type LocalCache } from './backend.js';
 
 const VERSION = 'v1';
@@ -30,7 +29,7 @@ const YOUNG_MS = 3600_000;
 /** The shares of the cap that whole entries, and all entries, have once the cache is trimmed. */
 const WHOLE_SHARE = 0.9;
 const TRIMMED_SHARE = 0.95;
-const NOTHING_TRACED = `${shapeOf({})}-${digestOf([])}`;
+const NOTHING_TRACED = nameFor({});
 
 const sizeOf = (bytes: number): number => Math.max(BLOCK_BYTES, bytes);
 
@@ -65,6 +64,8 @@ export class DiskCache implements LocalCache {
   private readonly folders = new Set<string>();
   /** The files of the entries that this run has stored or used. */
   private readonly used = new Set<string>();
+  /** The file names of the entries that have been read. Working one out again would cost as much as reading it. */
+  private readonly names = new WeakMap<Key, string>();
 
   constructor(
     folder: string,
@@ -92,7 +93,10 @@ export class DiskCache implements LocalCache {
   }
 
   async getEntry(key: string, traced: Key): Promise<Entry | undefined> {
-    return readEntry(this.fileOf(key, traced));
+    const file = this.fileOf(key, traced);
+    const entry = readEntry(file);
+    if (entry) this.names.set(entry.traced, file.slice(file.lastIndexOf('/') + 1));
+    return entry;
   }
 
   async putEntry(key: string, entry: Entry): Promise<void> {
@@ -239,8 +243,8 @@ export class DiskCache implements LocalCache {
   }
 
   private fileOf(key: string, traced: Key): string {
-    const parts = sortedParts(traced);
-    return `${this.folderOf(key)}/${parts.length > 0 ? `${shapeOf(traced)}-${digestOf(parts)}` : NOTHING_TRACED}`;
+    const name = this.names.get(traced) ?? (Object.keys(traced).length > 0 ? nameFor(traced) : NOTHING_TRACED);
+    return `${this.folderOf(key)}/${name}`;
   }
 }
 
@@ -254,17 +258,20 @@ export function storedAt(folder: string, key: string): number | undefined {
   return times.length > 0 ? Math.min(...times) : undefined;
 }
 
-function shapeOf(traced: Key): string {
-  return digestOf(sortedParts(traced).map(([name]) => name)).slice(0, 16);
+/** A digest of the parts' names, which is the entry's shape, and one of the parts. */
+function nameFor(traced: Key): string {
+  const names = Object.keys(traced).sort();
+  const parts = names.map((name) => [name, traced[name]]);
+  return `${digest(JSON.stringify(names)).slice(0, 16)}-${digest(JSON.stringify(parts))}`;
 }
 
 /** It covers the entry's place too, so that one which was copied to another key is not believed. */
 function checksum(file: string, body: string): string {
-  return digest(`${file.split('/').slice(-2).join('/')}\n${body}`);
+  return digest(`${file.slice(file.lastIndexOf('/', file.lastIndexOf('/') - 1) + 1)}\n${body}`);
 }
 
 function readEntry(file: string): Entry | undefined {
-  const text = readIfThere(file)?.toString() ?? '';
+  const text = textIfThere(file) ?? '';
   const body = text.slice(text.indexOf('\n') + 1);
   return text.startsWith(`${checksum(file, body)}\n`) ? (decode(body) as Entry) : undefined;
 }

@@ -21,7 +21,12 @@ import { Temporaries } from './temporaries.js';
 const REVISION = 2;
 const UNRESTORABLE = 'its cache entry was damaged, had lost its files, or could not be restored safely';
 
-const tracedOf = (key: Key): Key => Object.fromEntries(Object.entries(key).filter(([part]) => isTraced(part)));
+const tracedOf = (key: Key): Key =>
+  Object.fromEntries(
+    Object.keys(key)
+      .filter(isTraced)
+      .map((part) => [part, key[part]!]),
+  );
 
 export class Entries {
   private readonly temporaries: Temporaries;
@@ -44,7 +49,7 @@ export class Entries {
 
   /** `earlier` is the step's receipt in the run that is being resumed. */
   async find(check: Check, earlier: Receipt | undefined): Promise<Found | undefined> {
-    const id = idOf(check.key);
+    const id = check.tracing?.viewer.id ?? idOf(check.key);
     const findIn = (source: EntrySource): Promise<Found | undefined> => this.findIn(source, id, check, earlier);
     return (
       (await findIn(this.backend)) ?? (await this.ofFirstRelease(check, earlier)) ?? this.remote?.find(check, findIn)

@@ -3,7 +3,7 @@
 import { type EndReason, formatBytes, formatDuration, type Key, type Receipt, type StepState } from '@orch/core';
 import type { StoredRun } from '../journal/history.js';
 import { ONLY } from './check.js';
-import { describeChange, differences, isTraced, partsOfKind, verbFor } from './key-parts.js';
+import { describeChange, differences, isTraced, namesOfKind, partOf, verbFor } from './key-parts.js';
 
 const MAX_REASONS = 30;
 
@@ -26,7 +26,7 @@ const WITHOUT_ATTEMPT: Partial<Record<EndReason, string>> = {
 };
 
 function filesOf({ key, outputs }: Receipt): Key {
-  return outputs ?? Object.fromEntries(partsOfKind(key, 'input'));
+  return outputs ?? Object.fromEntries(namesOfKind(key, 'input').map((name) => [name, key[partOf('input', name)]!]));
 }
 
 function changedFiles({ name: step, receipt }: StepState, last: Receipt | undefined): string[] {

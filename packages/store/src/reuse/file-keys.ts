@@ -25,12 +25,14 @@ export class FileKeys {
 
   /** The check with its files as they are now, in place of any earlier look at them. */
   async look(check: Check): Promise<Check & { before: Before }> {
-    const { name, job } = check.step;
-    const { files, cache, shared } = job.reuse!;
+    const { name, job, fresh } = check.step;
+    const { files, cache, shared, traced } = job.reuse!;
+    // A traced step is seen to read its packages and lock files.
+    const guesses = cache && (fresh || !traced);
     const startedAt = performance.now();
     const inputs = await this.state.snapshot(files, 'inputs');
     if (files) this.options.observe?.(files, inputs.entries);
-    const locks = cache ? this.lockFiles.of(job.work) : [];
+    const locks = guesses ? this.lockFiles.of(job.work) : [];
     const outputs = job.reuse!.programs || locks.length > 0 ? this.state.globs(files, 'outputs') : undefined;
     const codeState = await this.codeFiles.look(check, locks, outputs && ((file) => outputs.covers(file)));
 
@@ -44,8 +46,8 @@ export class FileKeys {
       key.system = `${process.platform} ${process.arch}`;
       if (job.work.kind === 'module') key.runtime = await this.options.runtime(job.work);
       // Its only effect may be on the checkout that it ran in.
-      else if (!files?.outputs?.length && !shared) key.checkout = digest(this.options.root);
-      const python = this.pythons.of(job);
+      else if (guesses && !files?.outputs?.length && !shared) key.checkout = digest(this.options.root);
+      const python = guesses && this.pythons.of(job);
       if (python) {
         key.python = python.digest;
         codeState.gained.set('python', python.packages);

@@ -58,19 +58,26 @@ export function parsePart(part: string): { kind: string; name: string | undefine
   return colon < 0 ? { kind: part, name: undefined } : { kind: part.slice(0, colon), name: part.slice(colon + 1) };
 }
 
-function kindOf(part: string): Kind | undefined {
+function rowOf(part: string): Kind | undefined {
   return (KINDS as Record<string, Kind>)[parsePart(part).kind];
 }
 
+const TRACED = new RegExp(
+  `^(${Object.keys(KINDS)
+    .filter((kind) => rowOf(kind)!.traced)
+    .join('|')})(:|$)`,
+);
+
 export function isTraced(part: string): boolean {
-  return kindOf(part)?.traced === true;
+  return TRACED.test(part);
 }
 
-/** The parts of one kind, by their names. */
-export function partsOfKind(key: Key, kind: PartKind): [name: string, digest: string][] {
-  return Object.entries(key).flatMap(([part, hash]) =>
-    part.startsWith(`${kind}:`) ? [[part.slice(kind.length + 1), hash] as [string, string]] : [],
-  );
+/** The names of the parts of one kind. */
+export function namesOfKind(key: Key, kind: PartKind): string[] {
+  const start = `${kind}:`;
+  return Object.keys(key)
+    .filter((part) => part.startsWith(start))
+    .map((part) => part.slice(start.length));
 }
 
 /** The parts in which two keys differ. */
@@ -84,7 +91,7 @@ export function verbFor(before: string | undefined, after: string | undefined): 
 }
 
 export function describeChange(part: string, before: Key, after: Key): string {
-  const [{ name }, kind] = [parsePart(part), kindOf(part)];
+  const [{ name }, kind] = [parsePart(part), rowOf(part)];
   if (name === undefined || !kind?.named) return kind?.whole ?? `${part} changed`;
   return `${kind.named} ${name} ${verbFor(before[part], after[part])}`;
 }

@@ -6,7 +6,7 @@ import { type Env, encode, inherits, type Job, type Key, type ModuleWork, type V
 import { digest, realPathOf } from '@orch/files';
 import type { Awaitable, Done, Reads, StepFacts } from '@orch/scheduler';
 import { matcherOf } from '../traced/variables.js';
-import { MISSING, type PartKind, parsePart, partOf, partsOfKind, type TracedKind } from './key-parts.js';
+import { MISSING, namesOfKind, type PartKind, parsePart, partOf, type TracedKind } from './key-parts.js';
 
 export interface Code {
   /** Digests by absolute path. */
@@ -42,7 +42,7 @@ export const idOf = (key: Key): string => digest(JSON.stringify(sortedParts(key)
 
 /** A step's effects as they were stored under a key. */
 export function doneFrom({ result, native, changes, exitCode }: Done, key: Key): Done {
-  return { result, native, changes, exitCode, reads: partsOfKind(key, 'context').map(([name]) => name) };
+  return { result, native, changes, exitCode, reads: namesOfKind(key, 'context') };
 }
 
 function fingerprint(version: Version | undefined): string {

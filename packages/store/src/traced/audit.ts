@@ -4,7 +4,7 @@ import path from 'node:path';
 import { realPathOf } from '@orch/files';
 import type { Made, Position } from '@orch/scheduler';
 import type { Check } from '../reuse/check.js';
-import { partsOfKind } from '../reuse/key-parts.js';
+import { namesOfKind } from '../reuse/key-parts.js';
 import { kindOf } from './calls.js';
 import { gapsIn } from './doubts.js';
 import { isInGit } from './places.js';
@@ -63,14 +63,14 @@ export class Audit {
   /** What its key covers besides its inputs: its code, its lock files, and what its ancestors declare. */
   private coveredBy({ key, step }: Check): (file: string) => boolean {
     const { root } = this.run.options;
-    const files = new Set(partsOfKind(key, 'code').map(([name]) => realPathOf(path.resolve(root, name))));
+    const files = new Set(namesOfKind(key, 'code').map((name) => realPathOf(path.resolve(root, name))));
     const nodes = new Set<Made>(step.lineage.made ? [step.lineage.made] : []);
     for (const { own, before } of nodes) {
       for (const earlier of before) nodes.add(earlier);
       const dir = own && realPathOf(own.files.dir);
       for (const name in own?.outputs) files.add(path.resolve(dir!, name));
     }
-    const locks = partsOfKind(key, 'lock').map(([name]) => path.basename(name));
+    const locks = namesOfKind(key, 'lock').map((name) => path.basename(name));
     // A lock file stands for the packages that it installs.
     const isInstalled = (file: string): boolean =>
       locks.includes(path.basename(file)) || (locks.length > 0 && /\/(node_modules|site-packages)\//.test(file));

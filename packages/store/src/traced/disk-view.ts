@@ -4,14 +4,29 @@ import fs from 'node:fs';
 import { type Hasher, listIfThere, statOf } from '@orch/files';
 import type { Awaitable } from '@orch/scheduler';
 import { describeOutput } from '../cache/outputs.js';
+import { MISSING } from '../reuse/key-parts.js';
 import { kindOf } from './calls.js';
+import { digestOfIndex } from './git-index.js';
 import { describeFile } from './parts.js';
 import { childOf, mayHoldScratch, type Places } from './places.js';
+
+function listWithKinds(folder: string): string[] | undefined {
+  const letterOf = (entry: fs.Dirent): string => (entry.isDirectory() ? 'd' : entry.isSymbolicLink() ? 'l' : 'f');
+  try {
+    return fs.readdirSync(folder, { withFileTypes: true }).map((entry) => letterOf(entry) + entry.name);
+  } catch {
+    return undefined;
+  }
+}
 
 export class DiskView {
   readonly since = Date.now();
   private readonly stats = new Map<string, fs.Stats | undefined>();
   private readonly followed = new Map<string, fs.Stats | undefined>();
+  private readonly names = new Map<string, readonly string[] | undefined>();
+  private readonly programs = new Map<readonly string[], Map<string, string | undefined>>();
+  /** The values of the parts that are the same for every step. Most of a step's parts are also those of others. */
+  readonly values = new Map<string, string>();
 
   constructor(
     private readonly places: Places,
@@ -47,14 +62,27 @@ export class DiskView {
     );
   }
 
+  /** As an `index` part has it. */
+  async describeIndex(file: string): Promise<string> {
+    const stats = this.statOf(file);
+    return (stats?.isFile() && digestOfIndex(file, await this.detailOf(file, stats))) || MISSING;
+  }
+
   /** Each with a letter for its kind before it, as the tracer gives them. */
-  namesIn(folder: string): string[] | undefined {
-    try {
-      const letterOf = (entry: fs.Dirent): string => (entry.isDirectory() ? 'd' : entry.isSymbolicLink() ? 'l' : 'f');
-      return fs.readdirSync(folder, { withFileTypes: true }).map((entry) => letterOf(entry) + entry.name);
-    } catch {
-      return undefined;
-    }
+  namesIn(folder: string): readonly string[] | undefined {
+    if (!this.names.has(folder)) this.names.set(folder, listWithKinds(folder));
+    return this.names.get(folder);
+  }
+
+  findProgram(name: string, searched: readonly string[]): string | undefined {
+    if (!this.programs.has(searched)) this.programs.set(searched, new Map());
+    const found = this.programs.get(searched)!;
+    const isProgram = (file: string): boolean => {
+      const stats = this.statOf(file, true);
+      return stats?.isFile() === true && (stats.mode & 0o111) !== 0;
+    };
+    if (!found.has(name)) found.set(name, searched.map((folder) => childOf(folder, name)).find(isProgram));
+    return found.get(name);
   }
 
   private detailOf(file: string, stats: fs.Stats | undefined): Awaitable<string | undefined> {

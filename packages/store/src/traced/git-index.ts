@@ -1,6 +1,6 @@
 // The entries of git's index, without the times that `git status` refreshes. The format is in gitformat-index(5).
 
-import { digest } from '@orch/files';
+import { digest, readIfThere } from '@orch/files';
 
 const HEADER = 12;
 const STAT_BYTES = 40;
@@ -33,7 +33,7 @@ function entriesOf(index: Buffer, idBytes: number): Buffer[] | undefined {
 }
 
 /** One that cannot be understood counts by all its bytes. */
-export function digestOfIndex(index: Buffer): string {
+function digestOfEntries(index: Buffer): string {
   for (const idBytes of index.toString('latin1', 0, 4) === 'DIRC' ? ID_BYTES : []) {
     try {
       const pieces = entriesOf(index, idBytes);
@@ -43,4 +43,15 @@ export function digestOfIndex(index: Buffer): string {
     }
   }
   return digest(index);
+}
+
+/** Every traced step asks before it runs, and a large repository's index takes long to go through. */
+let latest: { hash: string; entries: string } | undefined;
+
+/** `hash` is the digest of the whole file. Undefined if that cannot be read. */
+export function digestOfIndex(file: string, hash: string | undefined): string | undefined {
+  if (latest && latest.hash === hash) return latest.entries;
+  const index = readIfThere(file);
+  latest = index && { hash: digest(index), entries: digestOfEntries(index) };
+  return latest?.entries;
 }

@@ -79,8 +79,9 @@ export class TracedOutcome {
     const hasChanged = tracing.hasRestored || this.hasOutputs;
     const view = tracing.viewOf(this.hasOutputs ? run.freshDisk() : run.disk(check.step.readyAt));
     const written = this.hasOutputs ? this.declaredOutputs(entry) : writtenBy(entry);
-    const parts = { ...stored };
+    let parts = stored;
     if (hasChanged && !run.options.dryRun) {
+      parts = { ...stored };
       const isRestored = (part: string): boolean => part === filePart('times') || parseFilePart(part)!.name in written;
       const now = await view.valuesOf(Object.keys(stored));
       for (const part in now) if (isRestored(part)) parts[part] = now[part]!;
@@ -229,9 +230,9 @@ export class TracedOutcome {
   private findRaces({ parts, written }: LastTrace): void {
     const { options, races } = this.tracing.run;
     const isLock = (name: string): boolean => /lock[^/]*$/i.test(name) && written[name]!.endsWith(EMPTY);
-    const reads = Object.keys(parts).flatMap((part) =>
-      /^(file|kind):/.test(part) && parts[part] !== 'folder' ? [part.slice('file:'.length)] : [],
-    );
+    const reads = Object.keys(parts)
+      .filter((part) => /^(file|kind):/.test(part) && parts[part] !== 'folder')
+      .map((part) => part.slice('file:'.length));
     const writes = Object.keys(written).filter((name) => isFile(written[name]!) && !isLock(name));
     const messages = races.add(this.party, reads, writes);
     if (options.strict && messages.length > 0) this.ended.error ??= messages.join('\n');

@@ -44,6 +44,11 @@ export class Owners {
     for (const step of this.byStep.keys()) if (!this.roster.isRecorded(step)) this.set(step, new Map());
   }
 
+  /** False if no step has left anything in the folder. */
+  mayHaveLeftIn(folder: string): boolean {
+    return folder.length <= this.places.project.length || this.byFile.has(folder);
+  }
+
   /** How steps other than this one left the file, unless an ancestor has a part in it. */
   leftByOthers(file: string, step: Position): OwnOutput[] {
     const others = this.byFile.get(file)?.filter((name) => name !== step.name && this.roster.isRecorded(name)) ?? [];

@@ -57,11 +57,13 @@ export function everyOf(name: string): string {
 }
 
 /** Undefined for any other part, such as a class's reads of the context. */
-export function parseFilePart(part: string): { kind: FileKind; name: string; excluded: string[] } | undefined {
+export function parseFilePart(part: string): { kind: FileKind; name: string; excluded?: string[] } | undefined {
+  // Nearly all are of this kind.
+  if (part.startsWith('file:')) return { kind: 'file', name: part.slice('file:'.length) };
   const { kind, name = '' } = parsePart(part);
   if (!Object.hasOwn(KINDS, kind)) return undefined;
   const end = kind === 'names' ? name.lastIndexOf('//') : -1;
-  if (end < 0) return { kind: kind as FileKind, name, excluded: [] };
+  if (end < 0) return { kind: kind as FileKind, name };
   return { kind: 'names', name: name.slice(0, end), excluded: name.slice(end + 2).split('/') };
 }
 

@@ -29,10 +29,10 @@ export async function planRestore(entry: Entry, view: StepView): Promise<Restore
   const { places, disk } = view;
   const { outputs, removed = [], traced } = entry;
   const names = Object.keys(outputs).sort();
-  const roots = Object.keys(traced).flatMap((part) => {
-    const root = /^(made|emptied):/.test(part) ? parseFilePart(part)! : undefined;
-    return root ? [{ ...root, path: places.pathOf(root.name) }] : [];
-  });
+  const roots = Object.keys(traced)
+    .filter((part) => /^(made|emptied):/.test(part))
+    .map((part) => parseFilePart(part)!)
+    .map(({ kind, name }) => ({ kind, name, path: places.pathOf(name) }));
   const touched = [...names, ...removed, ...roots.map(({ name }) => name)];
   if (!touched.every((name) => places.isRestorable(name)) || !names.every((name) => parseOutput(outputs[name])))
     return 'its entry names a file that orch never restores';

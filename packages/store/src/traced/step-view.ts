@@ -3,12 +3,11 @@
 
 import path from 'node:path';
 import type { Key } from '@orch/core';
-import { digest, foldersUpFrom, readIfThere, realPathOf } from '@orch/files';
+import { digest, foldersUpFrom, realPathOf } from '@orch/files';
 import type { Awaitable, Position } from '@orch/scheduler';
-import { MISSING } from '../reuse/key-parts.js';
+import { emptyKey, MISSING } from '../reuse/key-parts.js';
 import { isExecutable, kindOf } from './calls.js';
 import type { DiskView } from './disk-view.js';
-import { digestOfIndex } from './git-index.js';
 import type { SearchPath } from './outside.js';
 import type { Owners } from './owners.js';
 import { describeNames, describeTimes, everyOf, FITS, parseFilePart } from './parts.js';
@@ -51,9 +50,9 @@ export class StepView {
 
   /** Parts that are not about files are left out. */
   async valuesOf(parts: readonly string[]): Promise<Key> {
-    const values: Key = {};
+    const values = emptyKey();
     for (const part of parts) {
-      const value = this.valueOf(part, parts);
+      const value = this.disk.values.get(part) ?? this.valueOf(part, parts);
       if (value !== undefined) values[part] = typeof value === 'string' ? value : await value;
     }
     return values;
@@ -67,11 +66,14 @@ export class StepView {
   describeListing(part: string, names: readonly string[]): string {
     const { name, excluded } = parseFilePart(part)!;
     const [folder, own] = [this.places.pathOf(name), new Set(excluded)];
+    const { owners, transient } = this.around;
+    const mayHoldOthers = owners.mayHaveLeftIn(folder);
     const counts = (letter: string, entry: string): boolean => {
       const file = childOf(folder, entry);
       if (own.has(entry) || this.isIgnored(file) || TEMPORARY.test(entry)) return false;
-      if ((mayHoldScratch(file) || this.around.transient.has(file)) && !this.disk.statOf(file)) return false;
-      const isOthers = this.around.owners.leftByOthers(file, this.viewer.position).some(([, , isNew]) => isNew);
+      if ((mayHoldScratch(file) || (transient.size > 0 && transient.has(file))) && !this.disk.statOf(file))
+        return false;
+      const isOthers = mayHoldOthers && owners.leftByOthers(file, this.viewer.position).some(([, , isNew]) => isNew);
       return !isOthers || (letter === 'f' && own.has(everyOf(entry)));
     };
     return describeNames(names.filter((entry) => counts(entry[0]!, entry.slice(1))));
@@ -114,9 +116,11 @@ export class StepView {
     switch (kind) {
       case 'file':
       case 'link':
-        return disk.describe(file);
-      case 'outside':
-        return disk.describe(file, true);
+      case 'outside': {
+        const value = disk.describe(file, kind === 'outside');
+        if (typeof value === 'string') disk.values.set(part, value);
+        return value;
+      }
       case 'kind':
         return kindOf(disk.statOf(file));
       case 'executable':
@@ -134,10 +138,8 @@ export class StepView {
       }
       case 'times':
         return describeTimes(parts, (each) => disk.statOf(places.pathOf(each)));
-      case 'index': {
-        const index = disk.statOf(file)?.isFile() ? readIfThere(file) : undefined;
-        return index ? digestOfIndex(index) : MISSING;
-      }
+      case 'index':
+        return disk.describeIndex(file);
       case 'above':
         return this.describeAbove(name);
       case 'program': {
@@ -156,11 +158,7 @@ export class StepView {
   }
 
   private findProgram(name: string): string | undefined {
-    for (const folder of this.viewer.searched) {
-      const stats = this.disk.statOf(childOf(folder, name), true);
-      if (stats?.isFile() && stats.mode & 0o111) return childOf(folder, name);
-    }
-    return undefined;
+    return this.disk.findProgram(name, this.viewer.searched);
   }
 
   private async describeAbove(name: string): Promise<string> {

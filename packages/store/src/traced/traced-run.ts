@@ -3,12 +3,12 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { type Env, type Files, inherits, type Key } from '@orch/core';
+import { type Env, type Files, inherits, type Job, type Key } from '@orch/core';
 import { makeScratchFolder, realPathOf } from '@orch/files';
 import type { Position } from '@orch/scheduler';
 import type { ReuseOptions } from '../reuse/check.js';
 import type { Entries } from '../reuse/entries.js';
-import type { Keys } from '../reuse/keys.js';
+import { digestOf, type Keys } from '../reuse/keys.js';
 import type { Roster } from '../reuse/roster.js';
 import { DiskView } from './disk-view.js';
 import { Owners } from './owners.js';
@@ -42,7 +42,8 @@ export class TracedRun implements Surroundings {
   readonly transient = new Set<string>();
   /** What has to wait until every step's outputs are known. */
   readonly atClose: (() => Promise<void>)[] = [];
-  private readonly variables = new Map<string, Key>();
+  private readonly variables = new Map<string, { variables: Key; inherited: string }>();
+  private readonly searchPaths = new Map<string, readonly string[]>();
   private readonly warned = new Set<string>();
   private view: DiskView | undefined;
   private scratch: string | undefined;
@@ -70,14 +71,28 @@ export class TracedRun implements Surroundings {
     return this.view;
   }
 
-  /** Those that a step declares are in its key already. */
-  variablesFor(declared: Env | undefined, ignored: readonly string[]): Key {
+  /** Those that count, and a digest of them all. The ones that a step declares are in its key already. */
+  variablesFor(declared: Env | undefined, ignored: readonly string[]): { variables: Key; inherited: string } {
     const id = JSON.stringify([Object.keys(declared ?? {}), ignored]);
     if (!this.variables.has(id)) {
-      const inherited = Object.entries(this.options.env).filter(([name]) => inherits(declared, name));
-      this.variables.set(id, countedVariables(Object.fromEntries(inherited), ignored, this.places.project));
+      const given = Object.entries(this.options.env).filter(([name]) => inherits(declared, name));
+      const variables = countedVariables(Object.fromEntries(given), ignored, this.places.project);
+      this.variables.set(id, { variables, inherited: digestOf(variables) });
     }
     return this.variables.get(id)!;
+  }
+
+  /** The folders of a step's PATH. Steps that have the same get the same list. */
+  searchedBy({ work }: Job, folder: string): readonly string[] {
+    const value =
+      (work.kind === 'command' && work.values?.PATH) || work.env?.PATH || this.options.env.PATH || '/usr/bin:/bin';
+    const id = /(^|:)(?!\/)/.test(value) ? `${folder}\0${value}` : value;
+    if (!this.searchPaths.has(id))
+      this.searchPaths.set(
+        id,
+        value.split(':').map((each) => path.resolve(folder, each)),
+      );
+    return this.searchPaths.get(id)!;
   }
 
   /** An empty file for the tracer. */

@@ -4,7 +4,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { equal, type Key, type Receipt, type TraceRequest } from '@orch/core';
-import { readIfThere, realPathOf, statOf } from '@orch/files';
+import { digest, realPathOf, statOf, textIfThere } from '@orch/files';
 import type { StepFacts } from '@orch/scheduler';
 import type { Entry, EntrySource } from '../cache/backend.js';
 import type { Check } from '../reuse/check.js';
@@ -19,11 +19,11 @@ import { carryOut, isEmpty, planRestore } from './restore.js';
 import { ignoreFile } from './rules.js';
 import { StepView, type Viewer } from './step-view.js';
 import type { TracedRun } from './traced-run.js';
-import { declaredBy, folderOf, ignoredBy, searchedBy } from './viewer.js';
+import { declaredBy, folderOf, ignoredBy } from './viewer.js';
 
 const MAX_REASONS = 30;
 
-export const idOfTrace = ({ id, parts, written }: LastTrace): string => digestOf([id, parts, written]);
+export const idOfTrace = ({ id, parts, written }: LastTrace): string => digest(JSON.stringify([id, parts, written]));
 
 export class TracedStep {
   readonly variables: Key;
@@ -46,14 +46,16 @@ export class TracedStep {
   ) {
     const { job, position, name } = step;
     const { work, reuse } = job;
-    this.variables = run.variablesFor(work.env, reuse?.traced?.env ?? []);
+    const { variables, inherited } = run.variablesFor(work.env, reuse?.traced?.env ?? []);
+    this.variables = variables;
+    const folder = folderOf(job);
     const [isIgnored, isOutput] = [ignoredBy(job, run.places), declaredBy(job, 'outputs')];
     this.viewer = {
       position,
       id: '',
-      inherited: digestOf(this.variables),
-      folder: folderOf(job),
-      searched: searchedBy(job, run.options.env),
+      inherited,
+      folder,
+      searched: run.searchedBy(job, folder),
       // Outputs that are removed before each attempt can tell it nothing.
       isIgnored: reuse?.cleanOutputs && reuse.traced ? (file) => isIgnored(file) || isOutput(file) : isIgnored,
     };
@@ -65,12 +67,11 @@ export class TracedStep {
     return new StepView(disk, this.viewer, this.run);
   }
 
-  /** What it is seen to read takes the place of every guess: lock files, scripts and its ancestors' files. */
+  /** What it is seen to read takes the place of its scripts and its ancestors' files. */
   withKey(check: Check): Check {
     const { job } = this.step;
     const { origin, traced } = job.reuse!;
-    const guessed = (part: string): boolean =>
-      /^(ancestors$|checkout$|python$|lock:)/.test(part) || check.codeState?.parts[part] !== undefined;
+    const guessed = (part: string): boolean => part === 'ancestors' || check.codeState?.parts[part] !== undefined;
     const key = Object.fromEntries(Object.entries(check.key).filter(([part]) => !guessed(part)));
     // Twins find each other's entries.
     if (check.twins) key.step = digestOf([this.run.keys.relative(origin!.file), origin!.step]);
@@ -183,6 +184,7 @@ export class TracedStep {
 
 /** The parts of an entry that tracing the files gave. */
 export function filePartsOf({ traced }: Entry): Key {
+  if (!Object.keys(traced).some(isTraced)) return traced;
   return Object.fromEntries(Object.entries(traced).filter(([part]) => !isTraced(part)));
 }
 
@@ -202,6 +204,6 @@ async function editedOutputs({ written }: LastTrace, { disk, places }: StepView)
 function indexOf(project: string): string | undefined {
   const git = path.join(project, '.git');
   const stats = statOf(git);
-  const named = stats?.isFile() ? /^gitdir: (.*)/.exec(readIfThere(git)?.toString() ?? '')?.[1] : undefined;
+  const named = stats?.isFile() ? /^gitdir: (.*)/.exec(textIfThere(git) ?? '')?.[1] : undefined;
   return stats && path.join(realPathOf(path.resolve(project, named ?? '.git')), 'index');
 }

@@ -1,6 +1,5 @@
-// A step's PATH and its `ignore`, from its job.
+// A step's folder, its `ignore` and its lists, from its job.
 
-import path from 'node:path';
 import type { Job } from '@orch/core';
 import { realPathOf } from '@orch/files';
 import { Globs } from '@orch/files/glob';
@@ -8,13 +7,6 @@ import type { Places } from './places.js';
 
 export function folderOf({ work }: Job): string {
   return realPathOf(work.cwd ?? process.cwd());
-}
-
-export function searchedBy(job: Job, env: Readonly<Record<string, string | undefined>>): string[] {
-  const { work } = job;
-  const value = (work.kind === 'command' && work.values?.PATH) || work.env?.PATH || env.PATH || '/usr/bin:/bin';
-  const isPlain = (folder: string): boolean => /^(\/[^/]*[^/.][^/]*)+$/.test(folder);
-  return value.split(':').map((folder) => (isPlain(folder) ? folder : path.resolve(folderOf(job), folder)));
 }
 
 /** Whether a file counts as neither read nor written. */
