@@ -42,11 +42,6 @@ const TEST_FAILURES = {
   'donetest-failed': 'the donetest failed after the step had run',
 };
 
-/** Moves on to a state in which reuse is at work, with what the step holds. */
-export function enter(step: StepRun, name: 'checking' | 'restoring' | 'recording'): void {
-  step.transition({ name, hold: step.hold ?? step.run.dispatcher.reserve(step) });
-}
-
 /** Resolves to the failure, if the test fails. */
 export async function test(
   candidate: Candidate,
@@ -168,7 +163,11 @@ function admit(candidate: Candidate): boolean | Promise<boolean> {
 async function admitInTurn(candidate: Candidate): Promise<boolean> {
   const { step, action } = candidate;
   const [services, needs] = [servicesAbove(step), needsOf(candidate)];
-  if (!(await awaitServices(step, services))) return false;
+  const failure = await awaitServices(step, ({ name, settled }) => step.queue(name, settled));
+  if (failure) {
+    step.cancelledBy ??= { reason: 'service-failed', force: false, failure };
+    return false;
+  }
   checkRoom(needs, services);
   if (!(await lock(candidate))) return false;
   if (step.service) step.service.keeps = { needs: [...needs, ...(candidate.lockTurn ?? [])], lock: action.lock };
@@ -198,7 +197,7 @@ async function waitForHold(candidate: Candidate, needs: Needs, hasWaited = false
     });
     const stop = (): void => {
       deadlocks.forget(step);
-      enter(step, 'checking');
+      step.enter('checking');
       resolve(undefined);
     };
     step.transition({ name: 'queued', request, stop });
@@ -232,14 +231,11 @@ function isBrief(candidate: Candidate): boolean {
   return !reuse?.files && !reuse?.cache && step.run.settings.executor.isBrief?.(action.work) === true;
 }
 
-function backOff({ step, action }: Candidate, ms: number): Promise<void> {
-  return new Promise((resolve) => {
-    const stop = (): void => {
-      cancelTimer();
-      enter(step, 'checking');
-      resolve();
-    };
-    const cancelTimer = step.run.settings.clock.after(ms, stop);
-    step.transition({ name: 'backoff', stop, isFlow: action.kind === 'flow' });
+async function backOff({ step, action }: Candidate, ms: number): Promise<void> {
+  let cancelTimer: (() => void) | undefined;
+  await step.waitIn((stop) => {
+    cancelTimer = step.run.settings.clock.after(ms, stop);
+    return { name: 'backoff', stop, isFlow: action.kind === 'flow' };
   });
+  cancelTimer?.();
 }

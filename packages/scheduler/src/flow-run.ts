@@ -33,7 +33,7 @@ import { PlanRun, type PlanScope } from './plan-run.js';
 import { Printer } from './printer.js';
 import { type Lineage, NO_LINEAGE } from './reuse.js';
 import type { RunScope } from './run-scope.js';
-import { startServicesFor } from './service.js';
+import { awaitServices, type Service } from './service.js';
 import type { StepRun } from './step-run.js';
 import { borrow } from './step-scope.js';
 import type { Cancel } from './step-state.js';
@@ -211,7 +211,9 @@ export class FlowRun implements FlowHandle {
   }
 
   async startServices(): Promise<void> {
-    if (this.owner) await startServicesFor(this.owner, this.shared.waits);
+    const wait = ({ settled }: Service): unknown => this.dryRun || this.shared.waits.until(settled);
+    const failure = this.owner && (await awaitServices(this.owner, wait));
+    if (failure) throw new StepFailure(failure);
   }
 
   async runPipeline(pipeline: Pipeline, given: Given, env?: Env, selection = EVERYTHING): Promise<Fields> {

@@ -85,7 +85,7 @@ export class Locks {
     return new Promise((resolve, reject) => {
       const leave = (hold?: Hold): void => {
         this.run.deadlocks.forget(step);
-        step.transition({ name: 'checking', hold: this.run.dispatcher.reserve(step) });
+        step.enter('checking');
         if (hold) turn.holder = step.name;
         else turn.waiters--;
         const release = (): void => {

@@ -21,7 +21,7 @@ import type { Rank } from './dispatcher.js';
 import { Links } from './links.js';
 import type { Lineage } from './reuse.js';
 import type { RunScope } from './run-scope.js';
-import { failedServiceOf, leaveServices, passOn } from './service.js';
+import { failedServiceOf, handOnServices, leaveServices } from './service.js';
 import { StepRun } from './step-run.js';
 import type { Cancel } from './step-state.js';
 import type { TimeLimit } from './time-limit.js';
@@ -205,7 +205,7 @@ export class PlanRun {
 
   /** The step's dependents need no longer wait for it. */
   released(step: StepRun): void {
-    if (this.run.hasServices) passOn(step, this.dependents[step.node] ?? []);
+    if (this.run.hasServices) handOnServices(step, this.dependents[step.node] ?? []);
     this.links?.listed(step);
     for (const dependent of this.dependents[step.node] ?? []) {
       dependent.plan.countDown(dependent);

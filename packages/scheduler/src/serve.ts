@@ -1,7 +1,7 @@
 // Takes a service from its beginning to its end. Its dependents are released before it starts, as they may all be reused.
 
 import type { Job } from '@orch/core';
-import { attemptUntilDone, type Candidate, enter, type Tried, test } from './attempt.js';
+import { attemptUntilDone, type Candidate, type Tried, test } from './attempt.js';
 import type { Ending } from './ending.js';
 import type { PlanRun } from './plan-run.js';
 import type { StepFacts } from './reuse.js';
@@ -86,15 +86,10 @@ function warnOfWaiters({ name, plan, run }: StepRun): void {
 }
 
 function standBy(step: StepRun, service: Service, ending: Ending): Promise<void> {
-  return new Promise((resolve) => {
-    const stop = (): void => {
-      enter(step, 'checking');
-      resolve();
-    };
-    step.transition({ name: 'idle', stop });
-    step.release(ending);
-    if (service.isWanted && step.state.name === 'idle') stop();
-  });
+  const idle = step.waitIn((stop) => ({ name: 'idle', stop }));
+  step.release(ending);
+  if (service.isWanted && step.state.name === 'idle') step.state.stop();
+  return idle;
 }
 
 function endingOf(step: StepRun, service: Service, { error, exitCode, reason }: Tried): Ending {

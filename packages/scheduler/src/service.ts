@@ -2,7 +2,6 @@
 
 import { StepFailure } from '@orch/core';
 import type { Needs } from './admission.js';
-import type { FlowWaits } from './flow-waits.js';
 import type { StepRun } from './step-run.js';
 import type { Cancel } from './step-state.js';
 
@@ -112,7 +111,7 @@ export class Service {
 }
 
 /** Each service in it is kept from stopping. */
-export class KeptServices {
+class KeptServices {
   readonly all = new Set<Service>();
 
   add(services: Iterable<Service>): void {
@@ -170,7 +169,7 @@ export function failedServiceOf(step: StepRun): Service | undefined {
 }
 
 /** Hands a released step's services to all that depends on it, or may come to. */
-export function passOn(step: StepRun, dependents: readonly StepRun[]): void {
+export function handOnServices(step: StepRun, dependents: readonly StepRun[]): void {
   const { owner, isFanOut } = step.plan.scope;
   const inherited = isFanOut ? owner?.ownServices?.needed.all : undefined;
   const own = step.ownServices;
@@ -186,30 +185,14 @@ export function passOn(step: StepRun, dependents: readonly StepRun[]): void {
   step.services.offered.clear();
 }
 
-/** Starts the step's services, and waits for them. Resolves to false if it cannot run for lack of one. */
-export async function awaitServices(step: StepRun, services: readonly Service[]): Promise<boolean> {
+/** Starts the step's services, and waits for each in the way that is given. Resolves to why it cannot run, if so. */
+export async function awaitServices(step: StepRun, wait: (service: Service) => unknown): Promise<string | undefined> {
+  const services = servicesAbove(step);
   for (const service of services) service.wantFor(step);
-  for (const service of services) {
-    if (service.isReady || service.hasFailed || step.cancelledBy) continue;
-    await step.queue(service.name, service.settled);
-  }
+  for (const service of services) if (!service.isReady && !service.hasFailed && !step.cancelledBy) await wait(service);
   for (const service of services) service.users.add(step);
   const failed = failedServiceOf(step);
-  if (!failed) return true;
-  const failure = `the service ${failed.name} has failed`;
-  step.cancelledBy ??= { reason: 'service-failed', force: false, failure };
-  return false;
-}
-
-/** The same for a flow that does work of its own. Throws StepFailure if one of them fails. */
-export async function startServicesFor(flow: StepRun, waits: FlowWaits): Promise<void> {
-  const services = servicesAbove(flow);
-  for (const service of services) service.wantFor(flow);
-  if (services.length === 0 || flow.run.settings.dryRun) return;
-  await waits.until(Promise.all(services.map(({ settled }) => settled)));
-  const failed = failedServiceOf(flow);
-  if (failed) throw new StepFailure(`the service ${failed.name} has failed`);
-  for (const service of services) service.users.add(flow);
+  return failed && `the service ${failed.name} has failed`;
 }
 
 /** Throws StepFailure if the step would wait for ever, for what its own services hold. */

@@ -19,8 +19,7 @@ import {
   valuesOf,
   type Work,
 } from '@orch/core';
-import { attemptUntilDone, CANCELLED, type Candidate, enter, type Tried, test } from './attempt.js';
-import { announceEnd, awaitEnd } from './await-end.js';
+import { attemptUntilDone, CANCELLED, type Candidate, type Tried, test } from './attempt.js';
 import type { Ending } from './ending.js';
 import { awaitNetwork } from './fetching.js';
 import type { Done, Recorded, StepFacts } from './reuse.js';
@@ -65,7 +64,6 @@ export async function settle(step: StepRun, given: Job | Flow): Promise<void> {
   }
   if (step.attempts === 0) ending.args = given.args;
   step.end(ending);
-  announceEnd(step);
 }
 
 async function decide(candidate: Candidate): Promise<Settled> {
@@ -75,8 +73,9 @@ async function decide(candidate: Candidate): Promise<Settled> {
     if (step.uncertain) return PRETENDED;
     const checking = reuse.check(factsOf(step, action));
     candidate.checked = checking instanceof Promise ? await checking : checking;
-    if (candidate.checked.waitsFor) {
-      await awaitEnd(step, candidate.checked.waitsFor as StepRun);
+    const twin = candidate.checked.waitsFor as StepRun | undefined;
+    if (twin) {
+      if (!step.cancelledBy) await step.queue(twin.name, twin.ended());
       if (step.cancelledBy) return { how: CANCELLED, done: undefined };
       candidate.checked = await reuse.check(factsOf(step, action));
     }
@@ -90,7 +89,7 @@ async function decide(candidate: Candidate): Promise<Settled> {
   const isDone = async (): Promise<boolean> => !(await test(candidate, donetest!, 'donetest-failed'));
   if (donetest && !force && (await isDone())) return { how: 'donetest', done: {} };
   if (candidate.checked?.hit && !step.cancelledBy) {
-    enter(step, 'restoring');
+    step.enter('restoring');
     candidate.checked = await reuse.restore(candidate.checked, (stream, data) => replay(step, stream, data));
     const { hit } = candidate.checked;
     if (hit && (!donetest || (await isDone()))) return { how: 'cache', done: hit.done };
@@ -107,7 +106,7 @@ function record(
   if (!checked || (how === CANCELLED && !step.hasStarted)) return undefined;
   const { settings, secrets } = step.run;
   // Any other is recorded at once.
-  if (action.kind === 'job' && (action.reuse?.files || action.reuse?.cache)) enter(step, 'recording');
+  if (action.kind === 'job' && (action.reuse?.files || action.reuse?.cache)) step.enter('recording');
   const isSecret = done !== undefined && holdsSecret(done, secrets);
   const durationMs = checked.printed && startedAt !== undefined ? Math.round(step.run.now() - startedAt) : undefined;
   return settings.reuse.record(checked, { how, done, isSecret, durationMs });

@@ -50,6 +50,7 @@ export class StepRun implements Ready, Position {
   /** What it holds in every state: its share of the plan's `maxParallel`, and its lock. */
   private lasting: Hold[] | undefined;
   private ownScope: StepScope | undefined;
+  private onEnd: (() => void) | undefined;
 
   /** A barrier between phases has no `step`. */
   constructor(
@@ -142,16 +143,35 @@ export class StepRun implements Ready, Position {
     this.lasting = [...(this.lasting ?? []), hold];
   }
 
-  /** Waits, holding nothing, for something other than resources, or until it is cancelled. */
-  queue(waitsFor: string, done: Promise<unknown>): Promise<void> {
+  /** Moves on to a state in which reuse is at work, with what it holds, or else with a reservation. */
+  enter(name: 'checking' | 'restoring' | 'recording'): void {
+    this.transition({ name, hold: this.hold ?? this.run.dispatcher.reserve(this) });
+  }
+
+  /** Stays in a state that holds nothing until its `stop` is called, as cancelling does. It is then `checking`. */
+  waitIn(stateWith: (stop: () => void) => StepRunState): Promise<void> {
     return new Promise((resolve) => {
-      const stop = (): void => {
-        if (this.current === state) this.transition({ name: 'checking', hold: this.run.dispatcher.reserve(this) });
+      const state = stateWith(() => {
+        if (this.current === state) this.enter('checking');
         resolve();
-      };
-      const state: StepRunState = { name: 'queued', waitsFor, stop };
+      });
       this.transition(state);
+    });
+  }
+
+  /** Waits for something other than resources. */
+  queue(waitsFor: string, done: Promise<unknown>): Promise<void> {
+    return this.waitIn((stop) => {
       void done.then(stop);
+      return { name: 'queued', waitsFor, stop };
+    });
+  }
+
+  /** For the one step that waits for its end without depending on it. */
+  ended(): Promise<void> {
+    return new Promise((resolve) => {
+      if (this.outcome) resolve();
+      else this.onEnd = resolve;
     });
   }
 
@@ -218,6 +238,7 @@ export class StepRun implements Ready, Position {
   end(ending: Ending): void {
     const time = this.run.now();
     const wasReleased = this.outcome !== undefined;
+    this.onEnd?.();
     this.transition(ENDED, time);
     this.conclude(ending, time);
     if (this.step) {
