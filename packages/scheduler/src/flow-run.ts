@@ -1,7 +1,6 @@
 // The handle through which a flow runs other steps. The whole run is a flow too, one that belongs to no step.
 
 import {
-  type Annotation,
   type Change,
   type ContextView,
   type Effect,
@@ -11,7 +10,6 @@ import {
   type Fields,
   type FlowHandle,
   type Given,
-  type LogLevel,
   MAX_NESTING,
   MAX_STEPS,
   Overlay,
@@ -24,14 +22,14 @@ import {
   StepFailure,
   type StepOutcome,
   type StoredValues,
-  type Stream,
   type Version,
   valuesOf,
 } from '@orch/core';
+import { FlowOutput } from './flow-output.js';
 import { FlowWaits } from './flow-waits.js';
 import { PlanRun, type PlanScope } from './plan-run.js';
-import { Printer } from './printer.js';
-import { type Lineage, NO_LINEAGE } from './reuse.js';
+import { PlanSeries } from './plan-series.js';
+import type { Lineage } from './reuse.js';
 import type { RunScope } from './run-scope.js';
 import { awaitServices, type Service } from './service.js';
 import type { StepRun } from './step-run.js';
@@ -39,20 +37,7 @@ import { borrow } from './step-scope.js';
 import type { Cancel } from './step-state.js';
 import type { TimeLimit } from './time-limit.js';
 
-/** What a flow and the pipelines that it runs have in common. */
-class Shared {
-  readonly names = new Map<string, number>();
-  sequence = 0;
-
-  constructor(
-    readonly waits: FlowWaits,
-    public lineage: Lineage,
-    public uncertain: boolean,
-    public nextPhase: number,
-  ) {}
-}
-
-export class FlowRun implements FlowHandle {
+export class FlowRun extends FlowOutput implements FlowHandle {
   /** What the steps inside it, and the flow itself, did with its context. */
   readonly effects: Effect[] = [];
   /** The last value that the flow itself gave each key. */
@@ -68,38 +53,33 @@ export class FlowRun implements FlowHandle {
   private readonly outcomes = new Map<string, StepOutcome>();
   /** The ids of the steps that failed in its plans. Undefined until one of those has ended. */
   private failed: number[] | undefined;
-  private readonly printer: Printer;
 
   private constructor(
-    private readonly scope: RunScope,
+    scope: RunScope,
     private readonly owner: StepRun | undefined,
     readonly attempt: number,
-    private readonly shared: Shared,
+    private readonly waits: FlowWaits,
+    private readonly series: PlanSeries,
     base: ContextView,
     private readonly races: RaceLog,
     private readonly depth: number,
     readonly env: Env | undefined,
   ) {
+    super(scope, owner?.id);
     this.overlay = new Overlay(base);
-    this.printer = new Printer(scope, owner?.id);
     this.locks = owner?.locks;
   }
 
   static root(scope: RunScope, context: ReadonlyMap<string, unknown>): FlowRun {
-    const shared = new Shared(new FlowWaits(scope, undefined), NO_LINEAGE, false, 0);
-    return new FlowRun(scope, undefined, 1, shared, Overlay.of(context), raceLog(scope), 0, undefined);
+    const [waits, series] = [new FlowWaits(scope, undefined), new PlanSeries(undefined)];
+    return new FlowRun(scope, undefined, 1, waits, series, Overlay.of(context), raceLog(scope), 0, undefined);
   }
 
   /** For the step's latest attempt. */
   static of(step: StepRun): FlowRun {
-    const { run, scope, graph } = step.plan;
-    const shared = new Shared(
-      new FlowWaits(run, step),
-      step.lineage,
-      step.uncertain,
-      scope.firstPhase + graph.phase[step.node]!,
-    );
-    return new FlowRun(run, step, step.attempts, shared, step.scope.view, scope.races, scope.depth, scope.env);
+    const { run, scope } = step.plan;
+    const [waits, series] = [new FlowWaits(run, step), new PlanSeries(step)];
+    return new FlowRun(run, step, step.attempts, waits, series, step.scope.view, scope.races, scope.depth, scope.env);
   }
 
   get name(): string {
@@ -129,15 +109,15 @@ export class FlowRun implements FlowHandle {
   }
 
   get signal(): AbortSignal {
-    return this.shared.waits.signal;
+    return this.waits.signal;
   }
 
   get lineage(): Lineage {
-    return this.shared.lineage;
+    return this.series.lineage;
   }
 
   get uncertain(): boolean {
-    return this.shared.uncertain;
+    return this.series.uncertain;
   }
 
   /** Whether it works on its step's context, as opposed to a nested pipeline's. */
@@ -152,7 +132,7 @@ export class FlowRun implements FlowHandle {
   /** The time limits of this flow and of those around it. */
   private get limits(): readonly TimeLimit[] {
     const outer = this.owner?.plan.scope.limits ?? [];
-    const { limit } = this.shared.waits;
+    const { limit } = this.waits;
     return limit ? [...outer, limit] : outer;
   }
 
@@ -162,7 +142,7 @@ export class FlowRun implements FlowHandle {
 
   /** Its step is running from now on. */
   start(limit: TimeLimit | undefined): void {
-    this.shared.waits.start(limit);
+    this.waits.start(limit);
   }
 
   values(): Fields {
@@ -204,27 +184,27 @@ export class FlowRun implements FlowHandle {
       scope.findSecrets(this.values());
     }
     if (!pipeline.lock || this.dryRun) return pipeline.run(this, selection);
-    return scope.locks.holdAround(pipeline.lock(this), this.owner, this.shared.waits, (covered) => {
+    return scope.locks.holdAround(pipeline.lock(this), this.owner, this.waits, (covered) => {
       this.locks = covered;
       return pipeline.run(this, selection);
     });
   }
 
   async startServices(): Promise<void> {
-    const wait = ({ settled }: Service): unknown => this.dryRun || this.shared.waits.until(settled);
+    const wait = ({ settled }: Service): unknown => this.dryRun || this.waits.until(settled);
     const failure = this.owner && (await awaitServices(this.owner, wait));
     if (failure) throw new StepFailure(failure);
   }
 
   async runPipeline(pipeline: Pipeline, given: Given, env?: Env, selection = EVERYTHING): Promise<Fields> {
-    const { scope, owner, attempt, shared } = this;
+    const { scope, owner, attempt, waits, series } = this;
     if (this.depth >= MAX_NESTING || scope.endless.has(pipeline.file)) {
       scope.endless.add(pipeline.file);
       throw new StepFailure(`pipelines are nested more than ${MAX_NESTING} deep. Does one include itself without end?`);
     }
     const context = Overlay.of(pipeline.start(given));
     const inherited = env ? { ...this.env, ...env } : this.env;
-    const inner = new FlowRun(scope, owner, attempt, shared, context, raceLog(scope), this.depth + 1, inherited);
+    const inner = new FlowRun(scope, owner, attempt, waits, series, context, raceLog(scope), this.depth + 1, inherited);
     try {
       await inner.runOwn(pipeline, selection);
     } finally {
@@ -234,7 +214,7 @@ export class FlowRun implements FlowHandle {
   }
 
   sleep(ms: number): Promise<void> {
-    return this.shared.waits.sleep(ms);
+    return this.waits.sleep(ms);
   }
 
   assign(key: string, value: unknown): void {
@@ -244,55 +224,27 @@ export class FlowRun implements FlowHandle {
     if (this.isOwners) this.effects.push({ step: this.name, changes: [change], missed: [] });
   }
 
-  print(stream: Stream, data: string | Uint8Array): void {
-    this.printer.write(stream, Buffer.from(data));
-  }
-
-  prompt(): void {
-    this.printer.prompt();
-  }
-
-  log(level: LogLevel, message: string, fields?: Fields): void {
-    this.scope.emit({ type: 'log', step: this.owner?.id, time: this.scope.now(), level, message, fields });
-  }
-
-  progress(fraction: number, text?: string): void {
-    this.scope.emit({ type: 'progress', step: this.owner?.id, fraction, text });
-  }
-
-  annotate(annotation: Annotation): void {
-    this.scope.emit({ type: 'annotation', step: this.owner?.id, time: this.scope.now(), annotation });
-  }
-
-  warn(message: string): void {
-    this.scope.warn(message);
-  }
-
-  addSecret(value: string): void {
-    this.scope.secrets.add(value);
-  }
-
   cancel(cancel: Cancel): void {
-    this.shared.waits.cancel(cancel);
+    this.waits.cancel(cancel);
   }
 
   async close(): Promise<void> {
-    await this.shared.waits.close();
+    await this.waits.close();
     this.printer.end();
   }
 
   private async runPlan(plan: Plan, options: PlanOptions, isFanOut: boolean): Promise<PlanOutcome> {
-    const { scope, shared } = this;
+    const { scope, waits } = this;
     if (scope.stepCount - scope.fanOuts + plan.length > MAX_STEPS) {
       throw new StepFailure('the run has more than 1,000,000 steps');
     }
     const racesBefore = scope.fatalRaces;
-    const run = await shared.waits.plan((onEnd) => new PlanRun(scope, plan, this.planScope(options, isFanOut), onEnd));
+    const run = await waits.plan((onEnd) => new PlanRun(scope, plan, this.planScope(options, isFanOut), onEnd));
     return { outcomes: this.absorb(run), error: run.error(), raced: scope.fatalRaces > racesBefore };
   }
 
   private planScope({ onFailure, restart, afterFailure, maxParallel }: PlanOptions, isFanOut: boolean): PlanScope {
-    const { owner, shared } = this;
+    const { owner, series } = this;
     const around = owner?.plan.scope;
     const failsFast = owner
       ? around?.onFailure === 'cancel' && !owner.step?.allowFailure
@@ -300,13 +252,13 @@ export class FlowRun implements FlowHandle {
     return {
       owner,
       isFanOut,
-      sequence: shared.waits.hasPlans ? shared.sequence : ++shared.sequence,
+      sequence: series.nextSequence(this.waits.hasPlans),
       context: this.overlay,
       env: this.env,
       races: this.races,
-      lineage: shared.lineage,
-      uncertain: shared.uncertain,
-      firstPhase: shared.nextPhase,
+      lineage: series.lineage,
+      uncertain: series.uncertain,
+      firstPhase: series.nextPhase,
       depth: this.depth,
       restarted: around?.restarted === true || (restart === true && !this.succeededBefore),
       onFailure: failsFast && onFailure !== 'continue' ? 'cancel' : (onFailure ?? 'continue'),
@@ -314,26 +266,16 @@ export class FlowRun implements FlowHandle {
       limits: this.limits,
       maxParallel,
       locks: this.locks,
-      fullName: (name) => this.fullName(name, isFanOut),
+      fullName: (name) => series.fullName(name, isFanOut),
       outer: this,
     };
   }
 
-  private fullName(name: string, instance: boolean): string {
-    const full = !this.owner ? name : instance ? `${this.name}[${name}]` : `${this.name}/${name}`;
-    const count = (this.shared.names.get(full) ?? 0) + 1;
-    this.shared.names.set(full, count);
-    return count === 1 ? full : `${full}#${count}`;
-  }
-
   private absorb(run: PlanRun): StepOutcome[] {
-    const { shared } = this;
     const effects = run.effects();
     for (const effect of effects) this.effects.push(effect);
     this.overlay.apply(effects.flatMap((effect) => effect.changes));
-    shared.lineage = this.scope.settings.reuse.join([shared.lineage, ...run.steps.map((step) => step.lineage)]);
-    shared.uncertain ||= run.steps.some((step) => step.uncertain);
-    shared.nextPhase = Math.max(shared.nextPhase, run.scope.firstPhase + (run.graph.phase.at(-1) ?? -1) + 1);
+    this.series.add(run);
     const members = run.members();
     const outcomes = members.map((step) => step.outcome!);
     this.failed ??= [];
