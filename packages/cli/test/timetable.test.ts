@@ -323,6 +323,13 @@ describe('a daemon that is started again', () => {
     await fc.assert(property, { numRuns: 12 });
   });
 
+  test('begins with the oldest of a great many, without listing them', async () => {
+    const [trigger, disk] = ['every: 1s, catch_up: 7000d', new Map()];
+    new Served(trigger, '2010-01-01T00:00Z', { disk });
+    const served = new Served(trigger, '2026-01-01T00:00Z', { disk, takes: MINUTE });
+    expect(await served.pass(2 * MINUTE)).toEqual(['01-01T00:00:01', '01-01T00:00:02', '01-01T00:00:03']);
+  });
+
   const known = new Map<string, Promise<string[]>>();
   function unbroken(trigger: string, start: string, end: number) {
     if (!known.has(trigger + start))

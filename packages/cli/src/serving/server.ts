@@ -11,7 +11,7 @@ import { EXIT, type Terminal } from '../terminal.js';
 import { openLog } from './log.js';
 import { TickFile } from './tick-file.js';
 import { filesOf, givenTo, type ServeFlags, type ServeStyle, type Serving, TickRun } from './tick-run.js';
-import { Timetable } from './timetable.js';
+import { MAX_COUNTED, Timetable } from './timetable.js';
 
 export type { ServeFlags };
 
@@ -85,7 +85,8 @@ class Server {
       onMissed({ name }, lost, late) {
         const about = (times: readonly number[]): object => ({
           entry: name,
-          count: times.length,
+          count: Math.min(times.length, MAX_COUNTED),
+          more: times.length > MAX_COUNTED || undefined,
           first: shown(times[0]!),
         });
         if (lost.length > 0) log.warn(about(lost), 'ticks missed, and not made up for');

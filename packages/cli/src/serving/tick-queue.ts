@@ -23,7 +23,13 @@ export interface TickQueueOptions {
 
 interface Tick {
   time: number;
-  missed: boolean;
+  /** Present if it was missed: those that were missed after it. They may be millions, so none is listed early. */
+  missed?: Iterator<number>;
+}
+
+function firstOf(missed: Iterator<number>): Tick[] {
+  const { done, value: time } = missed.next();
+  return done ? [] : [{ time, missed }];
 }
 
 export class TickQueue {
@@ -40,7 +46,7 @@ export class TickQueue {
   /** A tick that is due now. One that falls due while missed ones are made up for waits, or it would be lost to them. */
   add(time: number): void {
     const overlap = this.entry.overlap ?? (this.options.overlap ? 'allow' : 'skip');
-    const tick = { time, missed: false };
+    const tick = { time };
     const catchingUp = [...this.running.values()].some(({ missed }) => missed) || this.waiting.at(-1)?.missed;
     if (this.running.size === 0 || (overlap === 'allow' && !catchingUp)) this.start(tick);
     else if (overlap === 'queue' || catchingUp) this.waiting.push(tick);
@@ -51,8 +57,8 @@ export class TickQueue {
   }
 
   /** They run one at a time, in the order given. */
-  catchUp(times: readonly number[]): void {
-    for (const time of times) this.waiting.push({ time, missed: true });
+  catchUp(times: Iterator<number>): void {
+    this.waiting.push(...firstOf(times));
     this.startNext();
   }
 
@@ -70,6 +76,7 @@ export class TickQueue {
 
   private startNext(): void {
     const next = this.running.size === 0 && !this.stopped ? this.waiting.shift() : undefined;
+    if (next?.missed) this.waiting.unshift(...firstOf(next.missed));
     if (next) this.start(next);
   }
 

@@ -8,27 +8,30 @@ import { TickQueue, type TickQueueOptions, type TickRecord } from './tick-queue.
 const MAX_WAIT_MS = 10_000;
 /** A clock that is set back by less repeats nothing. By more, it was wrong, and the new time counts, as in cron. */
 const MAX_SETBACK_MS = 3 * 3600_000;
-/** Ticks that will not run are counted only this far, as a year of them would hold up the start. */
-const MAX_COUNTED = 1000;
+/** Missed ticks are counted only this far, as a year of them would hold up the start. */
+export const MAX_COUNTED = 1000;
 
 export interface TimetableOptions extends TickQueueOptions {
   /** The calendar can be set to any time. Elapsed time never goes back. */
   clocks: Record<Entry['trigger']['follows'], Clock>;
   /** Undefined if the entry has never been served. */
   load(entry: Entry): TickRecord | undefined;
-  /** `lost` will not run, and may be only the first of them. `late` will. One of the two may be empty. */
+  /** `lost` will not run, and `late` will. One may be empty. A list that is longer than MAX_COUNTED has been cut. */
   onMissed(entry: Entry, lost: readonly number[], late: readonly number[]): void;
   /** `time` is undefined for an entry that will never be due. */
   onNext(entry: Entry, time: number | undefined): void;
 }
 
 /** The ticks after one time, up to and including another. */
-function ticksBetween({ trigger }: Entry, origin: number, after: number, until: number, limit = Infinity): number[] {
-  const ticks: number[] = [];
-  let time = trigger.next(after, origin);
-  for (; time !== undefined && time <= until && ticks.length < limit; time = trigger.next(time, origin))
-    ticks.push(time);
-  return ticks;
+function* ticksBetween({ trigger }: Entry, origin: number, after: number, until: number): Generator<number> {
+  for (let time = trigger.next(after, origin); time !== undefined && time <= until; time = trigger.next(time, origin))
+    yield time;
+}
+
+function counted(ticks: Iterable<number>): number[] {
+  const first: number[] = [];
+  for (const time of ticks) if (first.push(time) > MAX_COUNTED) break;
+  return first;
 }
 
 export class Timetable {
@@ -58,7 +61,7 @@ export class Timetable {
     const record = {
       origin: entry.catchUpMs === undefined ? now : last.origin,
       seen: Math.max(last.seen, lostUpTo),
-      unfinished: last.unfinished.filter((time) => late.includes(time)),
+      unfinished: last.unfinished.filter((time) => entry.catchUpMs !== undefined && time > lostUpTo),
     };
     options.save(entry, record);
     const queue = new TickQueue(entry, record, options);
@@ -73,17 +76,17 @@ export class Timetable {
   }
 
   /** Reports the ticks that have passed since the record, and gives those that are still to run. */
-  private missed(entry: Entry, last: TickRecord, now: number): { late: number[]; lostUpTo: number } {
+  private missed(entry: Entry, last: TickRecord, now: number): { late: Iterator<number>; lostUpTo: number } {
     const { origin, seen, unfinished } = last;
     const lostUpTo = entry.catchUpMs === undefined ? now : now - entry.catchUpMs - 1;
     const isLate = (time: number): boolean => entry.catchUpMs !== undefined && time > lostUpTo;
-    const lost = [
-      ...unfinished.filter((time) => !isLate(time)),
-      ...ticksBetween(entry, origin, seen, lostUpTo, MAX_COUNTED),
-    ];
-    const late = [...unfinished.filter(isLate), ...ticksBetween(entry, origin, Math.max(seen, lostUpTo), now)];
+    function* ticks(areLate: boolean): Generator<number> {
+      yield* unfinished.filter((time) => isLate(time) === areLate);
+      yield* ticksBetween(entry, origin, areLate ? Math.max(seen, lostUpTo) : seen, areLate ? now : lostUpTo);
+    }
+    const [lost, late] = [counted(ticks(false)), counted(ticks(true))];
     if (lost.length + late.length > 0) this.options.onMissed(entry, lost, late);
-    return { late, lostUpTo };
+    return { late: ticks(true), lostUpTo };
   }
 
   private follow(entry: Entry, queue: TickQueue, clock: Clock, origin: number, start: number): void {
@@ -108,7 +111,7 @@ export class Timetable {
   /** More than one tick has passed if the machine has slept. Without `catch_up` they make one run, not a burst. */
   private tick(entry: Entry, queue: TickQueue, clock: Clock, times: Record<'origin' | 'due' | 'now', number>): void {
     const { origin, due, now } = times;
-    const further = ticksBetween(entry, origin, due, now, MAX_COUNTED);
+    const further = counted(ticksBetween(entry, origin, due, now));
     if (entry.catchUpMs === undefined) {
       const lost = [due, ...further].slice(0, -1).map((time) => this.onCalendar(clock, time));
       if (lost.length > 0) this.options.onMissed(entry, lost, []);
