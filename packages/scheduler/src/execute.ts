@@ -192,6 +192,7 @@ function startRemote(
     priority: step.priority,
     files: job?.reuse?.files,
     made: step.lineage.made,
+    lacksTracedFiles: Boolean(step.lineage.written),
     cached: job?.reuse?.cache === true,
     near: candidate.worker,
     begin: (worker, lane) => {

@@ -153,6 +153,8 @@ export interface RemoteAttempt extends Attempt {
   files: Files | undefined;
   /** The outputs of the step's ancestors. */
   made: Made | undefined;
+  /** Traced ancestors have written files besides those. */
+  lacksTracedFiles: boolean;
   cached: boolean;
   /** The worker that ran the step, which is the one to test it. */
   near: string | undefined;

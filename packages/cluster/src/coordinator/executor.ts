@@ -49,6 +49,7 @@ export class ClusterExecutor implements RemoteExecutor {
   /** Counted in ticks, so that a coordinator which was itself suspended blames nobody. Undefined between polls. */
   private silentMs: number | undefined;
   private hurried = false;
+  private hasWarnedOfFiles = false;
 
   constructor(
     private readonly link: Link<ToCoordinator, ToWorker>,
@@ -72,6 +73,11 @@ export class ClusterExecutor implements RemoteExecutor {
   }
 
   start(attempt: RemoteAttempt): Running {
+    if (attempt.lacksTracedFiles && !this.hasWarnedOfFiles) {
+      this.hasWarnedOfFiles = true;
+      const fault = `${attempt.name} runs on a worker, which is not sent the files that its ancestors with "cache: auto" wrote`;
+      this.setting.warn(`${fault}. Give those their "outputs", or give it "runs_on: local".`);
+    }
     return this.remoteJobs.start(attempt);
   }
 
