@@ -3,7 +3,7 @@ import { exitAsInterrupted } from './signals.js';
 import { EXIT, Terminal } from './terminal.js';
 
 /** Resolves to the exit code, or to nothing for success. */
-export type Action = (terminal: Terminal) => Promise<unknown>;
+type Action = (terminal: Terminal) => Promise<unknown>;
 
 /** Runs a command's action, and ends the process when its output has been written. */
 export async function perform(command: Command, action: Action): Promise<never> {

@@ -21,7 +21,7 @@ const SKIPPED = /^(\..*|node_modules|venv|site-packages|__pycache__|dist|vendor|
 const PIPELINE_WORDS = /\b(steps|jobs|stages|extends)\b/;
 const IMPORTS_PYTHON_PIPELINE = /^from orch import [^\n]*\bpipeline\b/m;
 
-export interface FoundPipeline {
+interface FoundPipeline {
   /** Relative to the current folder. */
   file: string;
   description?: string;

@@ -8,9 +8,9 @@ import type { Address } from './address.js';
 import { connect, serverInfo, within } from './connection.js';
 import { explain, refusalOf, unusable } from './refusals.js';
 
-export type Role = 'coordinator' | 'worker';
+type Role = 'coordinator' | 'worker';
 
-export interface Hearer<Message> {
+interface Hearer<Message> {
   hear(from: string, message: Message): void;
   /** Messages to this machine may have been lost. */
   reset(): void;

@@ -1,6 +1,6 @@
 export type { Child } from './child.js';
-export { describeExit, type Exit } from './exit.js';
-export type { Channel, FileLock, LockOptions, ProcessSpec } from './launcher.js';
+export type { Exit } from './exit.js';
+export type { Channel, ProcessSpec } from './launcher.js';
 export type { PipePair } from './pipes.js';
 export { checkVariables } from './programs.js';
 export { faultAmong } from './scripts.js';

@@ -18,7 +18,7 @@ interface Route {
   proxy: string | undefined;
 }
 
-export interface Outgoing {
+interface Outgoing {
   method: Method;
   url: URL;
   headers: Headers;

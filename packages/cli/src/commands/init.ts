@@ -49,7 +49,7 @@ const STEP = `interface Context {
   letters?: number;
 }
 
-export class Count {
+class Count {
   run(context: Context): void {
     context.letters = context.names.join('').length;
   }

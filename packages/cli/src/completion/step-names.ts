@@ -5,7 +5,7 @@ import { InvalidInput, type Pipeline } from '@orch/core';
 import { loadOnly } from '../commands/inspect.js';
 import { locateRun } from '../commands/state.js';
 
-export interface StepName {
+interface StepName {
   name: string;
   description?: string;
 }

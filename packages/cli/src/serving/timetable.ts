@@ -11,7 +11,7 @@ const MAX_SETBACK_MS = 3 * 3600_000;
 /** Missed ticks are counted only this far, as a year of them would hold up the start. */
 export const MAX_COUNTED = 1000;
 
-export interface TimetableOptions extends TickQueueOptions {
+interface TimetableOptions extends TickQueueOptions {
   /** The calendar can be set to any time. Elapsed time never goes back. */
   clocks: Record<Entry['trigger']['follows'], Clock>;
   /** Undefined if the entry has never been served. */

@@ -10,7 +10,7 @@ import { RouteQueue } from './route-queue.js';
 import type { WorkerRegistry } from './worker-registry.js';
 
 /** What remote jobs need from the run around them. */
-export interface RemoteJobsScope {
+interface RemoteJobsScope {
   registry: WorkerRegistry;
   codec: OrderCodec;
   openQueue(route: Route): Queue<string>;

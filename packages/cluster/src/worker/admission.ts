@@ -2,7 +2,7 @@
 
 import { Admission, type Hold, type Needs, Resource, SLACK } from '@orch/scheduler/admission';
 
-export interface Demand {
+interface Demand {
   cpu: number;
   memoryBytes?: number;
   priority: number;

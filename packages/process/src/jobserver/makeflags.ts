@@ -1,7 +1,7 @@
 // How GNU make's jobserver is announced in variables. This file is loaded by every run, so it imports nothing.
 
 /** In the order in which cargo looks. */
-export const FLAG_VARIABLES = ['CARGO_MAKEFLAGS', 'MAKEFLAGS', 'MFLAGS'] as const;
+const FLAG_VARIABLES = ['CARGO_MAKEFLAGS', 'MAKEFLAGS', 'MFLAGS'] as const;
 const ANNOUNCEMENT = /^--jobserver-(?:auth|fds)=(.*)/s;
 const JOB_LIMIT = /^(-j|--jobs=?)\d*$/;
 

@@ -19,7 +19,7 @@ const [READ_FD, WRITE_FD] = [40, 41];
 const MOST_TOKENS = 4096;
 
 /** The scheduler's SpareCpus. */
-export interface Lender {
+interface Lender {
   borrowCpu(): (() => void) | undefined;
   readonly wantsCpusBack: boolean;
 }

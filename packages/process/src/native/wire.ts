@@ -22,7 +22,7 @@ const ADDRESS_LENGTH = 107;
 const buffer = Buffer.allocUnsafe(1 << 16);
 
 /** `payload` is valid only during the call. */
-export type OnRecord = (kind: string, payload: Buffer) => void;
+type OnRecord = (kind: string, payload: Buffer) => void;
 
 /** Each field is `name=value`, and holds no NUL. */
 export function encodeRequest(fields: readonly string[]): string {
