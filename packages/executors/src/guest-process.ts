@@ -1,12 +1,12 @@
 // One child process that runs classes: one call at a time, or in Python a batch of brief ones in turn.
 
-import { decode, encode, messageOf } from '@orch/core';
+import { decode, encode, type Fields, messageOf } from '@orch/core';
 import type { Loader } from '@orch/loader';
 import type { Child, Exit, ProcessSpec, Spawner } from '@orch/process';
 import { CallUsage } from './call-usage.js';
 import { answer, passOn } from './conversation.js';
 import { type Exchange, NOT_RUN, RECALL_AFTER_MS } from './exchange.js';
-import type { GuestMessage, ProcessCall, Reply, Started } from './protocol.js';
+import type { Call, GuestMessage, ProcessCall, Reply, Started } from './protocol.js';
 import { Turns } from './turns.js';
 
 const LAST_WORDS_MS = 50;
@@ -50,11 +50,12 @@ export class GuestProcess {
     const replied = new Promise<Reply>((resolve) => {
       this.settle = resolve;
     });
+    const first = exchanges[0]!.call;
     let batch: ProcessCall['batch'];
     if (exchanges.length > 1) {
       this.turns ??= await Turns.open(this.spawner);
       this.turns.offer(exchanges.length - 1);
-      const calls = exchanges.slice(1).map(({ call }) => call);
+      const calls = exchanges.slice(1).map(({ call }) => differences(call, first));
       batch = { calls, turns: this.turns.path, output: child.output.paths };
       // The guest ends the batch when it finds output in the pipes, so that all of it is one call's.
       child.output.hold(true);
@@ -62,7 +63,7 @@ export class GuestProcess {
     }
     [this.exchanges, this.hasSpoken] = [exchanges, false];
     child.output.sink = (stream, data) => this.speaker().output(stream, data);
-    this.send({ ...exchanges[0]!.call, batch } satisfies ProcessCall);
+    this.send({ ...first, batch } satisfies ProcessCall);
     const timer = exchanges[0]!.attempt.queued && setTimeout(() => this.recall(), RECALL_AFTER_MS);
     for (const { cancellation } of exchanges) cancellation.onCancel(() => this.recall());
     const [reply, usage] = await this.usage.during(
@@ -191,6 +192,16 @@ export class GuestProcess {
     end(this.exchanges.shift()!, reply);
     if (!this.turns!.areOffered) this.recall();
   }
+}
+
+/** Most of a call is the same as its batch's first, and writing it costs as much as running it. */
+function differences(call: Call, first: Call): Fields {
+  const fields: Fields = {};
+  for (const name in call) {
+    const value = call[name as keyof Call];
+    if (value !== first[name as keyof Call]) fields[name] = value ?? null;
+  }
+  return fields;
 }
 
 function end({ cancellation, resolve }: Exchange, reply: Reply): void {

@@ -35,7 +35,8 @@ export interface Calls {
 
 /** What a process is sent. Python may go on to each further call of a batch by reading a byte from the pipe `turns`. */
 export interface ProcessCall extends Call {
-  batch: { calls: Call[]; turns: string; output: readonly string[] } | undefined;
+  /** Each call has only the fields in which it differs from the first. */
+  batch: { calls: Fields[]; turns: string; output: readonly string[] } | undefined;
 }
 
 /** The value of `begun` once the coordinator has taken the rest back. */

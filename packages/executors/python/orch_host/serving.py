@@ -46,7 +46,7 @@ def serve(folder: str, pipeline_folder: str, orch_folder: str) -> None:
 
 def run_calls(guest: Guest, channel: Channel, first: dict[str, Any]) -> bool:
     """Runs a call, and as many of its batch as it may. Returns whether the process is fit for more."""
-    rest = first["batch"]["calls"] if first.get("batch") else []
+    rest = [{**first, **fields} for fields in first["batch"]["calls"]] if first.get("batch") else []
     batch = Batch(first["batch"]) if rest else None
     for index, call in enumerate([first, *rest]):
         start, told = time.perf_counter(), channel.told
