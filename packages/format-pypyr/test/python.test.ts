@@ -4,9 +4,11 @@ import { execFileSync } from 'node:child_process';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { needs, Project } from '../../cli/test/rig.js';
+import { SimpleExpressions } from '../src/python/simple.js';
 import { formatValue } from '../src/values/format-spec.js';
+import { Dict, type Value } from '../src/values/model.js';
 import { repr } from '../src/values/repr.js';
-import { SEEDED, text } from './values.js';
+import { madeOf, SEEDED, text } from './values.js';
 
 const FORMAT_ALL = `
 import json, sys
@@ -41,6 +43,68 @@ test('values are formatted as Python formats them', (context) => {
     }
   });
   expect(sources.flatMap((source, i) => (ours[i] === theirs[i] ? [] : [[...source, ours[i], theirs[i]]]))).toEqual([]);
+});
+
+const EVALUATE_ALL = `
+import json, sys, warnings
+warnings.simplefilter('ignore')
+names, sources = json.load(sys.stdin)
+def attempt(source):
+    try: return repr(eval(source, eval(names, {'nan': float('nan')})))
+    except Exception as error: return type(error).__name__
+print(json.dumps([attempt(source) for source in sources]))`;
+
+test('a simple expression gives what Python gives, or is left to it', (context) => {
+  needs(context, 'python3');
+  const rows = [Dict.of({ a: 1n, s: null }), [], 's'];
+  const names = Dict.of({ n: -7n, big: 2n ** 53n + 1n, x: 2 ** 53, nan: Number.NaN, s: 'a', none: null, rows, if: 1n });
+  const atoms = [
+    ...names.keys(),
+    ...'0 1 2 3 n n 00 1.5 True False None absent \'a\' "" rows[0]'.split(' '),
+  ] as string[];
+  const operators = [
+    '+',
+    '-',
+    '*',
+    '//',
+    '%',
+    '==',
+    '!=',
+    '<',
+    '<=',
+    '>',
+    '>=',
+    'and',
+    'or',
+    'is',
+    'is not',
+    '/',
+    'in',
+  ];
+  const { expression } = fc.letrec<{ expression: string }>((tie) => {
+    const [inner, operator] = [tie('expression'), fc.constantFrom(...operators)];
+    return {
+      expression: fc.oneof(
+        { maxDepth: 3 },
+        fc.constantFrom(...atoms),
+        { weight: 4, arbitrary: fc.tuple(inner, operator, inner).map((parts) => parts.join(' ')) },
+        fc
+          .tuple(fc.constantFrom('(_)', '-_', 'not _', 'rows[_]', 'rows[0][_]'), inner)
+          .map(([a, b]) => a.replace('_', b)),
+      ),
+    };
+  });
+  const soup = madeOf([...atoms, ...operators, 'not', ...'()[]   '], 6);
+  const known = { named: (name: string) => names.get(name), isPlain: () => true };
+  const simple = new SimpleExpressions();
+  const answered = fc
+    .sample(fc.oneof(expression, soup), { ...SEEDED, numRuns: 40_000 })
+    .map((source): [string, Value | undefined] => [source, simple.evaluate(source, known)])
+    .flatMap(([source, value]) => (value === undefined ? [] : [[source, repr(value)]]));
+  const input = JSON.stringify([repr(names), answered.map(([source]) => source)]);
+  const theirs = JSON.parse(execFileSync('python3', ['-c', EVALUATE_ALL], { input }).toString());
+  expect(answered.length).toBeGreaterThan(4000);
+  expect(answered.filter(([, ours], i) => ours !== theirs[i])).toEqual([]);
 });
 
 // Python reports its changes to large values only when it is asked.

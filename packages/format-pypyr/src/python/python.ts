@@ -4,6 +4,7 @@
 import path from 'node:path';
 import type { FlowHandle, HelperProcess, LoadHost } from '@orch/core';
 import { userCacheFolder } from '@orch/files';
+import type { Context } from '../run/context.js';
 import type { Runtime } from '../run/runtime.js';
 import { itemsOf } from '../values/access.js';
 import { asPyError, Exit, PyError } from '../values/errors.js';
@@ -12,6 +13,7 @@ import { exceptionOf } from '../values/objects.js';
 import { Heap, type Patch, type Wire } from './heap.js';
 import { Remote } from './remote.js';
 import { serve } from './services.js';
+import { SimpleExpressions } from './simple.js';
 
 type Said =
   | { type: 'call'; name: string }
@@ -44,6 +46,7 @@ export class Python {
   private readonly heap: Heap;
   /** The flow of the whole pipeline. */
   private readonly root: FlowHandle;
+  private readonly simple = new SimpleExpressions();
   private readonly waiters: Waiter[] = [];
   private starting: Promise<void> | undefined;
   private process: HelperProcess | undefined;
@@ -86,6 +89,18 @@ export class Python {
     this.starting ??= this.start();
     await this.starting;
     return this.ask(name, args);
+  }
+
+  /** The value of a `!py` expression. */
+  evaluate(context: Context, source: string): Value | Promise<Value> {
+    const value = this.simple.evaluate(source, {
+      named: (name) => {
+        const named = context.get(name);
+        return named && this.mayHaveChanged(named) && this.mayHaveChanged(context) ? undefined : named;
+      },
+      isPlain: (each) => !this.isOwn(each),
+    });
+    return value === undefined ? this.call('evaluate', context, source) : value;
   }
 
   /** Whether Python may have changed something in a value, and not yet said so. */

@@ -1,10 +1,10 @@
 // Runs one step under its decorators. From the outside in: in, description, while, foreach, run, skip, swallow, retry.
 
 import { placeOf } from '../data/yaml-read.js';
-import type { StepFunction } from '../steps/step.js';
+import { runInPython, type StepFunction } from '../steps/step.js';
 import { asDict } from '../values/access.js';
 import { asPyError, definitionError, type PyError } from '../values/errors.js';
-import { Dict, extend, oneOrMany, truthy, type Value } from '../values/model.js';
+import { Dict, extend, oneOrMany, sequenceOf, truthy, type Value } from '../values/model.js';
 import { exceptionOf } from '../values/objects.js';
 import type { Context } from './context.js';
 import { stepNameOf } from './listing.js';
@@ -104,6 +104,7 @@ export class StepCall {
     const written = this.given('foreach');
     if (!written) return this.runIfWanted();
     const items = await context.format(written);
+    if (sequenceOf(items)?.length && this.hasOnlyPythonPasses) return this.runPassesInPython(items);
     const origin = 'pypyr.dsl:foreach_loop';
     let passes = 0;
     for await (const item of foreachItems(context, items)) {
@@ -115,14 +116,35 @@ export class StepCall {
     await log.say('INFO', origin, `foreach decorator looped ${passes} times.`);
   }
 
-  private async runIfWanted(): Promise<void> {
+  /** Whether a pass that succeeds needs nothing of the coordinator. */
+  private get hasOnlyPythonPasses(): boolean {
+    const isConditional = ['run', 'skip', 'retry'].some((name) => this.decorators.has(name));
+    return this.action === runInPython && !isConditional && !this.log.shows('INFO');
+  }
+
+  /** Python comes back only with an error or a `Call`, and then goes on from the next item. */
+  private async runPassesInPython(items: Value): Promise<void> {
+    const { python } = this.context.runtime;
+    const rest = await python.call('iter', items);
+    let isDone = false;
+    const runRest: StepFunction = async (context, name) => {
+      await python.call('run_passes', name, context, rest, this.counters);
+      isDone = true;
+    };
+    while (!isDone) {
+      await this.runIfWanted(runRest);
+      await this.context.runtime.pause();
+    }
+  }
+
+  private async runIfWanted(action = this.action!): Promise<void> {
     const reason = await this.reasonNotToRun();
     if (reason) return this.log.say('INFO', ORIGIN, `${this.name} not running because ${reason}.`);
     this.invoked = true;
     const retry = this.given('retry');
-    const attempt = (n: bigint): Promise<void> => this.count('retryCounter', n).invoke();
+    const attempt = (n: bigint): Promise<void> => this.count('retryCounter', n).invoke(action);
     try {
-      await (retry ? retryLoop(this.context, retry as Dict, attempt) : this.invoke());
+      await (retry ? retryLoop(this.context, retry as Dict, attempt) : this.invoke(action));
     } catch (thrown) {
       if (isSignal(thrown)) throw thrown;
       await this.swallowOrThrow(thrown);
@@ -164,9 +186,9 @@ export class StepCall {
     else context.set('runErrors', [...(truthy(errors) ? oneOrMany(errors!) : []), entry]);
   }
 
-  private async invoke(): Promise<void> {
+  private async invoke(action: StepFunction): Promise<void> {
     try {
-      await this.action!(this.context, this.name);
+      await action(this.context, this.name);
     } catch (thrown) {
       if (!isSignal(thrown, 'call')) throw thrown;
       await this.call(transferOf(thrown));

@@ -62,9 +62,9 @@ export class Substitution {
     return typeof value === 'string' ? tagged : new Tagged(tag, await this.apply(value, false, depth));
   }
 
-  private evaluate(source: Value): Promise<Value> {
+  private evaluate(source: Value): Value | Promise<Value> {
     const { context } = this;
-    if (typeof source === 'string') return context.runtime.python.call('evaluate', context, source);
+    if (typeof source === 'string') return context.runtime.python.evaluate(context, source);
     throw typeError(`YAML read the expression !py ${repr(source)} as a ${typeName(source)}. Put it in quotes.`);
   }
 

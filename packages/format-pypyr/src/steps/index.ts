@@ -13,7 +13,7 @@ import { FILE_STEPS } from './files.js';
 import { pype } from './pype.js';
 import { REWRITE_STEPS } from './rewrite.js';
 import { runScript } from './script.js';
-import type { StepFunction } from './step.js';
+import { runInPython, type StepFunction } from './step.js';
 import { SYSTEM_STEPS } from './system.js';
 import { venv } from './venv.js';
 
@@ -56,7 +56,5 @@ export async function resolveStep(name: string, runtime: Runtime, inputs: Dict):
   const file = findModule(name, runtime.moduleFolders);
   if (file && !file.endsWith('.py')) return (context) => runScript(context, file, inputs);
   await runtime.python.call('find_step', name);
-  return async (context) => {
-    await runtime.python.call('run_step', name, context);
-  };
+  return runInPython;
 }

@@ -9,6 +9,11 @@ import { Dict, plainOf, typeName, type Value } from '../values/model.js';
 export type StepFunction = (context: Context, step: string) => void | Promise<void>;
 export type Steps = Record<string, StepFunction>;
 
+/** `py`, and every step of the user's that is written in Python. */
+export const runInPython: StepFunction = async (context, step) => {
+  await context.runtime.python.call('run_step', step, context);
+};
+
 /** A step's formatted input, where that is a mapping. */
 export class Options {
   constructor(

@@ -6,7 +6,7 @@ import { Moment } from '../values/dates.js';
 import { contextError, missingKey, valueError } from '../values/errors.js';
 import { Dict, oneOrMany, truthy, type Value } from '../values/model.js';
 import { VERSION_LINE } from '../version.js';
-import type { StepFunction, Steps } from './step.js';
+import { runInPython, type StepFunction, type Steps } from './step.js';
 
 const OLD_ENV_KEYS = { get: 'envGet', set: 'envSet', unset: 'envUnset' };
 
@@ -64,10 +64,7 @@ export const SYSTEM_STEPS: Steps = {
   envget: envGet,
   now: clock('now', false),
   nowutc: clock('nowUtc', true),
-  async py(context, step) {
-    const key = context.has('pycode') ? 'pycode' : 'py';
-    await context.runtime.python.call(`run_${key}`, context, await context.input(key, step));
-  },
+  py: runInPython,
   async pyimport(context, step) {
     await context.runtime.python.call('add_imports', context, await context.input('pyImport', step));
   },

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -10,10 +9,15 @@ from typing import Any
 from .link import link
 
 
-class Finder(Loader):
+class Finder:
+    """And loader. Its base class in importlib.abc would take a fifth of the start to import."""
+
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
         is_built_in = name.startswith(("pypyr.steps.", "pypyr.parser.")) and name in link.ask("modules")
-        return ModuleSpec(name, self) if is_built_in else None
+        return ModuleSpec(name, self) if is_built_in else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
 
     def exec_module(self, module: ModuleType) -> None:
         name = module.__name__

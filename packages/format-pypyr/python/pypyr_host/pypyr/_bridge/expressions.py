@@ -1,4 +1,4 @@
-"""Compiles `!py` expressions."""
+"""Compiles `!py` expressions and the code of `py` steps."""
 
 from __future__ import annotations
 
@@ -13,6 +13,11 @@ def compile_expression(source: str) -> tuple[CodeType, frozenset[str]]:
         raise ValueError("the !py expression is empty")
     code = compile(source.lstrip(" \t"), "<string>", "eval")
     return code, _names_in(code)
+
+
+@lru_cache(maxsize=64)
+def compile_statements(source: str) -> CodeType:
+    return compile(source, "<string>", "exec", dont_inherit=True)
 
 
 def _names_in(code: CodeType) -> frozenset[str]:

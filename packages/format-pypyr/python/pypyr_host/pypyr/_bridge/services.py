@@ -19,10 +19,11 @@ from pypyr.errors import PyModuleNotFoundError
 from pypyr.pipedef import PipelineDefinition, PipelineInfo
 
 from . import built_ins, logs
-from .expressions import compile_expression
+from .expressions import compile_expression, compile_statements
 from .heap import Heap
 from .link import Narrow, link
 
+PY_STEP = "pypyr.steps.py"
 # An expression that uses one of these can reach any value.
 REACHES_ALL = frozenset(("locals", "globals", "vars", "eval", "exec", "__import__"))
 
@@ -42,7 +43,13 @@ def evaluate(context: Context, source: str) -> Any:
     return Narrow(result, [scope[name] for scope in scopes for name in names if name in scope])
 
 
-def run_py(context: Context, source: str) -> None:
+def run_py(context: Context) -> None:
+    key = "pycode" if "pycode" in context else "py"
+    context.assert_key_has_value(key, PY_STEP)
+    code = compile_statements(context[key]) if isinstance(context[key], str) else context[key]
+    if key == "pycode":
+        exec(code, {"context": context})
+        return
     namespace = dict(context)
 
     def save(*names: str, **values: Any) -> None:
@@ -52,11 +59,7 @@ def run_py(context: Context, source: str) -> None:
         context.update({name: namespace[name] for name in names}, **values)
 
     namespace["save"] = save
-    exec(source, namespace)
-
-
-def run_pycode(context: Context, source: str) -> None:
-    exec(source, {"context": context})
+    exec(code, namespace)
 
 
 def add_imports(context: Context, source: str) -> None:
@@ -86,7 +89,14 @@ def find_step(name: str) -> Narrow:
 
 
 def run_step(name: str, context: Context) -> None:
-    sys.modules[name].run_step(context)
+    (run_py if name == PY_STEP else sys.modules[name].run_step)(context)
+
+
+def run_passes(name: str, context: Context, items: Iterator[Any], counters: dict[str, Any]) -> None:
+    """What is left of a foreach."""
+    for item in items:
+        context["i"] = counters["i"] = item
+        run_step(name, context)
 
 
 def parameters_of(function: Callable[..., Any]) -> list[str]:
@@ -141,9 +151,10 @@ def reading(function: Callable[..., Any]) -> Callable[..., Narrow]:
 
 
 SERVICES: dict[str, Callable[..., Any]] = {
-    **{each.__name__: each for each in (configure, evaluate, run_py, run_pycode, add_imports, find_step, run_step)},
+    **{each.__name__: each for each in (configure, evaluate, add_imports, find_step, run_step, run_passes)},
     **{each.__name__: each for each in (parse, load, make_backoff, tuple)},
-    **{each.__name__: reading(each) for each in (str, repr, format, getattr, operator.getitem, batches, pformat)},
+    **{each.__name__: reading(each) for each in (str, repr, format, getattr, operator.getitem, iter)},
+    **{each.__name__: reading(each) for each in (batches, pformat)},
     "advance": reading(lambda iterator: next(iterator, ())),
     "refresh": reading(lambda value: value),
     "equals": reading(lambda a, b: bool(a == b)),
