@@ -1,7 +1,7 @@
 // For --since: what has changed, and whether that is enough to tell which steps are affected.
 
 import path from 'node:path';
-import { type Changes, listSome, type Pipeline } from '@orch/core';
+import { type Changes, isPython, listSome, type Pipeline } from '@orch/core';
 import { displayPath, realPathOf } from '@orch/files';
 import { SCRIPT_FILE } from '@orch/loader';
 import type { RunsFolder } from '@orch/store';
@@ -22,7 +22,7 @@ async function sourcesOf(host: RunHost): Promise<Set<string>> {
   const sources = new Set<string>();
   for (const [file, { loading }] of host.pipelines) {
     const pipeline = await loading.catch(() => undefined);
-    const code = pipeline && (SCRIPT_FILE.test(file) || file.endsWith('.py')) ? await codeOf(host, file) : [];
+    const code = pipeline && (SCRIPT_FILE.test(file) || isPython(file)) ? await codeOf(host, file) : [];
     for (const source of [file, ...code, ...(pipeline?.sources ?? [])]) sources.add(source);
   }
   return sources;

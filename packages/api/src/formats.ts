@@ -1,10 +1,10 @@
 // Which format a file is in. A format's package is loaded only once a file turns out to need it.
 
-import type { LoadHost, Pipeline } from '@orch/core';
+import { isPython, type LoadHost, type Pipeline } from '@orch/core';
 import { PIPE_FILE } from '@orch/format-piperig/names';
 import { isPiperun } from '@orch/format-piperun/shape';
 import { isPypyr } from '@orch/format-pypyr/shape';
-import { isPython, SCRIPT_FILE } from '@orch/loader';
+import { SCRIPT_FILE } from '@orch/loader';
 import type { Data, Source } from '@orch/source';
 
 interface Format {

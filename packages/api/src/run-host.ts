@@ -5,6 +5,7 @@ import type { Cluster } from '@orch/cluster/coordinator';
 import {
   type Diagnostic,
   InvalidInput,
+  isPython,
   type LoadHost,
   type LogLevel,
   MAX_NESTING,
@@ -15,7 +16,7 @@ import {
 } from '@orch/core';
 import { LocalExecutor, PythonConverter } from '@orch/executors';
 import { displayPath, Hasher, signatureOf, statOf } from '@orch/files';
-import { isPython, Loader } from '@orch/loader';
+import { Loader } from '@orch/loader';
 import { takeJobserver } from '@orch/process/makeflags';
 import { systemClock } from '@orch/scheduler';
 import { readSource } from '@orch/source';

@@ -3,9 +3,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { looksLikePipeline } from '@orch/api/wiring';
-import { InvalidInput } from '@orch/core';
+import { InvalidInput, isPython } from '@orch/core';
 import { statOf } from '@orch/files';
-import { isPython, SCRIPT_FILE } from '@orch/loader';
+import { SCRIPT_FILE } from '@orch/loader';
 import { inert } from '@orch/report';
 import { table } from '@orch/report/columns';
 import { canPick, pick } from '@orch/report/picker';

@@ -2,7 +2,7 @@
 
 import fs from 'node:fs';
 import path from 'node:path';
-import { InvalidInput } from '@orch/core';
+import { InvalidInput, isPython } from '@orch/core';
 import { causeOf, displayPath, listIfThere, readIfThere, statOf, writeAtomically } from '@orch/files';
 
 export const DEFAULT_FILES = ['orch.yaml', 'orch.yml'];
@@ -12,7 +12,7 @@ const PIPELINE_KEY = /^(steps|jobs|stages):/m;
 
 export function isPipelineFile(argument: string): boolean {
   // A step may be named for the script that it runs.
-  if (argument.endsWith('.py')) {
+  if (isPython(argument)) {
     const text = statOf(argument)?.isFile() ? String(readIfThere(argument)) : '';
     return !defaultFile() || /^from orch\b|\bimport\b.*\b(orch|flow|pipeline)\b/m.test(text);
   }

@@ -6,7 +6,7 @@ export { DURATION_PATTERN, formatDuration, parseDuration } from './duration.js';
 export * from './events.js';
 export * from './flow.js';
 export type * from './host.js';
-export { inherits, OTHER_VARIABLES, withoutOthers } from './inheriting.js';
+export { inherits, OTHER_VARIABLES, variableMatcher, withoutOthers } from './inheriting.js';
 export { InstanceGraph, instanceNode } from './instance-graph.js';
 export { type Effect, Ledger, type StepView } from './ledger.js';
 export { holdsSecret, maskEvent } from './masking.js';

@@ -9,6 +9,12 @@ export const OTHER_VARIABLES = '*';
 const BASIC =
   /^(PATH|HOME|USER|LOGNAME|SHELL|PWD|TMPDIR|TMP|TEMP|TZ|LANG|LANGUAGE|LC_\w+|TERM|COLORTERM|NO_COLOR|FORCE_COLOR|COLUMNS|LINES|XDG_\w+_(HOME|DIR)|ORCH_(?!CACHE_TOKEN|CACHE_URL|QUEUE)\w+)$/;
 
+/** Matches the names of variables. `*` is the only wildcard. */
+export function variableMatcher(patterns: readonly string[]): RegExp {
+  const sources = patterns.map((pattern) => pattern.replace(/[^\w*]/g, '\\$&').replaceAll('*', '.*'));
+  return new RegExp(`^(${sources.join('|')})$`, 's');
+}
+
 /** Whether work with this `env` gets the variable from orch's own environment, if that has it. */
 export function inherits(env: Env | undefined, name: string): boolean {
   return !env || (!Object.hasOwn(env, name) && (env[OTHER_VARIABLES] !== null || BASIC.test(name)));

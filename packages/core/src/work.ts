@@ -13,6 +13,10 @@ interface TerminalUse {
 /** The `method` that calls the export itself, with a list of arguments, and in Python a map of named ones. */
 export const CALL = 'orch:call';
 
+export function isPython(file: string): boolean {
+  return file.endsWith('.py');
+}
+
 /** A call of a class or function. */
 export interface ModuleWork extends TerminalUse {
   kind: 'module';

@@ -1,7 +1,7 @@
 // Runs classes in child processes: Python's, which are reused, and Node's for `isolation: process`, which are not.
 
-import type { ModuleWork } from '@orch/core';
-import { isPython, type Loader } from '@orch/loader';
+import { isPython, type ModuleWork } from '@orch/core';
+import type { Loader } from '@orch/loader';
 import { resolutionFlags } from '@orch/loader/resolution';
 import { checkVariables, type ProcessSpec, type Spawner } from '@orch/process';
 import type { Attempt } from '@orch/scheduler';

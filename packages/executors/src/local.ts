@@ -5,6 +5,7 @@ import {
   type HelperProcess,
   type HelperSpec,
   InvalidInput,
+  isPython,
   type LogLevel,
   type ModuleWork,
   messageOf,
@@ -14,7 +15,7 @@ import {
   withoutOthers,
 } from '@orch/core';
 import { explainShortage } from '@orch/files';
-import { isPython, type Loader } from '@orch/loader';
+import type { Loader } from '@orch/loader';
 import type { Spawner } from '@orch/process';
 import type { Attempt, Executor, HeldLock, LockRequest, Outcome, Running } from '@orch/scheduler';
 import { Cancellation } from './cancellation.js';

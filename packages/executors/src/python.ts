@@ -2,9 +2,8 @@
 
 import fs from 'node:fs';
 import path from 'node:path';
-import { decode, type Env, type ModuleWork, StepFailure } from '@orch/core';
+import { decode, type Env, isPython, type ModuleWork, StepFailure } from '@orch/core';
 import { findProgram, makeScratchFolder, statOf, userCacheFolder } from '@orch/files';
-import { isPython } from '@orch/loader';
 import { asset } from './assets.js';
 
 /** Variables that Python, or the system under it, reads only as it starts. */

@@ -24,7 +24,7 @@ import {
   type Work,
 } from '@orch/core';
 import type { Role } from './choice/part.js';
-import { isPython, listOf, type OneOrMany, type StepDefinition, slashed, type Test } from './definition.js';
+import { isPythonTarget, listOf, type OneOrMany, type StepDefinition, slashed, type Test } from './definition.js';
 import { type Evaluator, parseCondition, parseTemplate } from './expressions.js';
 import { callOf, type Invocation, invocationOf } from './functions.js';
 import { inheritedEnv } from './inherit.js';
@@ -73,7 +73,7 @@ export function actionOf(
   if (instance) evaluator.args = instance;
   let whole: Fields | undefined;
   try {
-    if (step.with && step.call !== undefined && isPython(step.call))
+    if (step.with && step.call !== undefined && isPythonTarget(step.call))
       whole = resolveWhole(step.with, evaluator) as Fields;
     if (step.with)
       evaluator.args = { ...instance, ...((whole ? plainOf(whole) : evaluator.resolve(step.with)) as Fields) };

@@ -183,7 +183,7 @@ export function parseTarget(target: string): { file: string; name: string } {
   return { file: slashed(match?.[1] ?? target.trim()), name: match?.[2] ?? 'default' };
 }
 
-/** For a file, or for `file:Name`. */
-export function isPython(target: string): boolean {
+/** For `file:Name`, whose name may still be an expression. */
+export function isPythonTarget(target: string): boolean {
   return /\.py\s*(:[^/]*)?$/.test(target);
 }

@@ -1,7 +1,7 @@
 // Steps that call a plain function: `call`, and the functions of a pipeline in TypeScript or Python.
 
-import { CALL, type Fields, isStored, type ModuleWork, messageOf, StepFailure } from '@orch/core';
-import { type FunctionCall, isPython, type StepDefinition } from './definition.js';
+import { CALL, type Fields, isPython, isStored, type ModuleWork, messageOf, StepFailure } from '@orch/core';
+import { type FunctionCall, isPythonTarget, type StepDefinition } from './definition.js';
 import type { Evaluator } from './expressions.js';
 import { INVOKE, SPLIT } from './handles.js';
 import type { PipelineFile } from './pipeline-file.js';
@@ -20,7 +20,7 @@ export interface Invocation {
 
 /** `own` has the step's `args`, in which what came from `with` may be whole. */
 export function callOf(target: string, own: Fields): Invocation {
-  if (!isPython(target)) return { method: { name: CALL, arguments: ['', [own]] } };
+  if (!isPythonTarget(target)) return { method: { name: CALL, arguments: ['', [own]] } };
   const wholes: unknown[] = [];
   plainOf(own, wholes);
   return { method: { name: CALL, arguments: ['', [], own] }, identity: wholes.length > 0 ? wholes : undefined };

@@ -15,7 +15,7 @@ import { readDotenv, type Source } from '@orch/source';
 import {
   type Checked,
   inPackages,
-  isPython,
+  isPythonTarget,
   listOf,
   type Problem,
   parseTarget,
@@ -143,6 +143,6 @@ function pipelineOf(from: PipelineFile): Pipeline {
 
 function runsOnThread({ packages, exec, call, function: own, isolation, cwd }: StepDefinition, file: string): boolean {
   const target = own ? file : (exec ?? call);
-  const isScript = target !== undefined && !isPython(target);
+  const isScript = target !== undefined && !isPythonTarget(target);
   return isScript && isolation !== 'process' && (cwd ?? packages) === undefined;
 }

@@ -1,10 +1,10 @@
 // Asks a pipeline in TypeScript or Python for its description, and checks it.
 
 import path from 'node:path';
-import type { Diagnostic, Env, LoadHost, ModuleWork } from '@orch/core';
+import { type Diagnostic, type Env, isPython, type LoadHost, type ModuleWork } from '@orch/core';
 import { displayPath, readIfThere } from '@orch/files';
 import { readDotenv } from '@orch/source';
-import { type Checked, isPython, type Problem } from './definition.js';
+import type { Checked, Problem } from './definition.js';
 import { translate } from './description.js';
 import { DESCRIBE, type Description } from './handles.js';
 import { validate } from './validate.js';

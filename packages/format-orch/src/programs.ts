@@ -1,7 +1,7 @@
 // Finds the project's own scripts that a command runs, which are its code. It reads only plain words.
 
 import path from 'node:path';
-import type { Programs } from '@orch/core';
+import { isPython, type Programs } from '@orch/core';
 import type { OneOrMany } from './definition.js';
 
 const INTERPRETER = /^(\.|source|exec|(ba|z)?sh|node|tsx|python[\d.]*|ruby|perl|pwsh)$/;
@@ -53,7 +53,7 @@ function unwrapped(words: readonly string[]): readonly string[] {
 
 /** The words of an unwrapped command that may name its script. */
 function candidatesOf([program = '', ...args]: readonly string[]): string[] {
-  if (!isInterpreter(program)) return program.includes('/') || /\.py$/.test(program) ? [program] : [];
+  if (!isInterpreter(program)) return program.includes('/') || isPython(program) ? [program] : [];
   const candidates: string[] = [];
   for (const [i, word] of args.entries()) {
     if (isOption(word) || word === 'run') continue;
@@ -94,7 +94,7 @@ function findPrograms(run: OneOrMany, cwd: string): Programs | undefined {
     if (program === 'pushd' || (program === 'cd' && target !== '-')) folders.push(path.resolve(folder, target));
     else if ((program === 'popd' || program === 'cd') && folders.length > 1) folders.pop();
     if (PYTHON.test(path.basename(program))) python ??= program.includes('/') ? path.resolve(folder, program) : program;
-    else if (program.endsWith('.py')) python ??= 'python3';
+    else if (isPython(program)) python ??= 'python3';
     for (const word of candidatesOf(words)) indirect.add(inProject(word, folder) ?? '');
   };
   if (Array.isArray(run)) take(run.map(String));

@@ -22,10 +22,6 @@ export interface Code {
 
 export const SCRIPT_FILE = /\.(?:[cm]?[jt]s|[jt]sx)$/;
 
-export function isPython(file: string): boolean {
-  return file.endsWith('.py');
-}
-
 /** Whether Node can load the file as it is, with no need to compile it or to hash it. */
 export function isInstalled(file: string): boolean {
   return file.endsWith('.node') || (file.includes('/node_modules/') && !/\.[cm]?tsx?$/.test(file));

@@ -2,7 +2,7 @@
 
 import fs from 'node:fs';
 import path from 'node:path';
-import { type Diagnostic, didYouMean, type Env, InvalidInput, listSome } from '@orch/core';
+import { type Diagnostic, didYouMean, type Env, InvalidInput, isPython, listSome } from '@orch/core';
 import {
   causeOf,
   digest,
@@ -19,7 +19,7 @@ import {
   writeAtomically,
 } from '@orch/files';
 import { readChecked, writeChecked } from '@orch/files/checked';
-import { type Code, isInstalled, isPython, SCRIPT_FILE } from './code.js';
+import { type Code, isInstalled, SCRIPT_FILE } from './code.js';
 import { pythonCode } from './python.js';
 import { resolutionOf } from './resolution.js';
 

@@ -5,6 +5,7 @@ import type { RunState, StepState, Stream } from '@orch/core';
 import { displayPath } from '@orch/files';
 import { errorText, lastLines, rootFailures } from './failures.js';
 import { workMs } from './step-time.js';
+import { shortened } from './style.js';
 import { type Excerpt, fairShare, type Tails } from './tails.js';
 import { lastMoment } from './timing.js';
 
@@ -56,10 +57,6 @@ function nested(elements: readonly string[], depth: number): string {
 
 function seconds(ms: number): string {
   return (ms / 1000).toFixed(3);
-}
-
-function shortened(text: string, length: number): string {
-  return text.length > length ? `${text.slice(0, length)}…` : text;
 }
 
 function verdictOf({ status, error }: StepState, failsTheRun: boolean, output?: Excerpt): Verdict | undefined {

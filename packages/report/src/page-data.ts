@@ -19,7 +19,7 @@ import { machinesOf, statusOf } from './lanes.js';
 import { outputsOf, type Printed } from './page-output.js';
 import type { PageData, PageLane, PageLog, PageRecord, PageState, PageStep } from './page-types.js';
 import { timeOf, workMs } from './step-time.js';
-import { inert, inertLines, progressText } from './style.js';
+import { inert, inertLines, progressText, shortened } from './style.js';
 import { coresInUse, lastMoment } from './timing.js';
 import { longestWaits } from './timing-lines.js';
 
@@ -43,15 +43,14 @@ export interface RecordedRun {
   tracedFiles(step: StepState): string[] | undefined;
 }
 
-function shortened(text: string): string {
-  return text.length > MAX_VALUE_LENGTH ? `${text.slice(0, MAX_VALUE_LENGTH)}…` : text;
-}
-
 function valueText(given: unknown): string | undefined {
   const value = replaceStored(given, describeStored);
   if (value === undefined) return undefined;
   const compact = toJson(value);
-  return shortened(compact.length < 50 || compact.length > MAX_VALUE_LENGTH ? compact : toJson(value, 2));
+  return shortened(
+    compact.length < 50 || compact.length > MAX_VALUE_LENGTH ? compact : toJson(value, 2),
+    MAX_VALUE_LENGTH,
+  );
 }
 
 function changeOf({ key, patch }: Change): NonNullable<PageStep['changes']>[number] {
@@ -70,7 +69,10 @@ function recordsOf(run: RecordedRun, failures: readonly StepState[]): Map<Author
 
   for (const [author, outputs] of outputsOf(() => run.output(), failures)) recordOf(author).outputs = outputs;
   for (const { step, level, message, fields } of run.logs) {
-    log(state.step(step), { level, text: shortened(inertLines(fields ? `${message} ${toJson(fields)}` : message)) });
+    log(state.step(step), {
+      level,
+      text: shortened(inertLines(fields ? `${message} ${toJson(fields)}` : message), MAX_VALUE_LENGTH),
+    });
   }
   for (const { level, message } of run.notices) log(undefined, { level, text: message });
   for (const { step, annotation } of state.annotations) {
@@ -176,7 +178,7 @@ export function pageData(run: RecordedRun): PageData {
         end: since(Math.min(attempt.endedAt ?? now, timeOf(step, now).ranUntil)),
         status: statusOf({ step, number: index + 1 }),
         worker: attempt.worker,
-        error: attempt.error && shortened(inertLines(attempt.error.message)),
+        error: attempt.error && shortened(inertLines(attempt.error.message), MAX_VALUE_LENGTH),
       })),
       ...step.usage,
       exitCode,

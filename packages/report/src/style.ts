@@ -55,6 +55,10 @@ export function firstLine(text: string): string {
   return inert(text.split(/\r?\n/, 1)[0]!).slice(0, 300);
 }
 
+export function shortened(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length)}…` : text;
+}
+
 export function progressText({ fraction, text = '' }: Progress): string {
   return `${Math.round(100 * Math.min(1, Math.max(0, fraction || 0)))}% ${inert(text)}`.trim();
 }

@@ -1,7 +1,7 @@
 // Finds the function behind a step's name.
 
 import path from 'node:path';
-import { didYouMean } from '@orch/core';
+import { didYouMean, isPython } from '@orch/core';
 import { statOf } from '@orch/files';
 import type { Runtime } from '../run/runtime.js';
 import { PyError } from '../values/errors.js';
@@ -54,7 +54,7 @@ export async function resolveStep(name: string, runtime: Runtime, inputs: Dict):
     throw new PyError('pypyr.errors.PyModuleNotFoundError', `there is no step ${name}.`, { hint: suggestStep(name) });
   }
   const file = findModule(name, runtime.moduleFolders);
-  if (file && !file.endsWith('.py')) return (context) => runScript(context, file, inputs);
+  if (file && !isPython(file)) return (context) => runScript(context, file, inputs);
   await runtime.python.call('find_step', name);
   return runInPython;
 }

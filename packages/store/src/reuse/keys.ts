@@ -2,10 +2,19 @@
 // from the same keys, so the two cannot disagree.
 
 import path from 'node:path';
-import { type Env, encode, inherits, type Job, type Key, type ModuleWork, type Version, type Work } from '@orch/core';
+import {
+  type Env,
+  encode,
+  inherits,
+  type Job,
+  type Key,
+  type ModuleWork,
+  type Version,
+  variableMatcher,
+  type Work,
+} from '@orch/core';
 import { digest, realPathOf } from '@orch/files';
 import type { Awaitable, Done, Reads, StepFacts } from '@orch/scheduler';
-import { matcherOf } from '../traced/variables.js';
 import { MISSING, namesOfKind, type PartKind, parsePart, partOf, type TracedKind } from './key-parts.js';
 
 export interface Code {
@@ -109,13 +118,7 @@ export class Keys {
     const detailed = cache === true;
     for (const service of services ?? []) key[partOf('service', service.name)] = service.digest;
     if (job.args) key.args = digestOf([job.args, job.stepArgs]);
-    if (work.env)
-      addParts(
-        key,
-        'env',
-        unignored(Object.entries(work.env), job, ([name]) => name),
-        detailed,
-      );
+    if (work.env) addParts(key, 'env', unignored(work.env, job), detailed);
     if (values && detailed) addParts(key, 'value', [...values], true);
     for (const each of code) {
       const parts = this.partsOf(each);
@@ -128,8 +131,9 @@ export class Keys {
   tracedNames(reads: Reads, job: Job): string[] {
     const names = reads.context.map((key) => partOf('context', key));
     if (reads.listedContext) names.push('context-keys');
-    for (const name of unignored(reads.env ?? [], job, String))
-      if (inherits(job.work.env, name)) names.push(partOf('read-env', name));
+    const counts = countedBy(job);
+    for (const name of reads.env ?? [])
+      if (counts(name) && inherits(job.work.env, name)) names.push(partOf('read-env', name));
     if (reads.listedEnv) names.push('env-names');
     for (const file of reads.modules ?? []) names.push(partOf('module', this.relative(file)));
     return names;
@@ -162,7 +166,7 @@ export class Keys {
     'env-names': (_, { job }) => {
       const { env } = job.work;
       const inherited = Object.keys(this.sources.env).filter((name) => inherits(env, name));
-      return digestOf(unignored([...inherited, ...Object.keys(env ?? {})], job, String).sort());
+      return digestOf([...inherited, ...Object.keys(env ?? {})].filter(countedBy(job)).sort());
     },
     'read-env': (name, { job: { work } }) => {
       const value = inherits(work.env, name) ? this.sources.env[name] : work.env![name];
@@ -192,10 +196,15 @@ export class Keys {
   }
 }
 
-/** Leaves out the variables under `ignore`. */
-function unignored<T>(variables: T[], { reuse }: Job, nameOf: (variable: T) => string): T[] {
-  const ignored = reuse?.traced?.env?.length ? matcherOf(reuse.traced.env) : undefined;
-  return ignored ? variables.filter((variable) => !ignored.test(nameOf(variable))) : variables;
+/** Tells the variables that are not under `ignore`. */
+function countedBy({ reuse }: Job): (name: string) => boolean {
+  const ignored = reuse?.traced?.env?.length ? variableMatcher(reuse.traced.env) : undefined;
+  return (name) => !ignored?.test(name);
+}
+
+function unignored(env: Env, job: Job): [string, unknown][] {
+  const counts = countedBy(job);
+  return Object.entries(env).filter(([name]) => counts(name));
 }
 
 function addParts(key: Key, kind: PartKind, entries: [string, unknown][], detailed: boolean): void {

@@ -1,7 +1,7 @@
 // Finds the lock files that say which packages a step's code is run with.
 
 import path from 'node:path';
-import type { Work } from '@orch/core';
+import { isPython, type Work } from '@orch/core';
 import { foldersUpFrom, listIfThere, statOf } from '@orch/files';
 
 const NODE = ['package-lock.json', 'npm-shrinkwrap.json', 'pnpm-lock.yaml', 'yarn.lock', 'bun.lock', 'bun.lockb'];
@@ -65,7 +65,7 @@ export class LockFiles {
   /** For each ecosystem that the work could use, those of the nearest folder that has any. */
   of(work: Work): LockFile[] {
     const start = work.kind === 'module' ? path.dirname(work.file) : work.cwd;
-    const search = this.searches[work.kind === 'command' ? 'command' : work.file.endsWith('.py') ? 'python' : 'node'];
+    const search = this.searches[work.kind === 'command' ? 'command' : isPython(work.file) ? 'python' : 'node'];
     if (!search.found.has(start)) search.found.set(start, this.find(start, search));
     return search.found.get(start)!;
   }

@@ -1,7 +1,7 @@
 // Tells Python's environments apart, by their place and by the packages in them. It starts no interpreter.
 
 import path from 'node:path';
-import type { Job } from '@orch/core';
+import { isPython, type Job } from '@orch/core';
 import { digest, findProgram, listIfThere, realPathOf, signatureOf, statOf } from '@orch/files';
 import type { KeySources } from './keys.js';
 
@@ -21,7 +21,7 @@ export class PythonEnvironments {
   /** Undefined unless the job runs Python. */
   of({ work, reuse }: Job): PythonEnvironment | undefined {
     const { root, env } = this.sources;
-    const isClass = work.kind === 'module' && work.file.endsWith('.py');
+    const isClass = work.kind === 'module' && isPython(work.file);
     const name = isClass ? work.env?.ORCH_PYTHON || env.ORCH_PYTHON || 'python3' : reuse?.programs?.python;
     if (!name) return undefined;
     const find = (from: string): string | undefined => findProgram(name, from, work.env?.PATH ?? env.PATH ?? '');

@@ -1,6 +1,6 @@
 // The inherited variables that count for a traced command. docs/auto.md lists the others, and has to agree.
 
-import type { Key } from '@orch/core';
+import { isPython, type Key, variableMatcher } from '@orch/core';
 import { digest } from '@orch/files';
 import type { Call } from './calls.js';
 
@@ -21,19 +21,13 @@ const ORCH = 'ORCH_* AWS_ACCESS_KEY_ID AWS_SECRET_ACCESS_KEY AWS_SESSION_TOKEN';
 
 export const UNCOUNTED_VARIABLES = [TERMINAL, LOGIN, CI_JOB, ORCH].join(' ').split(' ');
 
-/** `*` is the only wildcard. */
-export function matcherOf(patterns: readonly string[]): RegExp {
-  const sources = patterns.map((pattern) => pattern.replace(/[^\w*]/g, '\\$&').replaceAll('*', '.*'));
-  return new RegExp(`^(${sources.join('|')})$`, 's');
-}
-
 /** A digest for each. `project` is left out of the values, so that another checkout has the same. */
 export function countedVariables(
   env: Readonly<Record<string, string | undefined>>,
   ignored: readonly string[],
   project: string,
 ): Key {
-  const uncounted = matcherOf([...UNCOUNTED_VARIABLES, ...ignored]);
+  const uncounted = variableMatcher([...UNCOUNTED_VARIABLES, ...ignored]);
   const variables: Key = {};
   for (const name of Object.keys(env).sort()) {
     const value = env[name];
@@ -47,7 +41,7 @@ export function countedVariables(
  * loaded only started the interpreter, as a shim does.
  */
 export function startsProgram(calls: readonly Call[], module: string): boolean {
-  const loadedAt = module.endsWith('.py') ? calls.findIndex(({ path }) => path === module) : -1;
+  const loadedAt = isPython(module) ? calls.findIndex(({ path }) => path === module) : -1;
   const starter = calls.find(({ operation }) => operation === 'run')?.program;
   return calls.some(({ operation, program }, at) => operation === 'run' && at > loadedAt && program !== starter);
 }
