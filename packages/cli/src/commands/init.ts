@@ -49,7 +49,7 @@ const STEP = `interface Context {
   letters?: number;
 }
 
-class Count {
+export class Count {
   run(context: Context): void {
     context.letters = context.names.join('').length;
   }
