@@ -20,7 +20,7 @@ function raise(signal: NodeJS.Signals): void {
 
 /** Suspends the steps and then orch, until it is continued. */
 export async function suspend(): Promise<void> {
-  (await import('@orch/process')).whileSuspended(() => raise('SIGTSTP'));
+  await (await import('@orch/process')).whileSuspended(() => raise('SIGTSTP'));
 }
 
 async function parentProgram(): Promise<string> {

@@ -12,6 +12,7 @@ import { type PipePair, Pipes, type Sink } from './pipes.js';
 import { checkSizes, explainStart } from './programs.js';
 import { Scratch } from './scratch.js';
 import { Sessions } from './sessions.js';
+import { betweenSuspensions } from './suspension.js';
 import { underTracer } from './tracing.js';
 
 export class Spawner {
@@ -31,7 +32,11 @@ export class Spawner {
   }
 
   /** Rejects, with StepFailure where the cause is the step's, if it cannot be started. */
-  async spawn(spec: ProcessSpec): Promise<Child> {
+  spawn(spec: ProcessSpec): Promise<Child> {
+    return betweenSuspensions(() => this.start(spec));
+  }
+
+  private async start(spec: ProcessSpec): Promise<Child> {
     checkSizes(spec);
     const output = await this.pipes.take(spec.output);
     output.outlivesRun = spec.interactive === true;
@@ -43,7 +48,7 @@ export class Spawner {
       return new Child(launched, output, this.sessions, hasOomKilled);
     } catch (error) {
       output.finish();
-      if (errorCode(error) === 'ENOENT' && this.pipes.dropRemoved()) return this.spawn(spec);
+      if (errorCode(error) === 'ENOENT' && this.pipes.dropRemoved()) return this.start(spec);
       explainStart(spec, this.env, errorCode(error));
       throw error;
     }

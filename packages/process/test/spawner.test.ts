@@ -1,9 +1,9 @@
 // The spawner's contract, with each launcher.
 
 import fs from 'node:fs';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Project, until } from '../../cli/test/rig.js';
-import { Spawner } from '../src/index.js';
+import { Spawner, whileSuspended } from '../src/index.js';
 import { listProcesses } from '../src/table.js';
 import { LAUNCHER } from './rig.js';
 
@@ -95,6 +95,20 @@ describe.for([
     expect(isRunning(pid)).toBe(true);
     await spawner.close();
     expect(isRunning(pid)).toBe(false);
+  });
+
+  test('a suspension includes a process that is just starting, and holds back the next', async () => {
+    const { sh } = open();
+    const kill = vi.spyOn(process, 'kill');
+    onTestFinished(() => kill.mockRestore());
+    const first = sh('exec sleep 600');
+    const suspension = whileSuspended(() => {});
+    const [{ child }, { child: next }] = await Promise.all([first, sh('exec sleep 600'), suspension]);
+    expect(kill.mock.calls).toEqual([
+      [child.pid, 'SIGSTOP'],
+      [child.pid, 'SIGCONT'],
+    ]);
+    await Promise.all([child.end(), next.end()]);
   });
 
   test('what cannot start is refused, with the cause', async () => {
