@@ -2,11 +2,10 @@
 
 import path from 'node:path';
 import { type Changes, isPython, listSome, type Pipeline } from '@orch/core';
-import { displayPath, realPathOf } from '@orch/files';
+import { displayPath, foldersUpFrom, realPathOf } from '@orch/files';
 import { SCRIPT_FILE } from '@orch/loader';
-import type { RunsFolder } from '@orch/store';
-import { tracedReadsOf } from '@orch/store/last-trace';
 import { isLockFile } from '@orch/store/lock-files';
+import { PresentReads, type TracePlaces } from '@orch/store/present-reads';
 import { Comparison, Doubt } from './git.js';
 import type { RunHost } from './run-host.js';
 
@@ -28,18 +27,35 @@ async function sourcesOf(host: RunHost): Promise<Set<string>> {
   return sources;
 }
 
+/** The files, and the paths that lead to them through one of the links. */
+function withAliases(files: readonly string[], links: readonly string[]): string[] {
+  const byTarget = new Map<string, string[]>();
+  for (const link of links) byTarget.set(realPathOf(link), [...(byTarget.get(realPathOf(link)) ?? []), link]);
+  const aliasesOf = (file: string): string[] => {
+    const place = path.join(realPathOf(path.dirname(file)), path.basename(file));
+    const through = (target: string): string[] =>
+      (byTarget.get(target) ?? []).map((link) => link + place.slice(target.length));
+    return foldersUpFrom(place).flatMap(through);
+  };
+  return [...new Set([...files, ...(links.length > 0 ? files.flatMap(aliasesOf) : [])])];
+}
+
 /** Files in orch's `ownFolders` do not count. Rejects with Doubt. */
 export async function changesSince(
   ref: string,
   host: RunHost,
   pipeline: Pipeline,
-  { runs, ownFolders }: { runs: RunsFolder; ownFolders: readonly string[] },
+  { ownFolders, ...places }: TracePlaces & { ownFolders: readonly string[] },
 ): Promise<Changes> {
   if (!pipeline.isAffectedBy) throw new Doubt('a pipeline of this format does not say what its steps read');
   const git = await Comparison.with(ref, path.dirname(pipeline.file), host.env);
   const isOwn = (file: string): boolean => ownFolders.some((folder) => file.startsWith(`${folder}/`));
   const differences = (await git.differences()).filter(({ file }) => !isOwn(file));
-  const files = differences.map(({ file }) => file);
+  const tracked = await git.tracked();
+  const files = withAliases(
+    differences.map(({ file }) => file),
+    tracked.links,
+  );
   const sources = await sourcesOf(host);
   const decisive = files.filter(
     (file) => sources.has(file) || sources.has(realPathOf(file)) || isLockFile(path.basename(file)),
@@ -55,11 +71,7 @@ export async function changesSince(
   const entries = await git.comingsAndGoings(differences);
   const touched = new Set([...differences.map(({ name }) => name), ...entries]);
   const relisted = new Set(Array.from(entries, (name) => path.dirname(name)));
-  const wereReadBy = (step: string): boolean | undefined => {
-    const reads = tracedReadsOf(runs, pipeline.file, step);
-    if (!reads) return undefined;
-    if (reads.readsIndex && touched.size > 0) return true;
-    return reads.files.some((name) => touched.has(name)) || reads.folders.some((name) => relisted.has(name || '.'));
-  };
+  const present = new PresentReads(pipeline.file, places, host.hasher, tracked.names);
+  const wereReadBy = (step: string): Promise<boolean | undefined> => present.include(step, { touched, relisted });
   return { files, alterCodeOf, wereReadBy };
 }

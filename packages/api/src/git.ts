@@ -7,6 +7,8 @@ import { messageOf } from '@orch/core';
 import { displayPath, errorCode, statOf } from '@orch/files';
 import { Globs } from '@orch/files/glob';
 
+const LINK_MODE = '120000';
+
 /** Why the changed files do not tell which steps are affected. */
 export class Doubt extends Error {}
 
@@ -76,6 +78,14 @@ export class Comparison {
       if (folder !== '.' && !(before.has(folder) && statOf(this.fileOf(folder)))) names.add(folder);
     }
     return names;
+  }
+
+  /** The names of the files that git tracks, and the paths of the links among them. */
+  async tracked(): Promise<{ names: string[]; links: string[] }> {
+    const rows = await this.list(['ls-files', '-z', '--stage', '--full-name', '--', ':/']);
+    const nameIn = (row: string): string => row.slice(row.indexOf('\t') + 1);
+    const links = rows.filter((row) => row.startsWith(LINK_MODE));
+    return { names: rows.map(nameIn), links: links.map((row) => this.fileOf(nameIn(row))) };
   }
 
   /** By way of the prefix, so that a folder which is reached through a link keeps its path. */

@@ -81,7 +81,8 @@ export async function startRun(
   const { last } = continuation;
   const sharedCache = sharedCacheFolder(request);
   const ownFolders = [folder.path, ...(sharedCache ? [sharedCache] : [])];
-  const { selection, warnings } = await selectionFor(host, pipeline, continuation, { only, runs, ownFolders });
+  const places = { state: folder, runs, cache: sharedCache ?? folder.cache, ownFolders };
+  const { selection, warnings } = await selectionFor(host, pipeline, continuation, { only, ...places });
   const context = pipeline.start(continuation.given);
   const maxBytes = cacheBytes();
   const remoteCache = await remoteCacheFor(request);

@@ -1,7 +1,7 @@
 // Turns what a run is asked for into the Selection that its pipeline chooses from.
 
 import type { Pipeline, Selection } from '@orch/core';
-import type { RunsFolder } from '@orch/store';
+import type { TracePlaces } from '@orch/store/present-reads';
 import type { Continuation } from './continuation.js';
 import type { RunHost } from './run-host.js';
 
@@ -10,7 +10,7 @@ export async function selectionFor(
   host: RunHost,
   pipeline: Pipeline,
   { targets, args, since }: Continuation,
-  { only, ...state }: { only: boolean; runs: RunsFolder; ownFolders: readonly string[] },
+  { only, ...state }: TracePlaces & { only: boolean; ownFolders: readonly string[] },
 ): Promise<{ selection: Selection; warnings: string[] }> {
   const selection: Selection = { targets, only, args };
   const warnings: string[] = [];

@@ -17,8 +17,8 @@ export interface Changes {
   files: readonly string[];
   /** Whether one of them is the module, or code that it imports. */
   alterCodeOf(module: string): Promise<boolean>;
-  /** Whether the step, by its full name, read one of them on its last traced run. Undefined if there is none. */
-  wereReadBy(step: string): boolean | undefined;
+  /** Whether the step, by its full name, read one of them on its last traced run. Undefined if its reads are unknown. */
+  wereReadBy(step: string): Promise<boolean | undefined>;
 }
 
 /** What of a pipeline is to run. */

@@ -63,6 +63,8 @@ export interface ReuseSpec {
   hasTracedDependents?: boolean;
   /** It is cached on what its processes are seen to do. */
   traced?: Ignored;
+  /** The command line gave it further arguments, so it may read less than it usually does. */
+  hasArguments?: boolean;
   /** The file that defines it, and its name there. */
   origin?: { file: string; step: string };
   /** Whatever else its result depends on, such as how `parse` or `filter` behave. */

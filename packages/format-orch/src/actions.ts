@@ -203,6 +203,7 @@ class ActionBuilder {
         files,
         traced,
         hasTracedDependents,
+        hasArguments: this.particulars.role?.args?.length ? true : undefined,
         cache,
         shared,
         cleanOutputs,

@@ -155,6 +155,17 @@ void write_place(struct log *log, enum operation operation, const char *program,
   free(names);
 }
 
+/** Where the folder is missing, `rm -f` makes the same calls as `rm -rf`. Only the arguments tell them apart. */
+static bool has_recursive_option(const struct thread *thread) {
+  char path[32], line[PAGE] = {0};
+  snprintf(path, sizeof path, "/proc/%d/cmdline", thread->id);
+  read_text(AT_FDCWD, path, line, sizeof line - 1);
+  for (const char *word = line; *(word += strlen(word) + 1) && strcmp(word, "--") != 0;) {
+    if (word[0] == '-' && (word[1] == '-' ? word[2] == 'r' : strpbrk(word, "rR") != NULL)) return true;
+  }
+  return false;
+}
+
 const char *program_of(struct thread *thread) {
   if (thread->program[0]) return thread->program;
   char path[32];
@@ -163,6 +174,7 @@ const char *program_of(struct thread *thread) {
   thread->program[strcspn(thread->program, "\n")] = '\0';
   // The kernel may have cut the name within a character.
   for (char *each = thread->program; *each; each++) *each = *each & 0x80 ? '?' : *each;
+  if (strcmp(thread->program, "rm") == 0 && has_recursive_option(thread)) strcpy(thread->program, "rm-r");
   return thread->program;
 }
 

@@ -37,6 +37,7 @@ function judge(lines, after, earlier = []) {
     isIgnored: (file) => places.isVolatile(file),
     isIgnoredByStep: () => false,
     statOf: (file) => callsOf([`open x x ${after[places.nameOf(file)] ?? '-'}`])[0].found,
+    realPathOf: (file) => file,
     earlier: (file) => (earlier.includes(places.nameOf(file)) ? { isNew: true } : undefined),
   };
   const [uses, effects] = [[...usesOf(callsOf(lines)).values()], new Effects()];
@@ -50,7 +51,7 @@ function judge(lines, after, earlier = []) {
   return effects;
 }
 
-const REMOVAL = ['list rm dist dir fa/', 'unlink rm dist/a old', 'rmdir rm dist dir', 'mkdir mkdir dist -'];
+const REMOVAL = ['list rm-r dist dir fa/', 'unlink rm-r dist/a old', 'rmdir rm-r dist dir', 'mkdir mkdir dist -'];
 
 test.for([
   ['a read and a probe', ['open cat a old', 'examine sh b -'], { a: 'old' }, ['file:a', 'file:b']],
@@ -72,7 +73,7 @@ test.for([
   ],
   [
     'another program may spare files',
-    REMOVAL.map((call) => call.replace(' rm ', ' find ')),
+    REMOVAL.map((call) => call.replace(' rm-r ', ' find ')),
     { dist: 'dir' },
     ['made:dist'],
   ],
@@ -84,6 +85,18 @@ test.for([
     ['examine sh /opt/bin/cc -', 'run sh /usr/bin/cc old'],
     { '/usr/bin/cc': 'old' },
     ['program:cc'],
+  ],
+  [
+    'a program that looks above its folder',
+    ['run sh /usr/bin/python old', 'open python /usr/pyvenv.cfg -'],
+    { '/usr/bin/python': 'old' },
+    ['installed:python', 'outside:/usr/pyvenv.cfg', 'program:python'],
+  ],
+  [
+    "Poetry's packages",
+    ['open py ~/.cache/pypoetry/virtualenvs/a/b.py -', 'open py ~/.cache/pypoetry/cache/c -'],
+    {},
+    ['outside:~/.cache/pypoetry/virtualenvs/a/b.py'],
   ],
   ['a search upward', ['examine node /w/package.json -', 'examine node /package.json -'], {}, ['above:package.json']],
   ['the home folder', ['open npm ~/.npmrc -'], {}, ['outside:~/.npmrc']],

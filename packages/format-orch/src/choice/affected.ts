@@ -97,7 +97,7 @@ class Reads {
     const wereRead =
       label === undefined
         ? undefined
-        : this.changes.wereReadBy(fansOut(step) ? fullNameOf(of.name, { label, nth }) : of.name);
+        : await this.changes.wereReadBy(fansOut(step) ? fullNameOf(of.name, { label, nth }) : of.name);
     if (wereRead) return true;
     // The `inputs` of a traced step are only a part of what it reads.
     const areKnown = step.cache === 'auto' ? wereRead === false : step.inputs !== undefined;

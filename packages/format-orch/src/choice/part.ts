@@ -68,7 +68,7 @@ export function changesWithin(changes: Changes, step: string, label: string | un
   const outer = label ? `${step}[${label}]` : step;
   return {
     ...changes,
-    wereReadBy: (name) => (label === undefined ? undefined : changes.wereReadBy(`${outer}/${name}`)),
+    wereReadBy: async (name) => (label === undefined ? undefined : changes.wereReadBy(`${outer}/${name}`)),
   };
 }
 

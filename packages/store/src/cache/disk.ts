@@ -258,6 +258,15 @@ export function storedAt(folder: string, key: string): number | undefined {
   return times.length > 0 ? Math.min(...times) : undefined;
 }
 
+/** A key's entries, read one by one. */
+export function* entriesOf(folder: string, key: string): Generator<Entry> {
+  const entries = path.join(folder, VERSION, 'entries', key);
+  for (const name of listIfThere(entries)) {
+    const entry = readEntry(path.join(entries, name));
+    if (entry) yield entry;
+  }
+}
+
 /** A digest of the parts' names, which is the entry's shape, and one of the parts. */
 function nameFor(traced: Key): string {
   const names = Object.keys(traced).sort();

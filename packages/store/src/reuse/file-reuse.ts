@@ -12,6 +12,7 @@ import type { CodeFiles } from './code-files.js';
 import { Declarations } from './declarations.js';
 import { Entries } from './entries.js';
 import { FileKeys } from './file-keys.js';
+import { differences } from './key-parts.js';
 import type { Keys } from './keys.js';
 import { protectSources } from './output-guards.js';
 import { Recorder } from './recorder.js';
@@ -103,7 +104,14 @@ export class FileReuse {
   }
 
   async restore(check: Check, replay: (stream: Stream, data: Buffer) => void): Promise<Check> {
-    return check.hit!.entry ? this.entries!.restore(check, replay) : check;
+    const { entry } = check.hit!;
+    if (!entry) return check;
+    if (check.step.job.pretest) {
+      const now = await this.refresh({ ...check, hit: undefined });
+      if (differences(check.key, now.key).length > 0 || (await now.tracing?.changeFrom(entry)))
+        return { ...now, cause: 'a file that it reads changed during its pretest' };
+    }
+    return this.entries!.restore(check, replay);
   }
 
   /** Comes before each attempt of a step that has outputs, or is traced. */

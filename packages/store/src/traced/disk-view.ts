@@ -19,12 +19,18 @@ function listWithKinds(folder: string): string[] | undefined {
   }
 }
 
+interface Search {
+  found?: string;
+  /** The first file of that name which came before, and is not executable. */
+  passedOver?: string;
+}
+
 export class DiskView {
   readonly since = Date.now();
   private readonly stats = new Map<string, fs.Stats | undefined>();
   private readonly followed = new Map<string, fs.Stats | undefined>();
   private readonly names = new Map<string, readonly string[] | undefined>();
-  private readonly programs = new Map<readonly string[], Map<string, string | undefined>>();
+  private readonly programs = new Map<readonly string[], Map<string, Search>>();
   /** The values of the parts that are the same for every step. Most of a step's parts are also those of others. */
   readonly values = new Map<string, string>();
 
@@ -74,15 +80,23 @@ export class DiskView {
     return this.names.get(folder);
   }
 
-  findProgram(name: string, searched: readonly string[]): string | undefined {
+  findProgram(name: string, searched: readonly string[]): Search {
     if (!this.programs.has(searched)) this.programs.set(searched, new Map());
-    const found = this.programs.get(searched)!;
-    const isProgram = (file: string): boolean => {
+    const searches = this.programs.get(searched)!;
+    if (!searches.has(name)) searches.set(name, this.search(name, searched));
+    return searches.get(name)!;
+  }
+
+  private search(name: string, searched: readonly string[]): Search {
+    let passedOver: string | undefined;
+    for (const folder of searched) {
+      const file = childOf(folder, name);
       const stats = this.statOf(file, true);
-      return stats?.isFile() === true && (stats.mode & 0o111) !== 0;
-    };
-    if (!found.has(name)) found.set(name, searched.map((folder) => childOf(folder, name)).find(isProgram));
-    return found.get(name);
+      if (!stats?.isFile()) continue;
+      if (stats.mode & 0o111) return { found: file, passedOver };
+      passedOver ??= file;
+    }
+    return { passedOver };
   }
 
   private detailOf(file: string, stats: fs.Stats | undefined): Awaitable<string | undefined> {

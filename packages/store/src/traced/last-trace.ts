@@ -1,39 +1,10 @@
 // What a step's last traced run read and wrote, for those who ask after the run.
 
-import path from 'node:path';
 import { MISSING } from '../reuse/key-parts.js';
 import type { RunsFolder } from '../state-folder.js';
 import { type FileKind, parseFilePart } from './parts.js';
-import { projectOf, TraceRecords } from './records.js';
-
-export interface TracedReads {
-  /** The real path of the project, which the others are relative to. */
-  project: string;
-  /** What it opened, examined, or looked for and did not find. */
-  files: string[];
-  /** The folders that it listed: a file that comes or goes directly in one affects the step. */
-  folders: string[];
-  /** It read git's index, and so may know of any file. */
-  readsIndex: boolean;
-}
-
-const isInProject = (name: string): boolean => !/^(\/|~\/|\.\.(\/|$))/.test(name);
-
-/** Undefined unless the step's last traced run in this checkout succeeded, and was seen whole. */
-export function tracedReadsOf(runs: RunsFolder, pipeline: string, step: string): TracedReads | undefined {
-  const trace = new TraceRecords(runs).lastTrace(step);
-  if (!trace || trace.isPartial) return undefined;
-  const parts = Object.keys(trace.parts).flatMap((part) => parseFilePart(part) ?? []);
-  const namesOf = (...kinds: FileKind[]): string[] => [
-    ...new Set(parts.flatMap(({ kind, name }) => (kinds.includes(kind) && isInProject(name) ? [name] : []))),
-  ];
-  return {
-    project: projectOf(path.dirname(pipeline)),
-    files: namesOf('file', 'kind'),
-    folders: namesOf('names'),
-    readsIndex: parts.some(({ kind }) => kind === 'index'),
-  };
-}
+import { isProjectName } from './places.js';
+import { TraceRecords } from './records.js';
 
 function verbOf(kind: FileKind, value: string): string | undefined {
   if (kind === 'names') return 'listed';
@@ -55,7 +26,8 @@ export function describeLastTrace(runs: RunsFolder, step: string): string[] | un
     const verb = kind && verbOf(kind, value);
     if (!verb || name === undefined || (Object.hasOwn(written, name) && kind !== 'names')) continue;
     const shown = kind === 'above' ? `../${name}` : kind === 'program' ? `${name} (on PATH)` : name;
-    if (!writtenOutside.includes(shown)) rows.push([verb, hide(shown, name), kind !== 'program' && isInProject(shown)]);
+    if (!writtenOutside.includes(shown))
+      rows.push([verb, hide(shown, name), kind !== 'program' && isProjectName(shown)]);
   }
   for (const [name, value] of Object.entries(written))
     rows.push([value === MISSING ? 'removed' : 'wrote', hide(name), true]);

@@ -14,6 +14,7 @@ import type { Call } from './calls.js';
 import { gapsIn, hindranceIn, refusalIn } from './doubts.js';
 import { filePart, parseFilePart } from './parts.js';
 import { isWithin } from './places.js';
+import { passedOverIn } from './present-reads.js';
 import type { Party } from './races.js';
 import type { LastTrace, OwnOutput } from './records.js';
 import { writtenBy } from './restore.js';
@@ -89,10 +90,10 @@ export class TracedOutcome {
     const trace = { id: viewer.id, parts, variables, written, writtenOutside: entry.writtenOutside };
     const isSame = last?.id === trace.id && !last.isPartial && equal(last.parts, parts) && equal(last.written, written);
     if (run.options.dryRun) return trace;
-    if (!isSame) run.records.saveTrace(check.step.name, trace);
+    if (!isSame) this.save(trace, view);
     const kept = new Set(entry.edited);
     const wasThere = new Set(entry.replaced);
-    this.own(view, written, (name) => (kept.has(name) ? undefined : !wasThere.has(name)));
+    this.own(view, written, kept.size > 0, (name) => (kept.has(name) ? undefined : !wasThere.has(name)));
     return isSame ? last : trace;
   }
 
@@ -128,7 +129,8 @@ export class TracedOutcome {
     const { effects, left, written, unsettled } = verdict;
     for (const file of effects.transient) run.transient.add(file);
     const origins = new Map(effects.written.map((each) => [run.places.nameOf(each.use.path), each]));
-    this.own(view, written, (output) =>
+    const hasConsumed = effects.written.some(({ isOwn }) => !isOwn) || effects.unsettled.some((each) => each.isOutside);
+    this.own(view, written, hasConsumed, (output) =>
       origins.get(output)?.isOwn === false
         ? undefined
         : (origins.get(output)?.isNew ?? earlier.get(run.places.pathOf(output))?.[2] ?? false),
@@ -146,8 +148,14 @@ export class TracedOutcome {
       else if (doubt) receipt.notKept ??= doubt;
       else if (tracing.draft) await this.store(tracing.draft, verdict, trace, view);
     }
-    run.records.saveTrace(name, trace);
+    this.save(trace, view);
     return trace;
+  }
+
+  private save(trace: LastTrace, view: StepView): void {
+    const { name, job } = this.check.step;
+    const isPartial = trace.isPartial ?? job.reuse!.hasArguments;
+    this.tracing.run.records.saveTrace(name, { ...trace, passedOver: passedOverIn(trace.parts, view), isPartial });
   }
 
   private async store(draft: Entry, verdict: Verdict, trace: LastTrace, view: StepView): Promise<void> {
@@ -207,14 +215,18 @@ export class TracedOutcome {
     });
   }
 
-  /** `isNew` is undefined for a file that is the user's, though the step has edited it. */
-  private own(view: StepView, written: Key, isNew: (name: string) => boolean | undefined): void {
+  /**
+   * `isNew` is undefined for a file that is the user's, though the step has edited it. If the step `hasConsumed` such a
+   * file, as by moving it, its outputs may be the only copy.
+   */
+  private own(view: StepView, written: Key, hasConsumed: boolean, isNew: (name: string) => boolean | undefined): void {
     const { owners, places } = this.tracing.run;
     const { name: step } = this.check.step;
     const outputs = new Map<string, OwnOutput>([...owners.outputsOf(step)].filter(([file]) => view.disk.statOf(file)));
     for (const [name, description] of Object.entries(written)) {
       const origin = description === MISSING ? undefined : isNew(name);
-      if (origin !== undefined) outputs.set(places.pathOf(name), [description, view.viewer.id, origin]);
+      if (origin !== undefined)
+        outputs.set(places.pathOf(name), [description, hasConsumed ? '' : view.viewer.id, origin]);
     }
     owners.set(step, outputs);
   }

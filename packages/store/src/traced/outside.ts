@@ -1,6 +1,7 @@
 // The rules for programs, and for files outside the project. Their parts are named so as to mean the same in another
 // checkout. No I/O.
 
+import { foldersUpFrom } from '@orch/files';
 import { kindOf } from './calls.js';
 import { describeFile, filePart } from './parts.js';
 import { childOf, isInGit, isWithin, parentOf } from './places.js';
@@ -26,6 +27,8 @@ class OutsideRules {
   /** The programs that PATH found, by the folder under which they are installed. */
   private readonly prefixes = new Map<string, Set<string>>();
   private readonly files: string[] = [];
+  /** For each of SHARED_PREFIXES, the programs that PATH found under it. */
+  private readonly shared = new Map(SHARED_PREFIXES.map((prefix) => [prefix, new Set<string>()]));
 
   constructor(
     private readonly facts: Facts,
@@ -40,6 +43,7 @@ class OutsideRules {
       const vias = use.isWritten ? use.vias : use.vias.filter((via) => !this.isSearch(use, via));
       if (facts.places.isInProject(use.path) || isWithin(facts.places.project, use.path)) {
         if (use.listings && !facts.places.isInProject(use.path)) this.judgeListingAbove(use);
+        for (const via of vias) if (via !== use.path && !facts.places.isInProject(via)) this.judgeWayIn(via);
         continue;
       }
       // A program counts wherever it lies, unless the step has just made it.
@@ -53,6 +57,19 @@ class OutsideRules {
       if (!this.files.some((file) => isWithin(file, prefix))) continue;
       for (const name of names) effects.parts.add(filePart('installed', name));
     }
+    // Python looks for pyvenv.cfg above its own folder, and a virtual environment links to the same program.
+    for (const { path, found, lookers } of uses) {
+      const programs = found ? undefined : this.shared.get(parentOf(path));
+      for (const name of lookers) if (programs?.has(name)) effects.parts.add(filePart('installed', name));
+    }
+  }
+
+  /** The link by which a path led into the project counts, unless it is only another name for the whole of it. */
+  private judgeWayIn(via: string): void {
+    const { facts } = this;
+    const link = foldersUpFrom(via).findLast((at) => kindOf(facts.statOf(at)) === 'link');
+    if (link === undefined || facts.isIgnored(link) || isWithin(facts.places.project, facts.realPathOf(link))) return;
+    this.effects.parts.add(filePart('link', this.portableName(link)));
   }
 
   /** Whether the look was only part of a search of PATH. Adds the search's outcome in any case. */
@@ -66,7 +83,8 @@ class OutsideRules {
     if (!use.found) return !found || rank < found.rank;
     if (found?.rank !== rank) return false;
     const prefix = parentOf(parentOf(via));
-    if (!SHARED_PREFIXES.includes(prefix) && prefix !== places.home && !isWithin(places.project, prefix))
+    if (this.shared.has(prefix)) this.shared.get(prefix)!.add(name);
+    else if (prefix !== places.home && !isWithin(places.project, prefix))
       this.prefixes.set(prefix, (this.prefixes.get(prefix) ?? new Set()).add(name));
     return true;
   }

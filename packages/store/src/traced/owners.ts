@@ -49,6 +49,10 @@ export class Owners {
     return folder.length <= this.places.project.length || this.byFile.has(folder);
   }
 
+  isLeft(file: string): boolean {
+    return this.byFile.has(file);
+  }
+
   /** How steps other than this one left the file, unless an ancestor has a part in it. */
   leftByOthers(file: string, step: Position): OwnOutput[] {
     const others = this.byFile.get(file)?.filter((name) => name !== step.name && this.roster.isRecorded(name)) ?? [];

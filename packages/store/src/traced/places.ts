@@ -8,6 +8,8 @@ const IN_HOME = ['.cache', '.npm', '.ccache', '.config/go/telemetry'];
 const IN_CARGO_HOME = ['.package-cache', '.package-cache-mutate', '.global-cache', '.global-cache-journal'];
 const ANYWHERE =
   /\/(\.orch|__pycache__|\.pytest_cache|pytest-cache-files-\w+|node_modules\/(\.vite|\.vite-temp|\.vitest|\.cache\/prettier))(\/|$)/;
+/** Poetry keeps its virtual environments among the caches, but their packages are no scratch. */
+const ENVIRONMENTS = '/pypoetry/virtualenvs/';
 /** What `pytest --lf` goes by. */
 const LAST_FAILED = '/.pytest_cache/v/cache/lastfailed';
 /** Tools make these only to hold their scratch. One that holds nothing else counts as missing. */
@@ -36,6 +38,11 @@ export function isScratch(file: string): boolean {
 
 export function isInGit(file: string): boolean {
   return /\/\.git(\/|$)/.test(file);
+}
+
+/** For a name that `nameOf` gave, or one that leads upward. */
+export function isProjectName(name: string): boolean {
+  return !/^(\/|~\/|\.\.(\/|$))/.test(name);
 }
 
 export interface Layout {
@@ -81,7 +88,7 @@ export class Places {
     if (this.own.some((place) => isWithin(file, place))) return true;
     if (this.isInProject(file)) return isScratch(file.slice(this.project.length));
     const places = this.home && isWithin(file, this.home) ? this.volatileInHome : this.volatile;
-    return places.some((place) => isWithin(file, place)) || isScratch(file);
+    return (places.some((place) => isWithin(file, place)) && !file.includes(ENVIRONMENTS)) || isScratch(file);
   }
 
   /** A name that means the same in another checkout and to another user: relative, from `~/`, or else absolute. */

@@ -25,13 +25,18 @@ export interface LastTrace {
   writtenOutside?: string[];
   /** Why the next run has to run it again, though nothing changes meanwhile. */
   unsettled?: string;
-  /** It failed, or was not seen whole, so it may need more than `parts`. */
+  /** What was in the project's folders that it listed, and is not among `parts`. */
+  passedOver?: string[];
+  /** It failed, was not seen whole or got further arguments, so it may need more than `parts`. */
   isPartial?: boolean;
   /** How to show the names that hold a secret. Whoever asks after the run does not know the secrets. */
   masked?: Record<string, string>;
 }
 
-/** As the step left it, the id of the key under which it did, and whether the step is why it exists. */
+/**
+ * As the step left it, the id of the key under which a restore may remove it, and whether the step is why it exists.
+ * The id is empty if no restore may.
+ */
 export type OwnOutput = [description: string, id: string, isNew: boolean];
 
 export interface OwnOutputs {

@@ -6,7 +6,7 @@ import type { Key } from '@orch/core';
 import { statOf } from '@orch/files';
 import type { Entry } from '../cache/backend.js';
 import { parseOutput } from '../cache/outputs.js';
-import { MISSING } from '../reuse/key-parts.js';
+import { emptyKey, MISSING } from '../reuse/key-parts.js';
 import { filePart, parseFilePart } from './parts.js';
 import { isWithin, type Places, parentOf } from './places.js';
 import type { StepView } from './step-view.js';
@@ -38,7 +38,7 @@ export async function planRestore(entry: Entry, view: StepView): Promise<Restore
     return 'its entry names a file that orch never restores';
   if (!hasSoundFolders(touched, outputs, view)) return 'a folder that holds one of its outputs is a link or a file';
 
-  const plan: RestorePlan = { remove: [], removeWhole: [], write: {} };
+  const plan: RestorePlan = { remove: [], removeWhole: [], write: emptyKey() };
   for (const root of roots) {
     if (!disk.statOf(root.path)?.isDirectory()) continue;
     if (root.kind === 'emptied' && !Object.hasOwn(outputs, root.name)) plan.removeWhole.push(root.path);

@@ -17,6 +17,7 @@ export interface Facts {
   isIgnoredByStep(file: string): boolean;
   /** What is there now that the step has ended. A folder that holds only scratch is not. */
   statOf(file: string): Stat | undefined;
+  realPathOf(file: string): string;
   /** Whether an earlier run of the step wrote it whole, and whether it was new then. */
   earlier(file: string): { isNew: boolean } | undefined;
 }
@@ -58,6 +59,9 @@ export class Effects {
 
 /** Each run of cmake puts new times into it, and so would never be the run that changes nothing. */
 const RESTAMPED = /(^|\/)\.ninja_log$/;
+
+/** The tracer's name for an `rm` that was given `-r`. */
+const RECURSIVE_RM = 'rm-r';
 
 /** These go by times. */
 const MAKES = new Set(['make', 'gmake', 'ninja']);
@@ -135,11 +139,12 @@ class ProjectRules {
       const isRemoved =
         kindOf(use.found) === 'folder' && (use.isGone || now === 'missing') && use.listings && use.remover;
       if (!use.found && now === 'folder') {
-        const isByRm = use.remover === 'rm' && use.lookers.length === 1;
+        const isByRm = use.remover === RECURSIVE_RM && use.lookers.length === 1;
         roots.set(use.path, isByRm ? 'emptied' : 'made');
       }
       // Only `rm -r` is sure to remove whatever it finds. `rm -d` and `find -empty -delete` choose.
-      else if (isRemoved && use.remover === 'rm' && use.listings![0]!.names.length > 0) roots.set(use.path, 'emptied');
+      else if (isRemoved && use.remover === RECURSIVE_RM && use.listings![0]!.names.length > 0)
+        roots.set(use.path, 'emptied');
       else if (isRemoved && now === 'folder') roots.set(use.path, 'made');
     }
     if (roots.size === 0) return;

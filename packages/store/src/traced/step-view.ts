@@ -21,6 +21,8 @@ export interface Viewer {
   position: Position;
   /** Of its key. */
   id: string;
+  /** When its dependencies had ended. */
+  readyAt: number;
   /** Its working folder. */
   folder: string;
   /** The folders of its PATH, absolute. */
@@ -74,7 +76,7 @@ export class StepView {
       if ((mayHoldScratch(file) || (transient.size > 0 && transient.has(file))) && !this.disk.statOf(file))
         return false;
       const isOthers = mayHoldOthers && owners.leftByOthers(file, this.viewer.position).some(([, , isNew]) => isNew);
-      return !isOthers || (letter === 'f' && own.has(everyOf(entry)));
+      return !isOthers || (letter === 'd' ? this.holdsUnowned(file) : letter === 'f' && own.has(everyOf(entry)));
     };
     return describeNames(names.filter((entry) => counts(entry[0]!, entry.slice(1))));
   }
@@ -143,10 +145,10 @@ export class StepView {
       case 'above':
         return this.describeAbove(name);
       case 'program': {
-        const found = this.findProgram(name);
-        if (found === undefined) return MISSING;
-        // Its contents are a part of their own, as the step may be what builds it.
-        return places.isInProject(found) ? places.nameOf(found) : disk.describe(found, true);
+        const { found, passedOver } = disk.findProgram(name, this.viewer.searched);
+        // What looked like a search of PATH may have been a look for that file.
+        if (passedOver !== undefined) return this.describeBehind(passedOver, found);
+        return this.describeProgram(found);
       }
       case 'installed':
         return digest(places.nameOf(this.findProgram(name) ?? MISSING));
@@ -158,7 +160,27 @@ export class StepView {
   }
 
   private findProgram(name: string): string | undefined {
-    return this.disk.findProgram(name, this.viewer.searched);
+    return this.disk.findProgram(name, this.viewer.searched).found;
+  }
+
+  private describeProgram(found: string | undefined): Awaitable<string> {
+    if (found === undefined) return MISSING;
+    // Its contents are a part of their own, as the step may be what builds it.
+    return this.places.isInProject(found) ? this.places.nameOf(found) : this.disk.describe(found, true);
+  }
+
+  private async describeBehind(file: string, program: string | undefined): Promise<string> {
+    return digest(`${this.places.nameOf(file)}\0${await this.describeProgram(program)}`);
+  }
+
+  /** Whether a folder has a file that no step left. One that is newer than the step may be from a step that is running. */
+  private holdsUnowned(folder: string): boolean {
+    for (const { file, isFolder } of this.contentsOf(folder)) {
+      if (isFolder || this.around.owners.isLeft(file)) continue;
+      const stats = this.disk.statOf(file);
+      if (stats && Math.floor(stats.ctimeMs) <= this.viewer.readyAt) return true;
+    }
+    return false;
   }
 
   private async describeAbove(name: string): Promise<string> {

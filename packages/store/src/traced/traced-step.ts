@@ -54,6 +54,7 @@ export class TracedStep {
       position,
       id: '',
       inherited,
+      readyAt: step.readyAt,
       folder,
       searched: run.searchedBy(job, folder),
       // Outputs that are removed before each attempt can tell it nothing.
@@ -146,9 +147,8 @@ export class TracedStep {
     if (isEmpty(glance)) return true;
     // Files are about to be overwritten, so no edit since the check may be missed.
     const view = this.viewOf(run.freshDisk());
-    const now = await view.valuesOf(Object.keys(entry.traced));
-    const changed = Object.keys(now).find((part) => now[part] !== entry.traced[part]);
-    if (changed) return describeFileChange(changed, entry.traced[changed], now[changed]);
+    const change = await this.changeFrom(entry, view);
+    if (change) return change;
     const plan = await planRestore(entry, view);
     if (typeof plan === 'string') return plan;
     try {
@@ -158,6 +158,13 @@ export class TracedStep {
       this.hasRestored = true;
       run.freshDisk();
     }
+  }
+
+  /** In words, the first of the entry's parts that no longer holds. */
+  async changeFrom({ traced }: Entry, view = this.viewOf(this.run.freshDisk())): Promise<string | undefined> {
+    const now = await view.valuesOf(Object.keys(traced));
+    const changed = Object.keys(now).find((part) => now[part] !== traced[part]);
+    return changed && describeFileChange(changed, traced[changed], now[changed]);
   }
 
   /** Before each attempt. All of them share one log, as each builds on what the last has left. */

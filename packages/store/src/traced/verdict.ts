@@ -3,9 +3,9 @@
 import type fs from 'node:fs';
 import os from 'node:os';
 import type { Key } from '@orch/core';
-import { statOf } from '@orch/files';
+import { realPathOf, statOf } from '@orch/files';
 import { parseOutput } from '../cache/outputs.js';
-import { MISSING } from '../reuse/key-parts.js';
+import { emptyKey, MISSING } from '../reuse/key-parts.js';
 import { type Call, isFileCall, kindOf } from './calls.js';
 import { connectionsIn } from './doubts.js';
 import { judgeOutside } from './outside.js';
@@ -72,6 +72,7 @@ export async function judge(evidence: Evidence, view: StepView): Promise<Verdict
     isIgnored: (file) => view.isIgnored(file),
     isIgnoredByStep: view.viewer.isIgnored,
     statOf: (file) => disk.statOf(file),
+    realPathOf,
     earlier: (file) => (evidence.earlier.has(file) ? { isNew: evidence.earlier.get(file)![2] } : undefined),
   };
   const effects = new Effects();
@@ -82,7 +83,7 @@ export async function judge(evidence: Evidence, view: StepView): Promise<Verdict
 
   const parts = [...effects.parts];
   const left = { ...(await view.valuesOf(parts.filter((part) => !(part in effects.fixed)))), ...effects.fixed };
-  const written: Key = {};
+  const written = emptyKey();
   for (const file of [...effects.written.map(({ use }) => use.path), ...effects.ensured].sort())
     written[places.nameOf(file)] = await disk.describeOutput(file);
   const verdict: Verdict = { effects, left, states: [], written, doubts: [...effects.doubts] };
