@@ -97,7 +97,7 @@ export class Substitution {
     let value = await context.refresh(context.need(name));
     for (const accessor of accessors) {
       const key = 'key' in accessor ? accessor.key : accessor.attribute;
-      if (python.isOwn(value)) value = await python.call('key' in accessor ? 'getitem' : 'getattr', value, key);
+      if (python.isOwn(value)) value = await python.call('key' in accessor ? 'get_item' : 'get_attribute', value, key);
       else if ('attribute' in accessor) value = attributeOf(value, accessor.attribute);
       else value = itemOf(value, key);
     }

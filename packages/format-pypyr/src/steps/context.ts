@@ -92,7 +92,7 @@ async function collect(context: Context, step: string, verb: 'append' | 'add'): 
   if (verb === 'append' && Array.isArray(target)) extend(target, items);
   else if (verb === 'add' && target instanceof PySet) for (const item of items) target.add(item);
   else if (target instanceof Remote) {
-    const method = await python.call('getattr', target, verb);
+    const method = await python.call('get_attribute', target, verb);
     for (const item of items) await python.call('invoke', method, item);
   } else throw noAttribute(target, verb);
 }

@@ -36,3 +36,15 @@ def emit(name: str, function: str, level: int, message: str) -> None:
     logger = logging.getLogger(name)
     if logger.isEnabledFor(level):
         logger.handle(logger.makeRecord(name, level, name.rpartition(".")[2] + ".py", 0, message, (), None, function))
+
+
+def custom_parts(name: str) -> list[Any]:
+    """The filters, handlers and formatters on a record's way that are not the standard library's."""
+    logger: logging.Logger | None = logging.getLogger(name)
+    parts: list[Any] = []
+    while logger:
+        parts += logger.filters
+        for handler in logger.handlers:
+            parts += [handler, handler.formatter, *handler.filters]
+        logger = logger.parent
+    return [part for part in parts if part and type(part).__module__.partition(".")[0] != "logging"]

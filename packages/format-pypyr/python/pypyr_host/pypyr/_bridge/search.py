@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections import Counter, OrderedDict
 from collections.abc import Iterable
 from typing import Any, Callable
 
@@ -16,6 +17,7 @@ GLANCE = 1000
 CONTAINER_COST = 10
 # What comes from these modules changes only what it is handed.
 HARMLESS = frozenset("datetime decimal glob json math os pathlib posix posixpath pypyr re time".split())
+PLAIN = frozenset((Context, dict, list, set, Counter, OrderedDict))
 
 
 class Found:
@@ -41,6 +43,8 @@ def search(
         elif twin is None:
             found.opaque = found.opaque or not _is_harmless(value)
         elif twin.number not in found.reached:
+            # A subclass has methods of its own.
+            found.opaque = found.opaque or type(value) not in PLAIN
             cost = 0 if isinstance(value, Context) else CONTAINER_COST + len(value)
             if cost > budget:
                 found.partial = True

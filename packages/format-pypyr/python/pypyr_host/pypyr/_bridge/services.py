@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import operator
 import os
 import signal
 import sys
@@ -26,6 +25,8 @@ from .link import Narrow, link
 PY_STEP = "pypyr.steps.py"
 # An expression that uses one of these can reach any value.
 REACHES_ALL = frozenset(("locals", "globals", "vars", "eval", "exec", "__import__"))
+# The collections of these packages hold their items already. Any other may work them out as the loop goes.
+READ_AHEAD = frozenset(("builtins", "array", "collections", "numpy", "pandas"))
 
 
 def configure(settings: dict[str, Any], level: int, layout: str, log_path: str | None, words: list[str]) -> None:
@@ -84,8 +85,10 @@ def import_module(name: str) -> ModuleType:
         raise PyModuleNotFoundError(f"there is no {file}.py {places}") from None
 
 
-def find_step(name: str) -> Narrow:
-    return Narrow(callable(import_module(name).run_step))
+def find_step(name: str) -> Narrow | bool:
+    is_loaded = name in sys.modules
+    found = callable(import_module(name).run_step)
+    return Narrow(found) if is_loaded else found
 
 
 def run_step(name: str, context: Context) -> None:
@@ -134,8 +137,8 @@ def make_backoff(name: str, sleep: Any, max_sleep: Any, jrc: Any, kwargs: Any) -
 
 
 def batches(iterable: Any) -> Iterator[tuple[Any, ...]]:
-    """What has no length may be working its items out as the loop goes, so it is not read ahead."""
-    iterator, size = iter(iterable), 1000 if hasattr(iterable, "__len__") else 1
+    is_ready = hasattr(iterable, "__len__") and type(iterable).__module__.partition(".")[0] in READ_AHEAD
+    iterator, size = iter(iterable), 1000 if is_ready else 1
     return iter(lambda: tuple(islice(iterator, size)), ())
 
 
@@ -145,23 +148,38 @@ def pformat(value: Any) -> str:
     return pprint.pformat(value)
 
 
+def get_item(holder: Any, key: Any) -> Narrow:
+    is_stored = getattr(type(holder), "__getitem__", None) is dict.__getitem__ and dict.__contains__(holder, key)
+    return Narrow(holder[key], () if is_stored else [holder])
+
+
+def get_attribute(holder: Any, name: str) -> Narrow:
+    kind: Any = type(holder)
+    is_usual = kind.__getattribute__ is object.__getattribute__ and kind.__dictoffset__ and not hasattr(kind, name)
+    is_stored = is_usual and name in vars(holder)
+    return Narrow(getattr(holder, name), () if is_stored else [holder])
+
+
+def log(name: str, *record: Any) -> Narrow:
+    logs.emit(name, *record)
+    return Narrow(None, logs.custom_parts(name))
+
+
 def reading(function: Callable[..., Any]) -> Callable[..., Narrow]:
-    """For a function that changes nothing."""
-    return lambda *args: Narrow(function(*args))
+    """For a function that changes nothing itself. The methods of its arguments may."""
+    return lambda *args: Narrow(function(*args), args)
 
 
 SERVICES: dict[str, Callable[..., Any]] = {
     **{each.__name__: each for each in (configure, evaluate, add_imports, find_step, run_step, run_passes)},
-    **{each.__name__: each for each in (parse, load, make_backoff, tuple)},
-    **{each.__name__: reading(each) for each in (str, repr, format, getattr, operator.getitem, iter)},
-    **{each.__name__: reading(each) for each in (batches, pformat)},
-    "advance": reading(lambda iterator: next(iterator, ())),
-    "refresh": reading(lambda value: value),
+    **{each.__name__: each for each in (parse, load, make_backoff, tuple, batches, get_item, get_attribute, log)},
+    **{each.__name__: reading(each) for each in (str, repr, format, iter, pformat)},
+    "advance": lambda iterator: next(iterator, ()),
+    "refresh": Narrow,
     "equals": reading(lambda a, b: bool(a == b)),
     "invoke": lambda function, *args: function(*args),
     "executable": lambda: sys.executable,
     "forget_imports": Context.pystring_globals_clear,
-    "log": reading(logs.emit),
 }
 
 
