@@ -63,6 +63,10 @@ def run_py(context: Context) -> None:
     exec(code, namespace)
 
 
+# As in pypyr, each is looked up once, whatever its module binds to the name later.
+step_functions: dict[str, Callable[[Context], Any]] = {PY_STEP: run_py}
+
+
 def add_imports(context: Context, source: str) -> None:
     import ast
 
@@ -85,14 +89,15 @@ def import_module(name: str) -> ModuleType:
         raise PyModuleNotFoundError(f"there is no {file}.py {places}") from None
 
 
-def find_step(name: str) -> Narrow | bool:
-    is_loaded = name in sys.modules
-    found = callable(import_module(name).run_step)
-    return Narrow(found) if is_loaded else found
+def find_step(name: str) -> Narrow | None:
+    if name in step_functions:
+        return Narrow(None)
+    step_functions[name] = import_module(name).run_step
+    return None
 
 
 def run_step(name: str, context: Context) -> None:
-    (run_py if name == PY_STEP else sys.modules[name].run_step)(context)
+    step_functions[name](context)
 
 
 def run_passes(name: str, context: Context, items: Iterator[Any], counters: dict[str, Any]) -> None:
