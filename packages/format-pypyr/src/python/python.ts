@@ -27,6 +27,8 @@ type Message = Said & {
   patches: Patch[];
   /** The patches leave out some of the shared values, which were too large to search. */
   partial?: boolean;
+  /** Users' threads or signal handlers may change shared values before the next message. */
+  background: boolean;
   env: Runtime['env'];
   cwd?: string;
   forgotten?: number[];
@@ -57,6 +59,7 @@ export class Python {
   private sentFolders = 0;
   /** What has been refreshed since Python last left changes out. Undefined if it never has. */
   private refreshed: WeakSet<object> | undefined;
+  private background = false;
 
   constructor(private readonly runtime: Runtime) {
     this.root = runtime.handle;
@@ -66,6 +69,11 @@ export class Python {
 
   get started(): boolean {
     return this.process !== undefined;
+  }
+
+  /** Whether even the context's own keys may have changed since Python last spoke. */
+  get runsInBackground(): boolean {
+    return this.background && !this.exit;
   }
 
   /** Whether a value is an object that only Python understands. */
@@ -95,6 +103,7 @@ export class Python {
   evaluate(context: Context, source: string): Value | Promise<Value> {
     const value = this.simple.evaluate(source, {
       named: (name) => {
+        if (this.runsInBackground) return undefined;
         const named = context.get(name);
         return named && this.mayHaveChanged(named) && this.mayHaveChanged(context) ? undefined : named;
       },
@@ -113,6 +122,11 @@ export class Python {
     if (!this.mayHaveChanged(value)) return;
     await this.call('refresh', value);
     this.refreshed?.add(value as object);
+  }
+
+  /** Any answer brings what has changed in the background. */
+  async catchUp(): Promise<void> {
+    if (this.runsInBackground) await this.call('refresh', null);
   }
 
   async *iterate(iterable: Remote): AsyncGenerator<Value> {
@@ -204,12 +218,13 @@ export class Python {
     }
   }
 
-  private absorb({ value, patches, partial, env, cwd, forgotten = [] }: Message): Value {
+  private absorb({ value, patches, partial, background, env, cwd, forgotten = [] }: Message): Value {
     const { runtime, heap } = this;
     const decoded = heap.decode(value);
     heap.applyPatches(patches);
     heap.forget(forgotten);
     if (partial) this.refreshed = new WeakSet();
+    this.background = background;
     Object.assign(runtime.env, env);
     Object.assign(this.sentEnv, env);
     runtime.cwd = cwd ?? runtime.cwd;

@@ -30,9 +30,10 @@ export class Context extends Dict {
     return this.refresh(required(this, key, step));
   }
 
-  /** Fetches what Python has changed inside a value. The context's own keys are always up to date. */
+  /** Fetches what Python has changed inside a value. The context's own keys come with each of its messages. */
   async refresh(value: Value): Promise<Value> {
     const { python } = this.runtime;
+    if (value === this) await python.catchUp();
     if (python.mayHaveChanged(this)) await python.refresh(value);
     return value;
   }

@@ -94,6 +94,7 @@ export class Substitution {
     const { context } = this;
     const { python } = context.runtime;
     if (/^\d*$/.test(name)) throw typeError(`{${name}} names no key. For literal braces, write {{ and }}.`);
+    if (python.runsInBackground) await python.catchUp();
     let value = await context.refresh(context.need(name));
     for (const accessor of accessors) {
       const key = 'key' in accessor ? accessor.key : accessor.attribute;

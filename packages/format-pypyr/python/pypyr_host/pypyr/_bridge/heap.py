@@ -15,7 +15,7 @@ from pypyr.subproc import SubprocessResult
 
 from . import exceptions
 from .search import GLANCE, search
-from .twins import SCALARS, Twin, members_of
+from .twins import SCALARS, Twin
 
 CONTAINERS = {"context": Context, "dict": dict, "list": list, "set": set}
 TAGS = {"!py": PyString, "!sic": SicString, "!jsonify": Jsonify}
@@ -32,7 +32,9 @@ class Heap:
         self._numbers = count(-1, -1)
         self._prune_at = PRUNE_AFTER
 
-    def pack(self, value: Any, suspects: list[Any] | None, everything: list[Any], is_call: bool) -> dict[str, Any]:
+    def pack(
+        self, value: Any, suspects: list[Any] | None, everything: list[Any], is_call: bool, in_background: bool
+    ) -> dict[str, Any]:
         """A value with all its changes, and those that a glance finds below `suspects`, or else below `everything`."""
         crowded = len(self._by_number) > self._prune_at
         patches: list[Any] = []
@@ -46,6 +48,9 @@ class Heap:
         near = check(suspects or (), GLANCE)
         if suspects is None or near.opaque or near.partial:
             packed["partial"] = check(everything, GLANCE).partial or near.partial
+        elif in_background:
+            # Not reported as partial, or an idle thread would have large data compared each time that it is read.
+            check(everything, GLANCE)
         return packed
 
     def apply(self, patches: list[Any], released: list[int]) -> None:
@@ -106,8 +111,8 @@ class Heap:
         if twin:
             return ["ref", twin.number]
         kind = next(name for name, base in CONTAINERS.items() if isinstance(container, base))
-        number = self._register(next(self._numbers), container).number
-        return [kind, number, self._encode_all(members_of(container)), type(container) is not CONTAINERS[kind]]
+        twin = self._register(next(self._numbers), container)
+        return [kind, twin.number, self._encode_all(twin.members()), type(container) is not CONTAINERS[kind]]
 
     def _plain_of(self, value: Any) -> list[Any]:
         """The built-in value, if there is one, that stands for an object in JSON, YAML and TOML."""

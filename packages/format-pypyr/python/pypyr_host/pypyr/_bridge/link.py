@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from typing import Any, Callable
 
 from . import exceptions
+from .background import Background
 
 CONTROL = 3
 
@@ -35,6 +36,8 @@ class Link:
         self._cwd = os.getcwd()
         self._env = _environment().copy()
         self._contexts: list[Any] = []
+        self._background = Background()
+        self._was_active = False
 
     def serve(self) -> None:
         """Answers calls until the coordinator has no more."""
@@ -70,7 +73,13 @@ class Link:
     def _send(self, message: dict[str, Any], value: Any, roots: list[Any] | None = None, given: Any = ()) -> None:
         """Looks for changes in the contexts and in what the call was `given`, unless `roots` narrows that."""
         everything = [*self._contexts, given]
-        message.update(self._heap.pack(value, roots, everything, message["type"] == "call"), **self._process_changes())
+        # Asked first, so that the search finds all that a thread did before it ended.
+        is_active = message["background"] = self._background.is_active()
+        if self._was_active and not is_active:
+            roots = None
+        self._was_active = is_active
+        packed = self._heap.pack(value, roots, everything, message["type"] == "call", is_active)
+        message.update(packed, **self._process_changes())
         self._writer.write(json.dumps(message).encode() + b"\n")
         self._writer.flush()
 

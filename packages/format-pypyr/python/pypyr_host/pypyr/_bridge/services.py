@@ -197,9 +197,9 @@ def interrupt(*_: Any) -> None:
 
 def serve() -> None:
     sys.meta_path.append(built_ins.Finder())
-    link.open(Heap(), SERVICES)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, interrupt)
+    link.open(Heap(), SERVICES)
     os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
     try:
         link.serve()

@@ -31,6 +31,10 @@ class Twin:
         self._known: Any = dict(container.items()) if isinstance(container, dict) else list(container)
         self._inner: list[Any] | None = None
 
+    def members(self) -> list[Any]:
+        """Those of the copy, which no thread can change meanwhile."""
+        return members_of(self._known)
+
     def inner(self) -> list[Any]:
         """Its values that could hold changes of their own."""
         if self._inner is None:
@@ -48,9 +52,9 @@ class Twin:
         if is_dict:
             return _dict_change(known, self._known)
         if isinstance(now, set):
-            return 0, list(now)
-        kept = len(known) if len(now) > len(known) and _same(now, known) else 0
-        return kept, now[kept:]
+            return 0, self.members()
+        kept = len(known) if len(self._known) > len(known) and _same(self._known, known) else 0
+        return kept, self._known[kept:]
 
     def apply(self, removal: Any, members: list[Any]) -> None:
         """Changes the copy as well, instead of making it anew, so that a change made here is not overlooked."""
