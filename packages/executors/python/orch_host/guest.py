@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 
-from . import environment, imports, modules, tracing, values
+from . import c_output, environment, imports, modules, tracing, values
 from .calling import Misuse, invoke
 from .channel import Channel
 from .context import Context, changes_of, reads_of
@@ -86,6 +86,7 @@ class Guest:
         for stream in (sys.stdout, sys.stderr, *streams):
             if not getattr(stream, "closed", True):
                 stream.flush()
+        c_output.flush()
         sys.stdout, sys.stderr = streams
         environment.restore()
         self.assume(trace, env)

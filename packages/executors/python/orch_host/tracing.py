@@ -9,6 +9,7 @@ import os
 import sys
 from types import ModuleType
 
+from . import c_output
 from .modules import is_local
 
 TYPE_CHECKING = False
@@ -143,6 +144,8 @@ def audit(event: str, arguments: tuple[Any, ...]) -> None:
             note_run(code.co_filename)
     elif event in SPAWNING:
         current.spawned = True
+    elif event == "import" and arguments[1]:  # Only an extension module comes with its file.
+        c_output.note_extension(arguments[1])
 
 
 def install() -> None:
