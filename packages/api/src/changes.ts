@@ -1,7 +1,7 @@
 // For --since: what has changed, and whether that is enough to tell which steps are affected.
 
 import path from 'node:path';
-import { type Changes, isPython, listSome, type Pipeline } from '@orch/core';
+import { type Changes, type Given, isPython, listSome, type Pipeline } from '@orch/core';
 import { displayPath, foldersUpFrom, realPathOf } from '@orch/files';
 import { SCRIPT_FILE } from '@orch/loader';
 import { isLockFile } from '@orch/store/lock-files';
@@ -46,6 +46,7 @@ export async function changesSince(
   host: RunHost,
   pipeline: Pipeline,
   { ownFolders, ...places }: TracePlaces & { ownFolders: readonly string[] },
+  given: Given,
 ): Promise<Changes> {
   if (!pipeline.isAffectedBy) throw new Doubt('a pipeline of this format does not say what its steps read');
   const git = await Comparison.with(ref, path.dirname(pipeline.file), host.env);
@@ -71,7 +72,7 @@ export async function changesSince(
   const entries = await git.comingsAndGoings(differences);
   const touched = new Set([...differences.map(({ name }) => name), ...entries]);
   const relisted = new Set(Array.from(entries, (name) => path.dirname(name)));
-  const present = new PresentReads(pipeline.file, places, host.hasher, tracked.names);
+  const present = new PresentReads(pipeline.file, places, host.hasher, tracked.names, given);
   const wereReadBy = (step: string): Promise<boolean | undefined> => present.include(step, { touched, relisted });
   return { files, alterCodeOf, wereReadBy };
 }

@@ -122,6 +122,7 @@ export async function startRun(
   const reuse = new RunReuse({
     file: pipeline.file,
     root: path.dirname(pipeline.file),
+    given: continuation.given,
     outline: () => pipeline.outline(),
     env: remoteCache?.keyVariables(host.env) ?? host.env,
     hasher: host.hasher,

@@ -9,7 +9,7 @@ import type { RunHost } from './run-host.js';
 export async function selectionFor(
   host: RunHost,
   pipeline: Pipeline,
-  { targets, args, since }: Continuation,
+  { targets, args, since, given }: Continuation,
   { only, ...state }: TracePlaces & { only: boolean; ownFolders: readonly string[] },
 ): Promise<{ selection: Selection; warnings: string[] }> {
   const selection: Selection = { targets, only, args };
@@ -17,7 +17,7 @@ export async function selectionFor(
   if (since !== undefined) {
     const { changesSince, Doubt } = await import('./changes.js');
     try {
-      selection.changes = await changesSince(since, host, pipeline, state);
+      selection.changes = await changesSince(since, host, pipeline, state, given);
     } catch (error) {
       if (!(error instanceof Doubt)) throw error;
       warnings.push(`--since leaves no step out: ${error.message}`);

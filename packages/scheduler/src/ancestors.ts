@@ -40,7 +40,7 @@ export function endingUnbegun(step: StepRun): Ending | undefined {
 function lineageOf({ plan, dependencies, orderOnly, run }: StepRun): Lineage {
   const withoutFiles = orderOnly.length > 0 ? new Set(orderOnly) : undefined;
   const lineages = dependencies.map((other) =>
-    withoutFiles?.has(other) ? { ...other.lineage, files: '' } : other.lineage,
+    withoutFiles?.has(other) ? { ...other.lineage, files: '', served: undefined } : other.lineage,
   );
   // Steps of its own plan have what the plan inherits already.
   if (withoutFiles || !dependencies.some((other) => other.plan === plan)) lineages.push(plan.scope.lineage);

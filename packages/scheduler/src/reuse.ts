@@ -1,6 +1,6 @@
 // What the scheduler needs from whatever remembers finished work. All that passes is plain records.
 
-import type { Change, ContextView, Files, Job, Key, Receipt, ReuseSource, Stream, TraceRequest } from '@orch/core';
+import type { Change, ContextView, Env, Files, Job, Key, Receipt, ReuseSource, Stream, TraceRequest } from '@orch/core';
 import type { Outcome } from './executor.js';
 
 export type Awaitable<T> = T | Promise<T>;
@@ -20,6 +20,8 @@ export interface Lineage {
   made?: Made;
   /** A digest of what those that were traced wrote, where they declare no outputs. */
   written?: string;
+  /** A digest of the keys of those that run every time and use a service, such as a migration. */
+  served?: string;
 }
 
 export const NO_LINEAGE: Lineage = { generation: 0, files: '' };
@@ -43,8 +45,8 @@ export interface StepFacts {
   fresh: boolean;
   /** The flow around it starts over, so it cannot be resumed. */
   restarted: boolean;
-  /** Those among its ancestors, each with a digest of its definition and files. */
-  services?: readonly { name: string; digest: string }[];
+  /** Those among its ancestors, each with a digest of its definition and files, and the variables that it declares. */
+  services?: readonly { name: string; digest: string; env?: Env }[];
   /** Gives up what the step holds until the transfer ends. `stop` must end it, and is called if the step is cancelled. */
   awaitNetwork<T>(transfer: Promise<T>, stop: () => void): Promise<T>;
 }

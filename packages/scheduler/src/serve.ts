@@ -15,7 +15,7 @@ export async function serve(candidate: Candidate, job: Job, facts: StepFacts): P
   const { lineage, digest, identity } = step.uncertain ? unknown : await run.settings.reuse.serve(facts);
   if (step.cancelledBy) return { status: 'cancelled', reason: step.cancelledBy.reason };
   const identities = servicesAbove(step).map((other) => other.identity);
-  const service = new Service(step, digest, [identity, ...identities.sort()].join());
+  const service = new Service(step, digest, [identity, ...identities.sort()].join(), job.work.env);
   run.hasServices = true;
   step.service = service;
   step.services.offered.add([service]);

@@ -1,6 +1,6 @@
 // A service as its dependents see it. It starts when the first of them has to run, and stops when none is left.
 
-import { StepFailure } from '@orch/core';
+import { type Env, StepFailure } from '@orch/core';
 import type { Needs } from './admission.js';
 import type { StepRun } from './step-run.js';
 import type { Cancel } from './step-state.js';
@@ -32,6 +32,7 @@ export class Service {
     readonly step: StepRun,
     readonly digest: string,
     readonly identity: string,
+    readonly env: Env | undefined,
   ) {
     this.settled = new Promise((resolve) => {
       this.settle = resolve;

@@ -1,6 +1,6 @@
 // The records that pass through the store's side of reuse.
 
-import type { Files, Key, Outline, Receipt } from '@orch/core';
+import type { Files, Given, Key, Outline, Receipt } from '@orch/core';
 import type { Hasher, Spool } from '@orch/files';
 import type { Match } from '@orch/files/glob';
 import type { Checked, Hit, StepFacts } from '@orch/scheduler';
@@ -17,6 +17,8 @@ import type { TwinGroup } from './twins.js';
 export interface ReuseOptions extends KeySources {
   /** The pipeline file. */
   file: string;
+  /** The values that the run was given. */
+  given?: Given;
   /** The pipeline's steps. */
   outline?(): Outline;
   state: StateFolder;

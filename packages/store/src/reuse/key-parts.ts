@@ -20,6 +20,7 @@ const KINDS = {
   code: { named: 'the code in', whole: 'its code changed' },
   input: { named: 'the input' },
   service: { named: 'the definition or an input of the service' },
+  served: { whole: 'the definition or an input of an earlier step that uses its service changed' },
   lock: { named: 'the lock file' },
   ancestors: { whole: 'the files that its ancestors declare changed' },
   donetest: { whole: 'its donetest no longer passed' },

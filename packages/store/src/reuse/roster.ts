@@ -1,13 +1,14 @@
-// Which steps still have their outputs on record. What is remembered of any other is out of date, and would hide a
-// file from the listings of traced steps.
+// What the file tells of the steps whose outputs are on record, as a run may not come to them. A record that is out of
+// date, or an ancestor's that is taken for an unordered step's, would hide a file from the listings of traced steps.
 
-import type { Outline } from '@orch/core';
+import type { Outline, Step } from '@orch/core';
 import type { StepFacts } from '@orch/scheduler';
 
 export class Roster {
   /** The steps that this run has come to, and whose outputs are neither traced nor declared. */
   private readonly unrecorded = new Set<string>();
-  private names: ReadonlySet<string> | undefined;
+  private steps: ReadonlyMap<string, Step> | undefined;
+  private readonly ancestors = new Map<Step, ReadonlySet<string>>();
 
   constructor(private readonly outline: (() => Outline) | undefined) {}
 
@@ -16,16 +17,29 @@ export class Roster {
   }
 
   isRecorded(step: string): boolean {
-    return !this.unrecorded.has(step) && this.isInFile(step);
+    return !this.unrecorded.has(step) && (!this.outline || this.holderOf(step) !== undefined);
+  }
+
+  /** Whether the step waits for all of the other, whichever instances that has, and even if it is skipped. */
+  follows(step: string, other: string): boolean {
+    const holder = this.holderOf(step);
+    if (!holder) return false;
+    if (!this.ancestors.has(holder)) {
+      const names = new Set(holder.dependsOn);
+      for (const name of names) for (const next of this.steps!.get(name)?.dependsOn ?? []) names.add(next);
+      this.ancestors.set(holder, names);
+    }
+    return this.ancestors.get(holder)!.has(this.holderOf(other)?.name ?? '');
   }
 
   /** An instance or a nested step goes by the step that holds it. */
-  private isInFile(step: string): boolean {
-    if (!this.outline) return true;
-    if (!this.names) {
+  private holderOf(step: string): Step | undefined {
+    if (!this.outline) return undefined;
+    if (!this.steps) {
       const { steps, onSuccess = [], onFailure = [], finally: last = [] } = this.outline();
-      this.names = new Set([...steps, ...onSuccess, ...onFailure, ...last].map(({ name }) => name));
+      this.steps = new Map([...steps, ...onSuccess, ...onFailure, ...last].map((each) => [each.name, each]));
     }
-    return [...step.matchAll(/[[/#]|$/g)].some(({ index }) => this.names!.has(step.slice(0, index)));
+    const starts = Array.from(step.matchAll(/[[/#]|$/g), ({ index }) => this.steps!.get(step.slice(0, index)));
+    return starts.findLast(Boolean);
   }
 }

@@ -55,6 +55,7 @@ export class RunReuse implements Reuse<Check> {
     return then(compiled, (ready) => {
       const key = this.keys.declared(step, ready);
       if (step.lineage.files && !this.options.only) key.ancestors = step.lineage.files;
+      if (step.lineage.served && job.reuse?.cache && !this.options.only) key.served = step.lineage.served;
       const cause = step.fresh ? FRESH : this.options.only ? ONLY : job.work.interactive ? INTERACTIVE : undefined;
       const check = { step, key, code: ready, cause, startedAt: step.lineage.made && performance.now() };
       if (job.reuse?.files || job.reuse?.cache) return this.checkWithFiles(check);
@@ -86,8 +87,11 @@ export class RunReuse implements Reuse<Check> {
           : { receipt, lineage: step.lineage },
     );
     return then(recorded, (ready) => {
-      const [{ generation }, { lineage }] = [ready.receipt, ready];
-      return step.fresh || generation <= lineage.generation ? ready : { ...ready, lineage: { ...lineage, generation } };
+      const { generation } = ready.receipt;
+      let { lineage } = ready;
+      if (!step.fresh && generation > lineage.generation) lineage = { ...lineage, generation };
+      if (step.services?.length && (step.fresh || !step.job.reuse?.cache)) lineage = afterServing(lineage, check.key);
+      return lineage === ready.lineage ? ready : { ...ready, lineage };
     });
   }
 
@@ -116,6 +120,7 @@ export class RunReuse implements Reuse<Check> {
       generation,
       files: joinDigests(lineages.map(({ files }) => files)) ?? '',
       written: joinDigests(lineages.map(({ written }) => written)),
+      served: joinDigests(lineages.map(({ served }) => served)),
       made: before.length > 1 ? { before } : before[0],
     };
   }
@@ -196,7 +201,7 @@ export class RunReuse implements Reuse<Check> {
   /** Whether a part that differs from the resumed run's makes the step run again. */
   private counts(part: string, earlier: Key, { key, codeState }: Check): boolean {
     // A project may be moved with its state, and a run under --only does not know its ancestors' files.
-    if (part === 'checkout' || (part === 'ancestors' && !(part in earlier))) return false;
+    if (part === 'checkout' || ((part === 'ancestors' || part === 'served') && !(part in earlier))) return false;
     const { kind, name } = parsePart(part);
     // Clean-up may have removed a program that an earlier step built, and the step could not run without it.
     if (kind === 'code' && !(part in key) && !('step' in key))
@@ -236,6 +241,11 @@ export class RunReuse implements Reuse<Check> {
     });
     return this.fileReuse;
   }
+}
+
+/** What a step puts into a service is not seen, so its own key stands for that. */
+function afterServing(lineage: Lineage, { ancestors: _, checkout: __, ...key }: Key): Lineage {
+  return { ...lineage, served: digest(`${lineage.served ?? ''}${idOf(key)}`) };
 }
 
 /** The same in any order. */

@@ -51,7 +51,7 @@ const KINDS: Record<number, Kind> = { 8: 'file', 4: 'folder', 10: 'link' };
 const FIELDS = 6;
 const isAboutFile = new Set<string>(FILE_OPERATIONS);
 
-export function kindOf(stat: Stat | undefined): Kind {
+export function kindOf(stat: Pick<Stat, 'mode'> | undefined): Kind {
   return stat ? (KINDS[stat.mode >> 12] ?? 'other') : 'missing';
 }
 

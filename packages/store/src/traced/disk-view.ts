@@ -31,12 +31,12 @@ export class DiskView {
   private readonly followed = new Map<string, fs.Stats | undefined>();
   private readonly names = new Map<string, readonly string[] | undefined>();
   private readonly programs = new Map<readonly string[], Map<string, Search>>();
-  /** The values of the parts that are the same for every step. Most of a step's parts are also those of others. */
-  readonly values = new Map<string, string>();
 
   constructor(
     private readonly places: Places,
     private readonly hasher: Hasher,
+    /** The values of the parts that are the same for every step. Most of a step's parts are also those of others. */
+    readonly values = new Map<string, string>(),
   ) {}
 
   /** A folder that holds only tools' scratch is not there. */

@@ -1,26 +1,24 @@
-// The end of a step with `cache: auto`: judges its trace, looks for races, stores it, and remembers what it left.
+// The end of a step with `cache: auto`: judges its trace, looks for races, and remembers what it left.
 
-import fs from 'node:fs';
 import path from 'node:path';
-import { encode, equal, type Key, type Receipt } from '@orch/core';
-import { digest, realPathOf, statOf } from '@orch/files';
+import { equal, type Key, type Receipt } from '@orch/core';
+import { digest, realPathOf } from '@orch/files';
 import type { Lineage, Outcome, Recorded, Settlement } from '@orch/scheduler';
 import type { Entry } from '../cache/backend.js';
-import { filesAmong } from '../cache/outputs.js';
 import { type Check, spoil } from '../reuse/check.js';
-import { MISSING } from '../reuse/key-parts.js';
+import { emptyKey, MISSING } from '../reuse/key-parts.js';
 import { digestOf } from '../reuse/keys.js';
 import type { Call } from './calls.js';
 import { gapsIn, hindranceIn, refusalIn } from './doubts.js';
 import { filePart, parseFilePart } from './parts.js';
-import { isWithin } from './places.js';
-import { passedOverIn } from './present-reads.js';
+import { digestOfGiven, passedOverIn } from './present-reads.js';
 import type { Party } from './races.js';
 import type { LastTrace, OwnOutput } from './records.js';
 import { writtenBy } from './restore.js';
 import type { StepView } from './step-view.js';
-import { changedSince, filePartsOf, idOfTrace, type TracedStep } from './traced-step.js';
-import { judge, listingsOf, type Verdict } from './verdict.js';
+import { storeEntries } from './storing.js';
+import { changedSince, filePartsOf, idOfTrace, type TracedStep, UNSEEN } from './traced-step.js';
+import { judge } from './verdict.js';
 
 type Ended = Recorded & { receipt: Receipt };
 
@@ -54,9 +52,11 @@ export class TracedOutcome {
     if (tracing.reasons.length > 0) receipt.reasons = tracing.reasons;
     let trace: LastTrace | undefined;
     if (how === 'cache') trace = await this.afterHit(this.check.hit!.entry!);
-    else if (typeof how === 'string') trace = how === 'donetest' || receipt.trace ? tracing.last : undefined;
+    else if (how === 'donetest')
+      trace = tracing.last && (await asItIsNow(tracing.last, tracing.viewOf(run.freshDisk())));
+    else if (how === 'resume') trace = receipt.trace?.startsWith(UNSEEN) === false ? tracing.last : undefined;
     else trace = await this.afterRun(how, done !== undefined, services);
-    if (!trace) return this.ended;
+    if (!trace) return { ...this.ended, lineage: this.lineageUnseen() };
     const watched = trace;
     const changed = async (): Promise<[string, string][]> => changedSince(watched, tracing.viewOf(run.freshDisk()));
     run.options.observeTrace?.(this.check.step.name, {
@@ -67,8 +67,7 @@ export class TracedOutcome {
           tracing.viewOf(run.disk(0)),
         ),
     });
-    if (!done) return this.ended;
-    if (how !== 'donetest') receipt.trace = idOfTrace(trace);
+    if (done && how !== 'donetest') receipt.trace = idOfTrace(trace);
     if (typeof how === 'string') this.findRaces(trace);
     return { ...this.ended, lineage: this.lineageAfter(trace) };
   }
@@ -77,6 +76,7 @@ export class TracedOutcome {
     const { tracing, check } = this;
     const { run, last, viewer, variables } = tracing;
     const stored = filePartsOf(entry);
+    tracing.assume(entry.traced);
     const hasChanged = tracing.hasRestored || this.hasOutputs;
     const view = tracing.viewOf(this.hasOutputs ? run.freshDisk() : run.disk(check.step.readyAt));
     const written = this.hasOutputs ? this.declaredOutputs(entry) : writtenBy(entry);
@@ -90,7 +90,7 @@ export class TracedOutcome {
     const trace = { id: viewer.id, parts, variables, written, writtenOutside: entry.writtenOutside };
     const isSame = last?.id === trace.id && !last.isPartial && equal(last.parts, parts) && equal(last.written, written);
     if (run.options.dryRun) return trace;
-    if (!isSame) this.save(trace, view);
+    if (!isSame || last.given !== this.given) this.save(trace, view);
     const kept = new Set(entry.edited);
     const wasThere = new Set(entry.replaced);
     this.own(view, written, kept.size > 0, (name) => (kept.has(name) ? undefined : !wasThere.has(name)));
@@ -104,6 +104,7 @@ export class TracedOutcome {
     const calls = tracing.calls();
     tracing.discardLog();
     if (!calls) return undefined;
+    tracing.assume(receipt.key);
     const view = tracing.viewOf(run.freshDisk());
     const hindrance = how.error && how.exitCode !== undefined && hindranceIn(calls, process.getuid?.() === 0);
     if (hindrance) this.ended.error = `${how.error!.message}. ${hindrance}.`;
@@ -126,14 +127,18 @@ export class TracedOutcome {
     const earlier = run.owners.outputsOf(name);
     const module = job.work.kind === 'module' ? realPathOf(job.work.file) : undefined;
     const verdict = await judge({ calls, further, module, ignoresNetwork, earlier, indexes: tracing.indexes }, view);
-    const { effects, left, written, unsettled } = verdict;
+    const { effects, left, unsettled } = verdict;
+    // The rules have passed over these.
+    const cleaned = job.reuse!.cleanOutputs ? this.declaredOutputs({ outputs: receipt.outputs ?? {} }) : undefined;
+    const written = cleaned ? { ...verdict.written, ...cleaned } : verdict.written;
     for (const file of effects.transient) run.transient.add(file);
     const origins = new Map(effects.written.map((each) => [run.places.nameOf(each.use.path), each]));
-    const hasConsumed = effects.written.some(({ isOwn }) => !isOwn) || effects.unsettled.some((each) => each.isOutside);
-    this.own(view, written, hasConsumed, (output) =>
+    this.own(view, written, effects.hasConsumed, (output) =>
       origins.get(output)?.isOwn === false
         ? undefined
-        : (origins.get(output)?.isNew ?? earlier.get(run.places.pathOf(output))?.[2] ?? false),
+        : (origins.get(output)?.isNew ??
+          earlier.get(run.places.pathOf(output))?.[2] ??
+          cleaned?.[output] !== undefined),
     );
     const writtenOutside = effects.writtenOutside.length > 0 ? effects.writtenOutside : undefined;
     const isPartial = !isDone || gaps.length > 0 || undefined;
@@ -146,7 +151,7 @@ export class TracedOutcome {
       const [doubt] = [...gaps, ...race, ...verdict.doubts];
       if (verdict.disturbed !== undefined || racedFor !== undefined) spoil(receipt, doubt!);
       else if (doubt) receipt.notKept ??= doubt;
-      else if (tracing.draft) await this.store(tracing.draft, verdict, trace, view);
+      else if (tracing.draft) await storeEntries({ check, receipt, party: this.party, verdict, trace }, view);
     }
     this.save(trace, view);
     return trace;
@@ -155,64 +160,14 @@ export class TracedOutcome {
   private save(trace: LastTrace, view: StepView): void {
     const { name, job } = this.check.step;
     const isPartial = trace.isPartial ?? job.reuse!.hasArguments;
-    this.tracing.run.records.saveTrace(name, { ...trace, passedOver: passedOverIn(trace.parts, view), isPartial });
+    const passedOver = passedOverIn(trace.parts, view);
+    this.tracing.run.records.saveTrace(name, { ...trace, passedOver, given: this.given, isPartial });
   }
 
-  private async store(draft: Entry, verdict: Verdict, trace: LastTrace, view: StepView): Promise<void> {
-    const { check, receipt, party, hasOutputs } = this;
-    const { run } = this.tracing;
-    const entries = run.entries!;
-    const { project } = run.places;
-    const { effects, written, states } = verdict;
-    const names = Object.keys(written);
-    const outputs = Object.fromEntries(
-      names.flatMap((name) => (written[name] === MISSING ? [] : [[name, written[name]!]])),
-    );
-    const namesOf = (test: (each: Verdict['effects']['written'][number]) => boolean): string[] | undefined => {
-      const found = effects.written.flatMap((each) => (test(each) ? [run.places.nameOf(each.use.path)] : []));
-      return found.length > 0 ? found : undefined;
-    };
-    const base: Entry = {
-      ...draft,
-      ...(hasOutputs ? {} : { outputs, removed: namesOf(({ use }) => !view.disk.statOf(use.path)) }),
-      edited: namesOf(({ isOwn }) => !isOwn),
-      replaced: namesOf(({ isOwn, isNew }) => isOwn && !isNew),
-      writtenOutside: trace.writtenOutside,
-    };
-    if (states.length === 0) receipt.notKept ??= verdict.unsettled;
-    const files = filesAmong(base.outputs, hasOutputs ? check.step.job.reuse!.files!.dir : project);
-    if (states.length === 0 || (!hasOutputs && !(await entries.putBlobs(files, receipt)))) return;
-    const paths = [
-      ...new Set([project, run.options.root].filter((each) => each === project || !isWithin(each, project))),
-    ];
-    const said = encode([base.outputs, base.result, base.native, base.changes]);
-    const values = (base.values ?? []).map((hash) => run.options.values.files.file(hash));
-    const isLocated = paths.some(
-      (each) =>
-        said.includes(each) ||
-        [...files.values(), ...values].some((file) => holds(file, Buffer.from(each))) ||
-        values.some((file) => holds(file, inUtf32(each))),
-    );
-    const located = isLocated ? await view.valuesOf([filePart('project')]) : {};
-
-    const entriesFor = (now: StepView): Entry[] => {
-      const listings = listingsOf(effects, now);
-      const [unsteady] = [...listings].find(([, value]) => value === undefined) ?? [];
-      if (unsteady) receipt.notKept ??= `the list of files in ${parseFilePart(unsteady)!.name} changed while it ran`;
-      if (unsteady || party.racedFor !== undefined) return [];
-      const seen = Object.fromEntries(listings) as Key;
-      Object.assign(trace.parts, seen, located);
-      return states.map((state) => ({ ...base, traced: { ...draft.traced, ...state, ...seen, ...located } }));
-    };
-    const stored = entriesFor(view);
-    for (const entry of stored) await entries.put(check, entry, receipt);
-    // A step that was still running may have raced with it, or have left what it listed.
-    run.atClose.push(async () => {
-      const final = entriesFor(this.tracing.viewOf(run.disk(0)));
-      if (final.length === stored.length && final.every((entry, i) => equal(entry.traced, stored[i]!.traced))) return;
-      for (const entry of stored) await entries.drop(check, entry);
-      for (const entry of final) await entries.put(check, entry, receipt);
-    });
+  private get given(): string | undefined {
+    const { given } = this.tracing.run.options;
+    const usesValues = Object.keys(this.receipt.key).some((part) => /^(value|context)\b/.test(part));
+    return given && usesValues ? digestOfGiven(given) : undefined;
   }
 
   /**
@@ -221,17 +176,21 @@ export class TracedOutcome {
    */
   private own(view: StepView, written: Key, hasConsumed: boolean, isNew: (name: string) => boolean | undefined): void {
     const { owners, places } = this.tracing.run;
-    const { name: step } = this.check.step;
-    const outputs = new Map<string, OwnOutput>([...owners.outputsOf(step)].filter(([file]) => view.disk.statOf(file)));
+    const { name: step, position } = this.check.step;
+    const earlier = owners.outputsOf(step);
+    const outputs = new Map<string, OwnOutput>([...earlier].filter(([file]) => view.disk.statOf(file)));
+    if (Object.keys(written).some((name) => written[name] === MISSING && !owners.isLeft(places.pathOf(name))))
+      owners.keepAncestorsOf(position);
     for (const [name, description] of Object.entries(written)) {
       const origin = description === MISSING ? undefined : isNew(name);
-      if (origin !== undefined)
-        outputs.set(places.pathOf(name), [description, hasConsumed ? '' : view.viewer.id, origin]);
+      const file = places.pathOf(name);
+      const isKept = hasConsumed || earlier.get(file)?.[1] === '';
+      if (origin !== undefined) outputs.set(file, [description, isKept ? '' : view.viewer.owner, origin]);
     }
     owners.set(step, outputs);
   }
 
-  private declaredOutputs({ outputs }: Entry): Key {
+  private declaredOutputs({ outputs }: Pick<Entry, 'outputs'>): Key {
     const { places } = this.tracing.run;
     const dir = realPathOf(this.check.step.job.reuse!.files!.dir);
     return Object.fromEntries(
@@ -251,6 +210,14 @@ export class TracedOutcome {
     else for (const message of messages) options.warn(message);
   }
 
+  /** It may have written anything, so only a resumed run may take its dependents' files for the same. */
+  private lineageUnseen(): Lineage {
+    const { lineage } = this.ended;
+    if (this.hasOutputs) return lineage;
+    this.receipt.trace ??= `${UNSEEN}${Date.now()} ${Math.random()}`;
+    return { ...lineage, files: digestOf([lineage.files, this.receipt.trace]) };
+  }
+
   /** Its dependents that list their inputs have its outputs in their keys, or what it read if it has none. */
   private lineageAfter({ parts, written }: LastTrace): Lineage {
     const { lineage } = this.ended;
@@ -265,6 +232,13 @@ export class TracedOutcome {
       written: wrote.length > 0 ? digestOf([lineage.written ?? '', wrote]) : lineage.written,
     };
   }
+}
+
+/** For a step that did not run, and whose outputs may have been edited. */
+async function asItIsNow(trace: LastTrace, { disk, places }: StepView): Promise<LastTrace> {
+  const written = emptyKey();
+  for (const name in trace.written) written[name] = await disk.describeOutput(places.pathOf(name));
+  return { ...trace, written };
 }
 
 /** By name, the project's files that only a service used, and which one. */
@@ -284,25 +258,4 @@ function pathsOf(parts: readonly string[], { places }: StepView): string[] {
     const file = kind === 'file' || kind === 'kind' || kind === 'names' ? places.pathOf(name) : undefined;
     return file !== undefined && places.isInProject(file) ? [file] : [];
   });
-}
-
-/** As numpy keeps text. */
-const inUtf32 = (text: string): Buffer => Buffer.from(Uint32Array.from(text, (each) => each.codePointAt(0)!).buffer);
-
-/** Whether the bytes are, or may be, anywhere in the file. */
-function holds(file: string, sought: Buffer): boolean {
-  const chunk = Buffer.allocUnsafe(Math.min(statOf(file)?.size ?? 0, 1 << 20) + 2 * sought.length);
-  let descriptor: number | undefined;
-  try {
-    descriptor = fs.openSync(file, 'r');
-    for (let at = 0; ; at += chunk.length - sought.length) {
-      const length = fs.readSync(descriptor, chunk, 0, chunk.length, at);
-      if (chunk.subarray(0, length).includes(sought)) return true;
-      if (length < chunk.length) return false;
-    }
-  } catch {
-    return true;
-  } finally {
-    if (descriptor !== undefined) fs.closeSync(descriptor);
-  }
 }

@@ -120,8 +120,10 @@ class OutsideRules {
     effects.parts.add(part);
     effects.writtenOutside.push(name);
     if (isInGit(use.path)) effects.changedInGit.push(use);
-    else if (use.found && use.look === Look.contents)
+    else if (use.found && use.look === Look.contents) {
       effects.unsettled.push({ use, part, before: describeFile(use.found, use.before), isOutside: true });
+      effects.hasConsumed = true;
+    }
   }
 
   private judgeListingAbove(use: Use): void {

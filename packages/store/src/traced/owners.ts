@@ -7,7 +7,7 @@ import { type Places, parentOf } from './places.js';
 import type { OwnOutput, TraceRecords } from './records.js';
 
 export class Owners {
-  /** The steps that this run has come to. All of a step's ancestors are among them. */
+  /** The steps that this run has come to. */
   private readonly positions = new Map<string, Position>();
   private readonly byStep = new Map<string, ReadonlyMap<string, OwnOutput>>();
   /** For each file, the steps that have left it, or something within it. */
@@ -39,6 +39,18 @@ export class Owners {
     this.records.saveOutputs({ step, outputs: named });
   }
 
+  /** For a step that has removed what its ancestors may have copied. No restore removes their outputs from now on. */
+  keepAncestorsOf(step: Position): void {
+    for (const [name, other] of this.positions) {
+      if (name === step.name || !step.follows(other)) continue;
+      const kept = Array.from(this.outputsOf(name), ([file, [is, , isNew]]): [string, OwnOutput] => [
+        file,
+        [is, '', isNew],
+      ]);
+      this.set(name, new Map(kept));
+    }
+  }
+
   /** A later run may list a folder before it comes to such a step. */
   forgetUnrecorded(): void {
     for (const step of this.byStep.keys()) if (!this.roster.isRecorded(step)) this.set(step, new Map());
@@ -64,9 +76,18 @@ export class Owners {
   }
 
   isLeftByAncestor(file: string, step: Position): boolean {
-    const isAncestor = (name: string): boolean =>
-      name !== step.name && this.positions.has(name) && step.follows(this.positions.get(name)!);
-    return this.byFile.get(file)?.some(isAncestor) === true;
+    return this.byFile.get(file)?.some((name) => this.isAncestor(name, step)) === true;
+  }
+
+  /** As `describeOutput` writes it, for each that has left it. */
+  asAncestorsLeft(file: string, step: Position): string[] {
+    const ancestors = new Set(this.byFile.get(file)?.filter((name) => this.isAncestor(name, step)));
+    return [...ancestors].flatMap((name) => this.outputsOf(name).get(file)?.[0] ?? []).sort();
+  }
+
+  private isAncestor(name: string, step: Position): boolean {
+    const other = this.positions.get(name);
+    return name !== step.name && (other ? step.follows(other) : this.roster.follows(step.name, name));
   }
 
   private index(step: string, outputs: ReadonlyMap<string, OwnOutput>): void {

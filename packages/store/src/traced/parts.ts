@@ -22,6 +22,8 @@ const KINDS = {
   made: 'the folder',
   /** A folder that the step removes with `rm -r`, whatever it holds. */
   emptied: 'the folder',
+  /** A file that a service changes, and so may have changed already: how the step's ancestors left it. */
+  seed: 'what an ancestor put into',
   /** When each `file` was last written. */
   times: '',
   /** Git's index, by its entries. */
@@ -68,7 +70,7 @@ export function parseFilePart(part: string): { kind: FileKind; name: string; exc
 }
 
 /** `detail` is a file's digest or a link's target. */
-export function describeFile(stat: Stat | undefined, detail: string | undefined): string {
+export function describeFile(stat: Pick<Stat, 'mode'> | undefined, detail: string | undefined): string {
   const kind = kindOf(stat);
   if (kind === 'link') return `link ${detail}`;
   return kind === 'file' ? `${detail ?? 'unreadable'}${stat!.mode & 0o100 ? 'x' : ''}` : kind;

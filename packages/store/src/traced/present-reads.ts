@@ -2,9 +2,10 @@
 // that run, so it tells nothing unless git's files are as the step, or an entry of it, saw them.
 
 import path from 'node:path';
-import type { Key } from '@orch/core';
+import type { Given, Key } from '@orch/core';
 import type { Hasher } from '@orch/files';
 import { entriesOf } from '../cache/disk.js';
+import { digestOf } from '../reuse/keys.js';
 import type { RunsFolder, StateFolder } from '../state-folder.js';
 import { DiskView } from './disk-view.js';
 import { filePart, parseFilePart } from './parts.js';
@@ -23,6 +24,14 @@ interface Changed {
   touched: ReadonlySet<string>;
   /** The folders in which something came or went. */
   relisted: ReadonlySet<string>;
+}
+
+const givenDigests = new WeakMap<Given, string>();
+
+/** Remembered, as a context file may be large. */
+export function digestOfGiven(given: Given): string {
+  if (!givenDigests.has(given)) givenDigests.set(given, digestOf([[...given.values], [...given.assignments].sort()]));
+  return givenDigests.get(given)!;
 }
 
 /** The names in the project's folders that were listed. */
@@ -51,29 +60,39 @@ export class PresentReads {
   private readonly disk: DiskView;
   /** With the folders that hold them. */
   private readonly tracked: Set<string>;
+  /** What any step has left. */
+  private readonly outputs: ReadonlySet<string>;
+  private readonly records: TraceRecords;
 
   constructor(
     pipeline: string,
     private readonly kept: TracePlaces,
     hasher: Hasher,
     tracked: readonly string[],
+    private readonly given: Given,
   ) {
     this.places = new Places({ project: projectOf(path.dirname(pipeline)), home: undefined, own: [], volatile: [] });
     this.disk = new DiskView(this.places, hasher);
     this.tracked = new Set(tracked);
     for (const name of this.tracked) if (name.includes('/')) this.tracked.add(path.dirname(name));
+    this.records = new TraceRecords(kept.runs);
+    this.outputs = new Set(this.records.allOutputs().flatMap(({ outputs }) => Object.keys(outputs)));
     kept.state.loadHashes(hasher);
   }
 
   /** Undefined if what the step reads is unknown. */
   async include(step: string, changed: Changed): Promise<boolean | undefined> {
-    const last = new TraceRecords(this.kept.runs).lastTrace(step);
+    const last = this.records.lastTrace(step);
     if (!last || last.isPartial) return undefined;
     if (includes(last.parts, changed)) return true;
-    if (this.hasNewInListing(last)) return undefined;
-    if (await this.hold(last.parts)) return false;
+    if (last.given !== undefined && last.given !== digestOfGiven(this.given)) return undefined;
+    const isSource = (name: string): boolean => this.isSource(name);
+    // An output or a package that is missing may simply not have been made here yet.
+    const isMade = (name: string): boolean => !isSource(name) && this.isThere(name);
+    if (this.hasNewInListing(last) || !(await this.hold(last.parts, isMade))) return undefined;
+    if (await this.hold(last.parts, isSource)) return false;
     for (const { traced } of entriesOf(this.kept.cache, last.id))
-      if (await this.hold(traced)) return includes(traced, changed);
+      if (await this.hold(traced, isSource)) return includes(traced, changed);
     return undefined;
   }
 
@@ -84,10 +103,19 @@ export class PresentReads {
     );
   }
 
-  private async hold(parts: Key): Promise<boolean> {
+  private isThere(name: string): boolean {
+    return this.disk.statOf(this.places.pathOf(name)) !== undefined;
+  }
+
+  /** git tracks it, or may have until a commit removed it. */
+  private isSource(name: string): boolean {
+    return this.tracked.has(name) || !(this.outputs.has(name) || name.includes('node_modules') || this.isThere(name));
+  }
+
+  private async hold(parts: Key, counts: (name: string) => boolean): Promise<boolean> {
     for (const part in parts) {
       const { kind, name = '' } = parseFilePart(part) ?? {};
-      if (kind !== 'file' || !this.tracked.has(name)) continue;
+      if (kind !== 'file' || !counts(name)) continue;
       if ((await this.disk.describe(this.places.pathOf(name))) !== parts[part]) return false;
     }
     return true;

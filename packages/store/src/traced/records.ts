@@ -27,6 +27,8 @@ export interface LastTrace {
   unsettled?: string;
   /** What was in the project's folders that it listed, and is not among `parts`. */
   passedOver?: string[];
+  /** A digest of the values that the run was given, if the step uses any value. */
+  given?: string;
   /** It failed, was not seen whole or got further arguments, so it may need more than `parts`. */
   isPartial?: boolean;
   /** How to show the names that hold a secret. Whoever asks after the run does not know the secrets. */

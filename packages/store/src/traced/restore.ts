@@ -5,9 +5,9 @@ import fs from 'node:fs';
 import type { Key } from '@orch/core';
 import { statOf } from '@orch/files';
 import type { Entry } from '../cache/backend.js';
-import { parseOutput } from '../cache/outputs.js';
+import { describeOutput, type Output, parseOutput } from '../cache/outputs.js';
 import { emptyKey, MISSING } from '../reuse/key-parts.js';
-import { filePart, parseFilePart } from './parts.js';
+import { describeFile, filePart, parseFilePart } from './parts.js';
 import { isWithin, type Places, parentOf } from './places.js';
 import type { StepView } from './step-view.js';
 
@@ -16,6 +16,8 @@ export interface RestorePlan {
   remove: string[];
   /** Folders that go with all that they hold. */
   removeWhole: string[];
+  /** Of `remove`, the files that running the step would have left. */
+  outdated: string[];
   /** By name, as `describeOutput` writes them. Outermost first. */
   write: Key;
 }
@@ -38,15 +40,17 @@ export async function planRestore(entry: Entry, view: StepView): Promise<Restore
     return 'its entry names a file that orch never restores';
   if (!hasSoundFolders(touched, outputs, view)) return 'a folder that holds one of its outputs is a link or a file';
 
-  const plan: RestorePlan = { remove: [], removeWhole: [], write: emptyKey() };
+  const plan: RestorePlan = { remove: [], removeWhole: [], outdated: [], write: emptyKey() };
   for (const root of roots) {
     if (!disk.statOf(root.path)?.isDirectory()) continue;
     if (root.kind === 'emptied' && !Object.hasOwn(outputs, root.name)) plan.removeWhole.push(root.path);
-    for (const { file } of view.contentsOf(root.path)) {
+    for (const { file, isFolder } of view.contentsOf(root.path)) {
       if (Object.hasOwn(outputs, places.nameOf(file))) continue;
       if (!places.isRestorable(places.nameOf(file)))
         return `${root.name} holds ${places.nameOf(file)}, which orch never removes`;
-      if (root.kind === 'emptied' || (await view.isOwn(file))) plan.remove.push(file);
+      if (root.kind === 'made' && !(await view.isOwn(file))) continue;
+      plan.remove.push(file);
+      if (root.kind === 'made' && !isFolder) plan.outdated.push(places.nameOf(file));
     }
   }
   const wasSeen = (name: string): boolean => filePart('file', name) in traced || filePart('kind', name) in traced;
@@ -131,6 +135,18 @@ function removeEach(files: readonly string[]): void {
     // It may hold what is ignored, or another step's.
     else if (stats && fs.readdirSync(file).length === 0) fs.rmdirSync(file);
   }
+}
+
+/** The values that carrying it out would give to `file` parts. */
+export function valuesAfter({ remove, write }: RestorePlan, places: Places): [part: string, value: string][] {
+  const asPart = (output: Output): string =>
+    output.kind === 'file'
+      ? describeFile({ mode: fs.constants.S_IFREG | output.mode }, output.hash)
+      : output.kind === 'link'
+        ? describeOutput(output)
+        : output.kind;
+  const removed = remove.map((file): [string, string] => [filePart('file', places.nameOf(file)), MISSING]);
+  return removed.concat(Object.keys(write).map((name) => [filePart('file', name), asPart(parseOutput(write[name])!)]));
 }
 
 /** What an entry's step wrote and removed. */

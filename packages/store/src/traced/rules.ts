@@ -18,8 +18,8 @@ export interface Facts {
   /** What is there now that the step has ended. A folder that holds only scratch is not. */
   statOf(file: string): Stat | undefined;
   realPathOf(file: string): string;
-  /** Whether an earlier run of the step wrote it whole, and whether it was new then. */
-  earlier(file: string): { isNew: boolean } | undefined;
+  /** If an earlier run of the step wrote it whole: whether it was new then, and the digest that it left. */
+  earlier(file: string): { isNew: boolean; hash?: string } | undefined;
 }
 
 export interface Written {
@@ -53,6 +53,8 @@ export class Effects {
   readonly unsettled: { use: Use; part: string; before: string; isOutside?: boolean }[] = [];
   /** Nothing there is restored, so all these must turn out to be no change at all. */
   readonly changedInGit: Use[] = [];
+  /** It changed or removed contents that it had read and did not make, so its outputs may be their only copy. */
+  hasConsumed = false;
   /** Why it cannot be stored. */
   readonly doubts: string[] = [];
 }
@@ -226,6 +228,8 @@ class ProjectRules {
     }
     const earlier = facts.earlier(use.path);
     const isOwn = !use.found || earlier !== undefined || use.look < Look.contents;
+    const isAsLeft = earlier !== undefined && (kindOf(use.found) !== 'file' || earlier.hash === use.before);
+    if (use.found && use.look === Look.contents && !isAsLeft) effects.hasConsumed = true;
     this.write(use, now, { isNew: !use.found || earlier?.isNew === true, isOwn });
     // It is left out of its folder's listing, which may have been what led the step to it.
     const wasListed = use.found && !earlier?.isNew && this.uses.get(parentOf(use.path))?.listings;

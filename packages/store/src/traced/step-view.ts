@@ -21,8 +21,8 @@ export interface Viewer {
   position: Position;
   /** Of its key. */
   id: string;
-  /** When its dependencies had ended. */
-  readyAt: number;
+  /** Of that, and of the values that a class reads. Its outputs are its own only under the same. */
+  owner: string;
   /** Its working folder. */
   folder: string;
   /** The folders of its PATH, absolute. */
@@ -37,6 +37,7 @@ export interface Surroundings {
   owners: Owners;
   /** What steps of this run made and removed again. */
   transient: ReadonlySet<string>;
+  startedAt: number;
 }
 
 export class StepView {
@@ -62,6 +63,10 @@ export class StepView {
 
   isIgnored(file: string): boolean {
     return this.places.isVolatile(file) || this.viewer.isIgnored(file);
+  }
+
+  isLeftByAncestor(file: string): boolean {
+    return !this.isIgnored(file) && this.around.owners.isLeftByAncestor(file, this.viewer.position);
   }
 
   /** The value of a `names` part, had the folder these names. */
@@ -105,7 +110,7 @@ export class StepView {
   /** Whether the step left the file so, under its present key. Another key may mean another day's data. */
   async isOwn(file: string): Promise<boolean> {
     const [description, id] = this.around.owners.outputsOf(this.viewer.position.name).get(file) ?? [];
-    if (id !== this.viewer.id) return false;
+    if (id !== this.viewer.owner) return false;
     return this.disk.statOf(file)?.isDirectory() || description === (await this.disk.describeOutput(file));
   }
 
@@ -138,6 +143,8 @@ export class StepView {
         if (found === 'folder' && kind === 'made') return this.describeMade(file);
         return found === 'folder' || found === 'missing' ? FITS : found;
       }
+      case 'seed':
+        return digest(this.around.owners.asAncestorsLeft(file, this.viewer.position).join());
       case 'times':
         return describeTimes(parts, (each) => disk.statOf(places.pathOf(each)));
       case 'index':
@@ -173,12 +180,12 @@ export class StepView {
     return digest(`${this.places.nameOf(file)}\0${await this.describeProgram(program)}`);
   }
 
-  /** Whether a folder has a file that no step left. One that is newer than the step may be from a step that is running. */
+  /** Whether a folder has a file that no step left. One from this run may be a step's that has not ended. */
   private holdsUnowned(folder: string): boolean {
     for (const { file, isFolder } of this.contentsOf(folder)) {
       if (isFolder || this.around.owners.isLeft(file)) continue;
       const stats = this.disk.statOf(file);
-      if (stats && Math.floor(stats.ctimeMs) <= this.viewer.readyAt) return true;
+      if (stats && Math.floor(stats.ctimeMs) <= this.around.startedAt) return true;
     }
     return false;
   }

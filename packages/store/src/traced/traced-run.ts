@@ -40,6 +40,9 @@ export class TracedRun implements Surroundings {
   readonly owners: Owners;
   readonly races = new FileRaces();
   readonly transient = new Set<string>();
+  readonly startedAt = Date.now();
+  /** In a dry run, the values that restores would have given to parts. */
+  readonly pretended = new Map<string, string>();
   /** What has to wait until every step's outputs are known. */
   readonly atClose: (() => Promise<void>)[] = [];
   private readonly variables = new Map<string, { variables: Key; inherited: string }>();
@@ -67,7 +70,7 @@ export class TracedRun implements Surroundings {
   }
 
   freshDisk(): DiskView {
-    this.view = new DiskView(this.places, this.options.hasher);
+    this.view = new DiskView(this.places, this.options.hasher, new Map(this.pretended));
     return this.view;
   }
 

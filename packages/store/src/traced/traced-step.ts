@@ -3,7 +3,7 @@
 
 import fs from 'node:fs';
 import path from 'node:path';
-import { equal, type Key, type Receipt, type TraceRequest } from '@orch/core';
+import { equal, type Key, listSome, type Receipt, type TraceRequest } from '@orch/core';
 import { digest, realPathOf, statOf, textIfThere } from '@orch/files';
 import type { StepFacts } from '@orch/scheduler';
 import type { Entry, EntrySource } from '../cache/backend.js';
@@ -15,13 +15,15 @@ import type { DiskView } from './disk-view.js';
 import { readCalls } from './log.js';
 import { describeFileChange, filePart, parseFilePart } from './parts.js';
 import type { LastTrace } from './records.js';
-import { carryOut, isEmpty, planRestore } from './restore.js';
+import { carryOut, isEmpty, planRestore, valuesAfter } from './restore.js';
 import { ignoreFile } from './rules.js';
 import { StepView, type Viewer } from './step-view.js';
 import type { TracedRun } from './traced-run.js';
 import { declaredBy, folderOf, ignoredBy } from './viewer.js';
 
 const MAX_REASONS = 30;
+/** In a receipt, it begins the id that stands for a run which has no trace. */
+export const UNSEEN = 'unseen ';
 
 export const idOfTrace = ({ id, parts, written }: LastTrace): string => digest(JSON.stringify([id, parts, written]));
 
@@ -38,6 +40,8 @@ export class TracedStep {
   draft: Entry | undefined;
   /** Whether a restore has changed anything. */
   hasRestored = false;
+  /** The variables that its services inherit. */
+  private readonly passedOn: Key | undefined;
   private request: TraceRequest | undefined;
 
   constructor(
@@ -46,15 +50,18 @@ export class TracedStep {
   ) {
     const { job, position, name } = step;
     const { work, reuse } = job;
-    const { variables, inherited } = run.variablesFor(work.env, reuse?.traced?.env ?? []);
-    this.variables = variables;
+    const ignored = reuse?.traced?.env ?? [];
+    const { variables, inherited } = run.variablesFor(work.env, ignored);
+    const ofServices = (step.services ?? []).map(({ env }) => run.variablesFor(env, ignored).variables);
+    this.passedOn = ofServices.length > 0 ? Object.assign({}, ...ofServices) : undefined;
+    this.variables = this.passedOn ? { ...variables, ...this.passedOn } : variables;
     const folder = folderOf(job);
     const [isIgnored, isOutput] = [ignoredBy(job, run.places), declaredBy(job, 'outputs')];
     this.viewer = {
       position,
       id: '',
+      owner: '',
       inherited,
-      readyAt: step.readyAt,
       folder,
       searched: run.searchedBy(job, folder),
       // Outputs that are removed before each attempt can tell it nothing.
@@ -78,7 +85,8 @@ export class TracedStep {
     if (check.twins) key.step = digestOf([this.run.keys.relative(origin!.file), origin!.step]);
     key.tracing = digestOf([this.run.places.nameOf(this.viewer.folder), traced!.files, traced!.network]);
     key.variables = job.work.kind === 'command' ? this.viewer.inherited : digestOf({});
-    this.viewer.id = idOf(key);
+    if (this.passedOn) key.variables = digestOf([key.variables, this.passedOn]);
+    this.viewer.id = this.viewer.owner = idOf(key);
     return {
       ...check,
       key,
@@ -96,16 +104,25 @@ export class TracedStep {
   }
 
   async valuesOf(names: readonly string[]): Promise<Key> {
-    const files = await this.viewOf(this.run.disk(this.step.readyAt)).valuesOf(names);
-    const others = names.filter((name) => !(name in files));
-    return others.length > 0 ? { ...files, ...(await this.run.keys.traced(others, this.step)) } : files;
+    const others = this.step.job.work.kind === 'command' ? [] : names.filter((name) => !parseFilePart(name));
+    const values = others.length > 0 ? await this.run.keys.traced(others, this.step) : {};
+    this.assume(values);
+    return Object.assign(await this.viewOf(this.run.disk(this.step.readyAt)).valuesOf(names), values);
+  }
+
+  /** From now on, it is seen as a class that has read the values among these parts. */
+  assume(parts: Key): void {
+    if (this.step.job.work.kind === 'command') return;
+    const read = Object.entries(parts).filter(([part]) => isTraced(part));
+    this.viewer.owner = digestOf([this.viewer.id, read.sort()]);
   }
 
   /** Whether all is as the run that is being resumed left it. One that could not be traced is resumed like any step. */
-  async isAsLeft({ trace }: Receipt): Promise<boolean> {
+  async isAsLeft({ trace, key }: Receipt): Promise<boolean> {
     const { last } = this;
-    if (trace === undefined) return true;
+    if (trace === undefined || trace.startsWith(UNSEEN)) return true;
     if (!last || idOfTrace(last) !== trace) return false;
+    this.assume(key);
     const view = this.viewOf(this.run.disk(this.step.readyAt));
     return (await changedSince(last, view)).length === 0 && (await editedOutputs(last, view)).length === 0;
   }
@@ -114,7 +131,7 @@ export class TracedStep {
   async explain(): Promise<void> {
     const { last, variables } = this;
     if (!last) return;
-    const countsAll = this.step.job.work.kind === 'command' || filePart('inherited') in last.parts;
+    const countsAll = this.step.job.work.kind === 'command' || this.passedOn || filePart('inherited') in last.parts;
     const reasons = (countsAll ? differences(last.variables, variables) : []).map((name) => {
       const mend = `If it does not matter: ignore: { env: [${name}] }`;
       return `the variable ${name} ${verbFor(last.variables[name], variables[name])}. ${mend}`;
@@ -141,6 +158,7 @@ export class TracedStep {
     write: (outputs: Key, dir: string, first: () => void) => Promise<boolean>,
   ): Promise<boolean | string> {
     const { run, step } = this;
+    this.assume(entry.traced);
     const hasTests = step.job.pretest !== undefined || step.job.donetest !== undefined;
     const glance = await planRestore(entry, this.viewOf(hasTests ? run.freshDisk() : run.disk(step.readyAt)));
     if (typeof glance === 'string') return glance;
@@ -153,7 +171,11 @@ export class TracedStep {
     if (typeof plan === 'string') return plan;
     try {
       const put = (first: () => void): Promise<boolean> => write(plan.write, run.places.project, first);
-      return await (run.options.dryRun ? put(() => {}) : carryOut(plan, run.places, put));
+      if (!(await (run.options.dryRun ? put(() => {}) : carryOut(plan, run.places, put)))) return false;
+      if (run.options.dryRun) for (const [part, value] of valuesAfter(plan, run.places)) run.pretended.set(part, value);
+      else if (plan.outdated.length > 0)
+        run.options.warn(`${step.name}: reusing it removed ${listSome(plan.outdated)} from its outputs`);
+      return true;
     } finally {
       this.hasRestored = true;
       run.freshDisk();

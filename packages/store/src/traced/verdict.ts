@@ -13,7 +13,7 @@ import { describeFile, describeTimes, filePart } from './parts.js';
 import type { OwnOutput } from './records.js';
 import { Effects, type Facts, hasChanged, ignoreFile, judgeProject } from './rules.js';
 import type { StepView } from './step-view.js';
-import { isAsFound, type Use, usesOf } from './uses.js';
+import { isAsFound, Look, type Use, usesOf } from './uses.js';
 import { startsProgram } from './variables.js';
 
 export interface Verdict {
@@ -47,11 +47,17 @@ export interface Evidence {
 const addresses = (): string[] =>
   Object.values(os.networkInterfaces()).flatMap((list) => list?.map(({ address }) => address) ?? []);
 
-/** A service's own files, such as its database, are not the step's. */
-function readsOf(calls: readonly Call[], { disk }: StepView): Call[] {
+/** A service's own files, such as its database, are not the step's. But what an ancestor had put into one counts. */
+function readsOf(calls: readonly Call[], view: StepView): { reads: Call[]; seeds: Use[] } {
   const uses = usesOf(calls);
-  const isOwn = (use: Use): boolean => use.isWritten === true && (!use.found || hasChanged(use, disk.statOf(use.path)));
-  return calls.filter((call) => !isFileCall(call) || (call.operation !== 'mkdir' && !isOwn(uses.get(call.path)!)));
+  const isOwn = (use: Use): boolean =>
+    use.isWritten === true && (!use.found || hasChanged(use, view.disk.statOf(use.path)));
+  const isSeed = (use: Use): boolean =>
+    kindOf(use.found) === 'file' && use.look === Look.contents && isOwn(use) && view.isLeftByAncestor(use.path);
+  return {
+    reads: calls.filter((call) => !isFileCall(call) || (call.operation !== 'mkdir' && !isOwn(uses.get(call.path)!))),
+    seeds: [...uses.values()].filter(isSeed),
+  };
 }
 
 /** A service's socket is there only while it runs, and so never when the step is looked up. */
@@ -64,7 +70,8 @@ function withoutSockets({ calls, further }: Evidence): Call[] {
 /** `view` must be new. */
 export async function judge(evidence: Evidence, view: StepView): Promise<Verdict> {
   const { places, disk } = view;
-  const calls = [...evidence.further.flatMap((theirs) => readsOf(theirs, view)), ...withoutSockets(evidence)];
+  const further = evidence.further.map((theirs) => readsOf(theirs, view));
+  const calls = [...further.flatMap(({ reads }) => reads), ...withoutSockets(evidence)];
   const uses = usesOf(calls);
   const facts: Facts = {
     places,
@@ -73,12 +80,18 @@ export async function judge(evidence: Evidence, view: StepView): Promise<Verdict
     isIgnoredByStep: view.viewer.isIgnored,
     statOf: (file) => disk.statOf(file),
     realPathOf,
-    earlier: (file) => (evidence.earlier.has(file) ? { isNew: evidence.earlier.get(file)![2] } : undefined),
+    earlier: (file) => {
+      const [description, , isNew] = evidence.earlier.get(file) ?? [];
+      const output = parseOutput(description);
+      return isNew === undefined ? undefined : { isNew, hash: output?.kind === 'file' ? output.hash : undefined };
+    },
   };
   const effects = new Effects();
   const inProject = [...uses.values()].filter(({ path }) => places.isInProject(path) && !view.isIgnored(path));
   judgeProject(inProject, facts, effects);
   judgeOutside(uses.values(), facts, view.searchPath(), effects);
+  for (const { path } of further.flatMap(({ seeds }) => seeds))
+    effects.parts.add(filePart('seed', places.nameOf(path)));
   if (evidence.module && startsProgram(evidence.calls, evidence.module)) effects.parts.add(filePart('inherited'));
 
   const parts = [...effects.parts];
