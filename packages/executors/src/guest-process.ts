@@ -50,10 +50,14 @@ export class GuestProcess {
     const replied = new Promise<Reply>((resolve) => {
       this.settle = resolve;
     });
+    if (exchanges.length > 1) this.turns ??= await Turns.open(this.spawner);
+    if (exchanges.some(({ cancellation }) => cancellation.withdrawn)) {
+      this.settle = undefined;
+      return NOT_RUN;
+    }
     const first = exchanges[0]!.call;
     let batch: ProcessCall['batch'];
-    if (exchanges.length > 1) {
-      this.turns ??= await Turns.open(this.spawner);
+    if (this.turns && exchanges.length > 1) {
       this.turns.offer(exchanges.length - 1);
       const calls = exchanges.slice(1).map(({ call }) => differences(call, first));
       batch = { calls, turns: this.turns.path, output: child.output.paths };
@@ -65,7 +69,10 @@ export class GuestProcess {
     child.output.sink = (stream, data) => this.speaker().output(stream, data);
     this.send({ ...first, batch } satisfies ProcessCall);
     const timer = exchanges[0]!.attempt.queued && setTimeout(() => this.recall(), RECALL_AFTER_MS);
-    for (const { cancellation } of exchanges) cancellation.onCancel(() => this.recall());
+    for (const { cancellation } of exchanges) {
+      cancellation.isSent = true;
+      cancellation.onCancel(() => this.recall());
+    }
     const [reply, usage] = await this.usage.during(
       replied.finally(() => {
         clearTimeout(timer);
@@ -206,5 +213,6 @@ function differences(call: Call, first: Call): Fields {
 
 function end({ cancellation, resolve }: Exchange, reply: Reply): void {
   cancellation.onCancel(undefined);
+  cancellation.isSent = reply !== NOT_RUN;
   resolve(reply);
 }

@@ -78,7 +78,7 @@ export class GuestProcesses {
     } else this.letGo(guest);
     if (attempt.trace) await guest.endOrLinger();
     // It may count as begun by now, and so cannot be handed back.
-    return reply.stale && attempt.queued && !cancelled ? this.run(exchanges) : reply;
+    return reply.stale && reply !== NOT_RUN && attempt.queued && !cancelled ? this.run(exchanges) : reply;
   }
 
   /** Such as "Python 3.11". */

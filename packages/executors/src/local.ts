@@ -112,11 +112,14 @@ export class LocalExecutor implements Executor {
     const cancellation = new Cancellation();
     const work = withoutOthers(given.work, this.options.env);
     const attempt = work === given.work ? given : { ...given, work };
-    const running =
-      work.kind === 'module'
-        ? this.callModule(work, attempt, cancellation)
-        : this.commands.get().then((commands) => commands.run(work, attempt, cancellation));
-    return { outcome: running.catch(failureOf), cancel: () => cancellation.cancel() };
+    if (work.kind !== 'module') {
+      const running = this.commands.get().then((commands) => commands.run(work, attempt, cancellation));
+      return { outcome: running.catch(failureOf), cancel: () => cancellation.cancel() };
+    }
+    const outcome = this.callModule(work, attempt, cancellation).catch(failureOf);
+    const cancel = (): void =>
+      attempt.queued || this.isBrief(work) ? void cancellation.cancelUnlessDone(outcome) : cancellation.cancel();
+    return { outcome, cancel, withdraw: () => cancellation.withdraw() };
   }
 
   isBrief(work: Work): boolean {
@@ -176,7 +179,7 @@ export class LocalExecutor implements Executor {
     const history = this.notes.of(work);
     const lazyPlace = inPython || this.needsProcess(work) ? this.guests : this.threads;
     let reply: Reply = { stale: true };
-    while (reply.stale && !cancellation.cancelled) {
+    while (reply.stale && !cancellation.cancelled && !cancellation.withdrawn) {
       const call: Call = {
         id: ++this.calls,
         entry: code.entry,
@@ -213,7 +216,8 @@ export class LocalExecutor implements Executor {
     // A process that exits on its own tells nothing of what it read.
     const reads = reply.reads && this.notes.withLoadReads(code, reply.reads);
     if (reads?.env) reads.env = reads.env.filter((name) => name !== CPUS_VARIABLE);
-    return { error, exitCode, result, native, printed, changes, reads, usage };
+    const undisturbed = !reply.stale && !cancellation.cancelled;
+    return { error, exitCode, result, native, printed, changes, reads, usage, undisturbed };
   }
 
   private needsProcess({ isolated, cwd, env }: ModuleWork): boolean {

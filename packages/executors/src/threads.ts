@@ -70,7 +70,7 @@ export class Threads {
   async send(exchanges: Exchange[]): Promise<void> {
     const task = new ThreadTask(exchanges);
     while (this.waiting && this.tasks > 0) await this.turn(this.waiting);
-    if (exchanges.some(({ cancellation }) => cancellation.cancelled)) {
+    if (exchanges.some(({ cancellation }) => cancellation.cancelled || cancellation.withdrawn)) {
       for (const { resolve } of exchanges) resolve(NOT_RUN);
       return;
     }
@@ -81,9 +81,11 @@ export class Threads {
     const sent = this.pool.run(task.pack(), { signal });
     for (const exchange of exchanges) {
       this.running.set(exchange.call.id, exchange);
-      exchange.cancellation.onCancel(() => {
+      const { cancellation } = exchange;
+      cancellation.isSent = true;
+      cancellation.onCancel(() => {
         this.recall(task);
-        if (!exchange.ended) exchange.stopping = this.stop(exchange, sent, signal);
+        if (cancellation.cancelled && !exchange.ended) exchange.stopping ??= this.stop(exchange, sent, signal);
       });
     }
     this.latest = exchanges[0];
@@ -118,6 +120,7 @@ export class Threads {
   private async end(exchange: Exchange, reply: Reply): Promise<void> {
     const { id } = exchange.call;
     exchange.cancellation.onCancel(undefined);
+    exchange.cancellation.isSent = reply !== NOT_RUN;
     exchange.ended = true;
     if (exchange.stopping) await exchange.stopping;
     if (exchange.children) await this.settleChildren(exchange, reply.error === undefined && !exchange.stopping);

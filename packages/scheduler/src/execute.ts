@@ -59,11 +59,12 @@ export async function execute(
   const service = name === 'running' ? step.service : undefined;
   const stop = ({ reason }: Cancel): void =>
     reason === 'not-needed' && service?.isLasting && running.leave ? running.leave() : running.cancel();
+  const withdraw = (): boolean => running.withdraw?.() === true;
   if (service) attempt.service = serviceOf(candidate, service, stop);
   let limit: TimeLimit | undefined;
   const start = (): void => {
     limit = limitOf(candidate, stop);
-    step.transition({ name, hold: step.hold, stop, limit });
+    step.transition({ name, hold: step.hold, stop, withdraw, limit });
   };
   const remote = remoteFor(candidate);
   const warnings = candidate.action.kind === 'job' ? printedValues.warningsFor(step.name, candidate.action) : [];
@@ -79,9 +80,11 @@ export async function execute(
   limit?.cancel();
   printer.end();
   if (outcome.printed) printedValues.note(outcome.printed);
-  // A process that exits with 0 on SIGTERM has not done its work.
   if (limit?.expired) return { ...outcome, ...timedOut(candidate) };
-  if (step.cancelledBy) return { ...outcome, error: { message: 'cancelled' } };
+  // A process that exits with 0 on SIGTERM has not done its work.
+  const cancel = step.cancelledBy;
+  if (cancel && (cancel.failure || service || !outcome.undisturbed))
+    return { ...outcome, error: { message: 'cancelled' } };
   return service ? exited(service, outcome) : outcome;
 }
 

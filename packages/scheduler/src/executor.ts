@@ -101,12 +101,16 @@ export interface Outcome {
   foreign?: boolean;
   /** It was in a batch, and has not run. The scheduler starts it again, alone. */
   handedBack?: boolean;
+  /** No `cancel` has reached the work, so the outcome holds even if there was one. */
+  undisturbed?: boolean;
 }
 
 export interface Running {
   /** Never rejects. After `cancel` it resolves once the attempt's processes are gone. */
   outcome: Promise<Outcome>;
   cancel(): void;
+  /** For a job in a batch: hands it back, unless it may have begun, and says whether it did. It stops nothing. */
+  withdraw?(): boolean;
   /** Resolves the outcome, and leaves a service running for a later run. */
   leave?(): void;
 }

@@ -108,6 +108,7 @@ export class FlowWaits {
     const { dispatcher } = this.run;
     if (!owner) return;
     const hold = dispatcher.serial && this.count === 0 ? dispatcher.reserve(owner) : undefined;
-    owner.transition({ name: 'running', hold, stop: (cancel) => this.cancel(cancel), limit, isFlow: true });
+    const withdraw = (): boolean => [...this.plans].every(({ steps }) => steps.every((step) => step.withdraw()));
+    owner.transition({ name: 'running', hold, stop: (cancel) => this.cancel(cancel), withdraw, limit, isFlow: true });
   }
 }

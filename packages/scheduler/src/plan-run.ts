@@ -258,7 +258,7 @@ export class PlanRun {
 
   private drain(): void {
     this.cancelledBy = OTHER_FAILED;
-    for (const step of this.steps) if (!step.hasStarted) step.cancel(OTHER_FAILED);
+    for (const step of this.steps) if (step.withdraw()) step.cancel(OTHER_FAILED);
   }
 
   private describe(

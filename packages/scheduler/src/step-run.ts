@@ -202,6 +202,12 @@ export class StepRun implements Ready, Position {
     else this.endIdle({ status: 'succeeded', reason: 'gathered' }, action.files);
   }
 
+  /** Whether it has yet to run anything. Only the executor can tell that of a job in a batch, by handing it back. */
+  withdraw(): boolean {
+    const state = this.current;
+    return !this.hasStarted && (!('withdraw' in state) || state.withdraw());
+  }
+
   cancel(cancel: Cancel): void {
     if (this.current === WAITING || this.current === ENDED || this.survives(cancel)) return;
     if (this.service) this.service.cancel(cancel);

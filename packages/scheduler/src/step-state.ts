@@ -35,7 +35,15 @@ export type StepRunState =
   /** For the resources of `request`, or else for a worker, a service or a lock. */
   | { name: 'queued'; request?: Request; waitsFor?: string; hold?: Hold; stop: Stop }
   /** A flow holds nothing, but for a reservation while it plans in a run with one job. */
-  | { name: 'testing' | 'running'; hold: Hold | undefined; stop: Stop; limit: TimeLimit | undefined; isFlow?: boolean }
+  | {
+      name: 'testing' | 'running';
+      hold: Hold | undefined;
+      stop: Stop;
+      /** Takes its work back from the executor. False if any may have begun. */
+      withdraw(): boolean;
+      limit: TimeLimit | undefined;
+      isFlow?: boolean;
+    }
   /** A service that no dependent has needed yet. */
   | { name: 'idle'; stop(): void }
   /** A service that is ready, or a fan-out of services. */

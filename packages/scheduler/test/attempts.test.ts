@@ -109,6 +109,16 @@ describe('batches', () => {
     expect((await run(plan, { failFast: true })).statuses).toEqual({ s0: 'failed', s1: 'cancelled', s2: 'cancelled' });
   });
 
+  test('a fan-out that fails fast lets the one finish that another batch is on, and starts no more', async () => {
+    const each = Array.from({ length: 64 }, (_, i) =>
+      job(`${i}`, { brief: true, ms: i === 33 ? 50 : 2, act: i === 2 ? fail : undefined }),
+    );
+    const { state, starts } = await run([fanOut('m', each, { onFailure: 'drain' })]);
+    const ran = state.steps.slice(1).filter(({ status, attempts }) => status !== 'cancelled' || attempts.length > 0);
+    expect(starts).toBe('m[0]@0 m[32]@0 m[1]@2 m[33]@2 m[2]@4');
+    expect(ran.map(({ status }) => status).join(' ')).toBe('succeeded succeeded failed succeeded succeeded');
+  });
+
   test('they form again once the steps that began ahead of a slow one have had their turns', async () => {
     const slow = ['a', 'b'].map((name) => job(name, { ms: 100 }));
     expect((await run([...slow, ...brief(500)])).executor.batched).toBeGreaterThan(400);

@@ -173,7 +173,7 @@ class FakeExecutor {
   isBrief = ({ export: id }) => scripts[id].brief === true;
 
   start(attempt: Attempt) {
-    const state = { cancelled: false, stop() {} };
+    const state = { begun: false, cancelled: false, stop() {} };
     const { queued } = attempt;
     const ahead = queued && this.batches.get(queued.batch);
     const outcome = ahead
@@ -189,11 +189,16 @@ class FakeExecutor {
       state.cancelled = true;
       state.stop();
     };
-    return { outcome, cancel };
+    const withdraw = () => {
+      state.cancelled ||= !state.begun;
+      return !state.begun;
+    };
+    return { outcome, cancel, withdraw };
   }
 
   private run(attempt: Attempt, state): Promise<Outcome> {
     const script = scripts[attempt.work.export];
+    state.begun = true;
     const span: Span = { name: attempt.name, start: this.clock.time };
     this.spans.push(span);
     this.mostAtOnce = Math.max(this.mostAtOnce, ++this.running);
