@@ -118,6 +118,7 @@ async function attemptAlone(candidate: Candidate, job: Job): Promise<Tried> {
     if (step.cancelledBy) return CANCELLED;
   }
   step.attempts++;
+  step.noteStart();
   candidate.worker = undefined;
   if (!remoteFor(candidate)) announce(candidate, step.run.now());
   const outcome = await execute(candidate, job.work, 'running');
@@ -135,6 +136,7 @@ async function attemptInBatch(candidate: Candidate, job: Job, share: BatchShare)
   const begun = (): void => {
     if (step.attempts > 0) return;
     step.attempts = 1;
+    step.noteStart();
     announce(candidate, share.batch.turnSince);
   };
   const outcome = await execute(candidate, job.work, 'running', { batch: share.batch, begun });

@@ -194,6 +194,7 @@ export class FlowRun extends FlowOutput implements FlowHandle {
     const wait = ({ settled }: Service): unknown => this.dryRun || this.waits.until(settled);
     const failure = this.owner && (await awaitServices(this.owner, wait));
     if (failure) throw new StepFailure(failure);
+    this.owner?.noteStart();
   }
 
   async runPipeline(pipeline: Pipeline, given: Given, env?: Env, selection = EVERYTHING): Promise<Fields> {

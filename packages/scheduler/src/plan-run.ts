@@ -59,6 +59,8 @@ export interface PlanScope {
 /** Without earlier runs to go by, the longest path is the one with the most steps. */
 const DEFAULT_WEIGHT_MS = 1000;
 const OTHER_FAILED: Cancel = { reason: 'other-failed', force: false };
+/** A flow in which nothing has run has nothing to clean up. */
+const NEVER_STARTED: Cancel = { ...OTHER_FAILED, force: true };
 
 export class PlanRun {
   readonly graph: PlanGraph<Step>;
@@ -177,7 +179,9 @@ export class PlanRun {
 
   /** Called by a step as it ends. */
   ended(step: StepRun, wasReleased: boolean): void {
-    const { onFailure } = this.scope;
+    const { onFailure, owner } = this.scope;
+    // Even one that could not be prepared calls for the flow's handlers.
+    if (step.fails) owner?.noteStart();
     if (step.fails && !this.cancelledBy && onFailure === 'cancel') this.cancel(OTHER_FAILED);
     if (step.fails && !this.cancelledBy && onFailure === 'drain') this.drain();
     this.unfinished--;
@@ -258,7 +262,7 @@ export class PlanRun {
 
   private drain(): void {
     this.cancelledBy = OTHER_FAILED;
-    for (const step of this.steps) if (step.withdraw()) step.cancel(OTHER_FAILED);
+    for (const step of this.steps) if (step.withdraw()) step.cancel(NEVER_STARTED);
   }
 
   private describe(

@@ -32,6 +32,8 @@ export class StepRun implements Ready, Position {
   uncertain = false;
   ancestorFailed = false;
   attempts = 0;
+  /** Whether it has run anything, if only a test. Opening a flow does not count, but what runs inside it does. */
+  hasStarted = false;
   /** Set once it has been told to stop. A state that cannot be stopped finds it afterwards. */
   cancelledBy: Cancel | undefined;
   /** See StepEnd. */
@@ -46,7 +48,6 @@ export class StepRun implements Ready, Position {
   private current = WAITING;
   private readonly times: StateTimes;
   private begunAt: number | undefined;
-  private tested = false;
   /** What it holds in every state: its share of the plan's `maxParallel`, and its lock. */
   private lasting: Hold[] | undefined;
   private ownScope: StepScope | undefined;
@@ -87,11 +88,6 @@ export class StepRun implements Ready, Position {
     return this.current.name === 'ready';
   }
 
-  /** Whether it has run anything, if only a test. */
-  get hasStarted(): boolean {
-    return this.attempts > 0 || this.tested;
-  }
-
   get outerOrder(): readonly number[] {
     return this.plan.order;
   }
@@ -128,7 +124,7 @@ export class StepRun implements Ready, Position {
   transition(next: StepRunState, time?: number): void {
     const last = this.current;
     this.current = next;
-    this.tested ||= next.name === 'testing';
+    if (next.name === 'testing' || next.name === 'backoff') this.noteStart();
     if (next.name !== last.name || next.name === 'queued') this.times.note(last, time ?? this.run.now());
     const { request, limit, hold }: Owned = last;
     const kept: Owned = next;
@@ -137,6 +133,10 @@ export class StepRun implements Ready, Position {
     if (hold !== kept.hold) hold?.release();
     if (next === ENDED && this.lasting) for (const each of this.lasting) each.release();
     for (const around of this.plan.scope.limits) around.note(activityOf(last), activityOf(next));
+  }
+
+  noteStart(): void {
+    for (let at: StepRun | undefined = this; at && !at.hasStarted; at = at.plan.scope.owner) at.hasStarted = true;
   }
 
   holdUntilEnd(hold: Hold): void {

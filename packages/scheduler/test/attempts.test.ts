@@ -3,6 +3,45 @@ import { fail, fanOut, flow, job, pipelineOf, run, work } from './fakes.js';
 
 const retry = (times: number, ms = 0) => ({ times, delayMs: () => ms });
 
+describe('a fan-out of nested pipelines that fails fast', () => {
+  const handlers = { onFailure: [job('tell')], finally: [job('tidy')] };
+  const days = (stepsOf) =>
+    Array.from({ length: 9 }, (_, n) =>
+      flow(`${n}`, (handle) => handle.runPipeline(pipelineOf(stepsOf(n), handlers), { values: new Map() })),
+    );
+  const ranIn = ({ executor }) => [...new Set(executor.spans.map(({ name }) => name.split('/')[0]))];
+
+  test('finishes those in which a step has begun, and cancels the rest without their handlers', async () => {
+    const stepsOf = (n) => [job('w', n === 0 ? { act: fail } : { ms: 100 })];
+    // The failure counts once its handlers have run, so they go first.
+    const estimates = { 'f[0]/tell': 9999, 'f[0]/tidy': 9999 };
+    const ran = await run([fanOut('f', days(stepsOf), { onFailure: 'drain' })], { estimates });
+    const started = ranIn(ran);
+    expect(started.length).toBeLessThan(9);
+    for (let n = 1; n < 9; n++) {
+      const status = started.includes(`f[${n}]`) ? 'succeeded' : 'cancelled';
+      expect(['', '/w', '/tidy'].map((part) => ran.statuses[`f[${n}]${part}`])).toEqual([status, status, status]);
+    }
+  });
+
+  test('tells the two apart when their steps share a batch', async () => {
+    const stepsOf = (n) => [job('w', { brief: true, ms: n === 2 ? 50 : 1 })];
+    const instances = [...days(stepsOf), job('bad', { act: fail })];
+    const ran = await run([fanOut('f', instances, { onFailure: 'drain' })], { jobs: 3 });
+    expect(ran.executor.batched).toBeGreaterThan(2);
+    expect([ran.statuses['f[2]'], ran.statuses['f[3]']]).toEqual(['succeeded', 'cancelled']);
+    expect(ranIn(ran).sort()).toEqual(['f[0]', 'f[1]', 'f[2]', 'f[bad]']);
+  });
+
+  test('lets one finish that does work of its own', async () => {
+    const own = flow('own', async (handle) => {
+      await handle.startServices();
+      await handle.sleep(100);
+    });
+    expect((await run([fanOut('f', [own, job('bad', { act: fail })], { onFailure: 'drain' })])).time).toBe(100);
+  });
+});
+
 describe('retries and timeouts', () => {
   test('a step is tried until it succeeds, and a failed attempt changes nothing', async () => {
     const act = (context, { number }) => {
