@@ -129,13 +129,6 @@ export class FlowRun extends FlowOutput implements FlowHandle {
     return this.owner !== undefined && this.scope.settings.reuse.last(this.name) !== undefined;
   }
 
-  /** The time limits of this flow and of those around it. */
-  private get limits(): readonly TimeLimit[] {
-    const outer = this.owner?.plan.scope.limits ?? [];
-    const { limit } = this.waits;
-    return limit ? [...outer, limit] : outer;
-  }
-
   get dryRun(): boolean {
     return this.scope.settings.dryRun === true;
   }
@@ -191,7 +184,7 @@ export class FlowRun extends FlowOutput implements FlowHandle {
   }
 
   async startServices(): Promise<void> {
-    const wait = ({ settled }: Service): unknown => this.dryRun || this.waits.until(settled);
+    const wait = ({ settled }: Service): unknown => this.dryRun || this.waits.queue(settled);
     const failure = this.owner && (await awaitServices(this.owner, wait));
     if (failure) throw new StepFailure(failure);
     this.owner?.noteStart();
@@ -264,7 +257,7 @@ export class FlowRun extends FlowOutput implements FlowHandle {
       restarted: around?.restarted === true || (restart === true && !this.succeededBefore),
       onFailure: failsFast && onFailure !== 'continue' ? 'cancel' : (onFailure ?? 'continue'),
       afterFailure: (isFanOut ? around?.afterFailure : afterFailure) === true,
-      limits: this.limits,
+      limits: this.waits.limits,
       maxParallel,
       locks: this.locks,
       fullName: (name) => series.fullName(name, isFanOut),

@@ -7,7 +7,7 @@ import type { Cancel } from './step-state.js';
 import type { TimeLimit } from './time-limit.js';
 
 export class FlowWaits {
-  limit: TimeLimit | undefined;
+  private limit: TimeLimit | undefined;
   private readonly plans = new Set<PlanRun>();
   private readonly aborter = new AbortController();
   private cancelledBy: Cancel | undefined;
@@ -27,14 +27,28 @@ export class FlowWaits {
     return this.plans.size > 0;
   }
 
+  /** The time limits of this flow and of those around it. */
+  get limits(): readonly TimeLimit[] {
+    const outer = this.owner?.plan.scope.limits ?? [];
+    return this.limit ? [...outer, this.limit] : outer;
+  }
+
   /** Its step is running from now on. */
   start(limit: TimeLimit | undefined): void {
     this.limit = limit;
     this.enterRunning();
   }
 
+  /** For a lock or a service. To the time limits, that is the same as when one of its steps waits for it. */
+  async queue(done: Promise<unknown>): Promise<void> {
+    const { limits } = this;
+    for (const limit of limits) limit.note('neither', 'queued');
+    await this.until(done);
+    for (const limit of limits) limit.note('queued', 'neither');
+  }
+
   /** Other steps go on meanwhile, with one job too. It ends early when the flow is cancelled. */
-  async until(done: Promise<unknown>): Promise<void> {
+  private async until(done: Promise<unknown>): Promise<void> {
     if (this.signal.aborted) return;
     this.add(1);
     let wake!: () => void;

@@ -42,7 +42,7 @@ export class Locks {
     runPipeline: (covered: string) => Promise<void>,
   ): Promise<void> {
     const taking = this.take(name, owner?.name ?? '', owner?.locks, waits.signal);
-    await waits.until(taking.catch(() => {}));
+    await waits.queue(taking.catch(() => {}));
     const lock = await taking;
     if (!lock) throw new StepFailure('cancelled');
     try {

@@ -165,12 +165,28 @@ class FakeExecutor {
   mostAtOnce = 0;
   batched = 0;
   private running = 0;
+  /** For each lock, when all who have asked for it so far are done. */
+  private readonly locks = new Map<string, Promise<void>>();
   /** For each batch, whether its last attempt so far lets the next one run. */
   private readonly batches = new Map<object, Promise<boolean>>();
 
   constructor(private readonly clock: FakeClock) {}
 
   isBrief = ({ export: id }) => scripts[id].brief === true;
+
+  /** As with the real one, releasing takes a moment. */
+  async lock({ name }) {
+    const ahead = this.locks.get(name);
+    let free!: () => void;
+    this.locks.set(
+      name,
+      new Promise((resolve) => {
+        free = resolve;
+      }),
+    );
+    await ahead;
+    return { covered: name, release: () => new Promise<void>((resolve) => this.clock.after(1, resolve)).then(free) };
+  }
 
   start(attempt: Attempt) {
     const state = { begun: false, cancelled: false, stop() {} };
