@@ -7,6 +7,13 @@ import type { FlowWaits } from './flow-waits.js';
 import type { RunScope } from './run-scope.js';
 import type { StepRun } from './step-run.js';
 
+/** A step's place at the head of the run's line for a lock. */
+interface Turn {
+  needs: Needs;
+  /** The step is no longer named as the holder. The next one has its turn once the lock is `free`. */
+  release(free?: Promise<void>): void;
+}
+
 export class Locks {
   /** The run's own, to be released when all its processes have ended. */
   atEnd: HeldLock | undefined;
@@ -30,7 +37,7 @@ export class Locks {
       throw error;
     });
     step.locks = lock?.covered ?? step.locks;
-    step.holdUntilEnd({ release: () => void (lock?.release() ?? Promise.resolve()).then(() => turn.release()) });
+    step.holdUntilEnd({ release: () => turn.release(lock?.release()) });
     return turn.needs;
   }
 
@@ -72,7 +79,7 @@ export class Locks {
       : services.giveUpLock(request).then(() => executor.lock(request));
   }
 
-  private turnOf(step: StepRun, name: string): Promise<(Hold & { needs: Needs }) | undefined> {
+  private turnOf(step: StepRun, name: string): Promise<Turn | undefined> {
     const id = `${name}\0${step.locks ?? ''}`;
     const turn = this.turns.get(id) ?? { resource: new Resource(`lock ${name}`, 1), waiters: 0 };
     this.turns.set(id, turn);
@@ -88,9 +95,10 @@ export class Locks {
         step.enter('checking');
         if (hold) turn.holder = step.name;
         else turn.waiters--;
-        const release = (): void => {
+        const release: Turn['release'] = (free = Promise.resolve()) => {
           turn.waiters--;
-          hold!.release();
+          turn.holder = undefined;
+          void free.then(() => hold!.release());
         };
         resolve(hold && { release, needs });
       };

@@ -15,3 +15,12 @@ test("the wait for a nested file's lock counts against no timeout, and its work 
   expect(await ended(40)).toEqual(['succeeded', 542]);
   expect(await ended(90)).toEqual(['failed', 552]);
 });
+
+test('a step is said to wait only for a holder that has not ended', async () => {
+  const noticesAfter = async (other: string) => {
+    const plan = [job('a', { ms: 50, lock: 'L' }), job('first'), job('b', { lock: 'L', dependsOn: [other] })];
+    return (await run(plan)).notices;
+  };
+  expect(await noticesAfter('first')).toEqual(['info: b is waiting for the lock L, which a holds']);
+  expect(await noticesAfter('a')).toEqual([]);
+});
