@@ -186,6 +186,7 @@ export class FlowRun extends FlowOutput implements FlowHandle {
   async startServices(): Promise<void> {
     const wait = ({ settled }: Service): unknown => this.dryRun || this.waits.queue(settled);
     const failure = this.owner && (await awaitServices(this.owner, wait));
+    this.blockIfUnstarted(failure);
     if (failure) throw new StepFailure(failure);
     this.owner?.noteStart();
   }
@@ -234,7 +235,13 @@ export class FlowRun extends FlowOutput implements FlowHandle {
     }
     const racesBefore = scope.fatalRaces;
     const run = await waits.plan((onEnd) => new PlanRun(scope, plan, this.planScope(options, isFanOut), onEnd));
+    this.blockIfUnstarted(run.blockingService()?.failure);
     return { outcomes: this.absorb(run), error: run.error(), raced: scope.fatalRaces > racesBefore };
+  }
+
+  /** Where a service fails before anything in the flow has run, the flow is blocked, and has nothing to handle. */
+  private blockIfUnstarted(failure: string | undefined): void {
+    if (failure && !this.owner!.hasStarted) this.owner!.halt({ reason: 'service-failed', force: true, failure });
   }
 
   private planScope({ onFailure, restart, afterFailure, maxParallel }: PlanOptions, isFanOut: boolean): PlanScope {

@@ -21,7 +21,7 @@ import type { Rank } from './dispatcher.js';
 import { Links } from './links.js';
 import type { Lineage } from './reuse.js';
 import type { RunScope } from './run-scope.js';
-import { failedServiceOf, handOnServices, leaveServices } from './service.js';
+import { failedServiceOf, handOnServices, leaveServices, type Service } from './service.js';
 import { StepRun } from './step-run.js';
 import type { Cancel } from './step-state.js';
 import type { TimeLimit } from './time-limit.js';
@@ -248,13 +248,18 @@ export class PlanRun {
     return effects.map((effect) => ({ ...effect, changes: effect.changes.filter(({ key }) => !contested.has(key)) }));
   }
 
+  /** A service of the flow around it, whose failure has kept some of its steps from running. */
+  blockingService(): Service | undefined {
+    const { owner, isFanOut } = this.scope;
+    const service = owner && !isFanOut ? failedServiceOf(owner) : undefined;
+    return service && this.steps.some(({ outcome }) => outcome?.status === 'blocked') ? service : undefined;
+  }
+
   error(): StepError | null {
     const failed = this.steps.filter((step) => step.fails);
     if (failed.length > 0) return { message: `${listSome(failed.map((step) => step.name))} failed` };
-    const { owner, isFanOut } = this.scope;
-    const service = owner && !isFanOut ? failedServiceOf(owner) : undefined;
-    if (service && this.steps.some(({ outcome }) => outcome?.status === 'blocked'))
-      return { message: `the service ${service.name} ended while it was needed` };
+    const service = this.blockingService();
+    if (service) return { message: service.failure };
     const [contested] = this.sharesLedger ? [] : this.ledger.races.contested;
     if (contested !== undefined) return { message: `an update of "${contested}" would be lost` };
     return this.steps.some((step) => step.outcome?.status === 'cancelled') ? { message: 'cancelled' } : null;

@@ -50,6 +50,11 @@ export class Service {
     return this.hasFailed && !isAllowed;
   }
 
+  /** The error of a dependent that it has failed. */
+  get failure(): string {
+    return `the service ${this.name} ${this.isReady ? 'ended while it was needed' : 'failed before it was ready'}`;
+  }
+
   keep(): void {
     this.keepers++;
   }
@@ -104,7 +109,7 @@ export class Service {
     this.step.run.deadlocks.removeHolder(this);
     this.settle();
     if (!this.blocks) return;
-    const failure = `the service ${this.name} ended while it was needed`;
+    const { failure } = this;
     for (const user of this.users) {
       if (user.hasStarted || failedServiceOf(user)) user.halt({ reason: 'service-failed', force: false, failure });
     }

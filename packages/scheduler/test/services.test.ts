@@ -58,9 +58,21 @@ test('a nested pipeline that loses its service fails, is not tried again, and st
   expect([ran.statuses.sub, ran.starts]).toEqual(['failed', 'db@0 sub/a@5 sub/tidy@20']);
 });
 
-test('a nested pipeline whose service never gets ready has not succeeded', async () => {
-  const ran = await run([service('db', { ms: 2 }), nested('sub', pipelineOf([job('a')]), { dependsOn: ['db'] })]);
-  expect(ran.statuses).toEqual({ db: 'failed', sub: 'failed', 'sub/a': 'blocked' });
+test('a nested pipeline whose service never gets ready is blocked, and runs no handler', async () => {
+  const handlers = { onFailure: [job('tell')], finally: [job('tidy')] };
+  const inner = pipelineOf([nested('deep', pipelineOf([job('a')], handlers))], handlers);
+  const own = flow('own', (handle) => handle.startServices(), { dependsOn: ['db'] });
+  const sub = nested('sub', inner, { dependsOn: ['db'] });
+  const ran = await run([service('db', { ms: 2 }), sub, own, job('last', { dependsOn: ['sub'] })]);
+  expect(ran.statuses).toMatchObject({ sub: 'blocked', 'sub/deep': 'blocked', own: 'blocked', last: 'blocked' });
+  expect(ran.starts).toBe('db@0');
+});
+
+test('if a step in it runs all the same, it fails, and says what happened', async () => {
+  const inner = pipelineOf([job('a'), job('b', { dependsOn: ['a'], when: 'always' })], { finally: [job('tidy')] });
+  const ran = await run([service('db', { ms: 2 }), nested('sub', inner, { dependsOn: ['db'] })]);
+  expect(ran.state.steps[1].error.message).toBe('the service db failed before it was ready');
+  expect(ran.starts).toBe('db@0 sub/b@2 sub/tidy@12');
 });
 
 test('the steps inside one that handles failure run without its service', async () => {
