@@ -114,9 +114,11 @@ export class PlanRun {
     }
     const remaining = graph.remaining((node) => this.steps[node]!.estimateMs ?? DEFAULT_WEIGHT_MS);
     const beyond = owner ? owner.priority - (owner.estimateMs ?? DEFAULT_WEIGHT_MS) : 0;
+    // By the longest path, every instance would have begun before the first could reach its failure.
+    const common = owner && isInDrainable(owner) ? owner.priority : undefined;
     for (const step of this.steps) {
       const [dependencies, barrier] = [graph.dependencies[step.node]!, graph.barriers.get(step.node)];
-      step.priority = beyond + remaining[step.node]!;
+      step.priority = common ?? beyond + remaining[step.node]!;
       if (dependencies.length > 0) step.dependencies = dependencies.map((node) => this.steps[node]!);
       if (step.step?.after?.length) step.orderOnly = step.step.after.flatMap((name) => this.stepNamed(name) ?? []);
       for (const dependency of step.dependencies) this.waitFor(step, dependency);
@@ -287,4 +289,9 @@ export class PlanRun {
       estimateMs,
     };
   }
+}
+
+/** Whether it is an instance of a fan-out that fails fast, or is inside one. */
+function isInDrainable({ plan: { scope } }: StepRun): boolean {
+  return scope.onFailure === 'drain' || (scope.owner !== undefined && isInDrainable(scope.owner));
 }

@@ -12,15 +12,13 @@ describe('a fan-out of nested pipelines that fails fast', () => {
   const ranIn = ({ executor }) => [...new Set(executor.spans.map(({ name }) => name.split('/')[0]))];
 
   test('finishes those in which a step has begun, and cancels the rest without their handlers', async () => {
-    const stepsOf = (n) => [job('w', n === 0 ? { act: fail } : { ms: 100 })];
-    // The failure counts once its handlers have run, so they go first.
-    const estimates = { 'f[0]/tell': 9999, 'f[0]/tidy': 9999 };
-    const ran = await run([fanOut('f', days(stepsOf), { onFailure: 'drain' })], { estimates });
+    const stepsOf = (n) => [job('v'), job('w', { dependsOn: ['v'], act: n === 0 ? fail : undefined })];
+    const ran = await run([fanOut('f', days(stepsOf), { onFailure: 'drain' })]);
     const started = ranIn(ran);
-    expect(started.length).toBeLessThan(9);
+    expect(started.length).toBeLessThan(6);
     for (let n = 1; n < 9; n++) {
       const status = started.includes(`f[${n}]`) ? 'succeeded' : 'cancelled';
-      expect(['', '/w', '/tidy'].map((part) => ran.statuses[`f[${n}]${part}`])).toEqual([status, status, status]);
+      expect([ran.statuses[`f[${n}]`], ran.statuses[`f[${n}]/tidy`] ?? 'cancelled']).toEqual([status, status]);
     }
   });
 
