@@ -42,6 +42,8 @@ export interface RunRequest extends ContinueOptions, Places {
   startedAt?: number;
   /** Runs the services, and keeps those that stay up for a later run. */
   services?: ServiceRunner;
+  /** Told when a step fails while it has the terminal, in time to cancel the run before anything else starts. */
+  onFailureAtTerminal?(exitCode: number | undefined): void;
   audit?: boolean;
   observe?: ReuseOptions['observe'];
   observeTrace?: ReuseOptions['observeTrace'];
@@ -188,10 +190,11 @@ export async function startRun(
     lastPeakBytes: (name: string) => durations.peakOf(name),
     flush: () => journal?.flush(),
   };
+  const { services, onFailureAtTerminal } = request;
   const scheduled = schedule(
     pipeline,
     context,
-    { ...settings, ...history, ...facts, phased, failFast, strict, force, dryRun, services: request.services },
+    { ...settings, ...history, ...facts, phased, failFast, strict, force, dryRun, services, onFailureAtTerminal },
     async () => {
       const [, message] = await Promise.all([host.stop(), reuse.close()]);
       return message === undefined ? undefined : { message };

@@ -94,12 +94,16 @@ export class Terminal {
     if (process.getBuiltinModule('node:tty').isatty(0)) this.lent = {};
   }
 
-  /** As in a shell, a step that has died of Ctrl-C passes it on. */
-  takeBack({ failed, exitCode }: { failed: boolean; exitCode?: number }): void {
-    const at = this.lent?.interruptedAt;
+  takeBack(): void {
     this.lent = undefined;
-    if (at !== undefined && failed && (exitCode === 130 || Date.now() - at < DIED_OF_IT_MS))
-      process.emit('SIGINT', 'SIGINT');
+  }
+
+  /** As in a shell, a step that has died of Ctrl-C passes it on. */
+  noteFailure(exitCode: number | undefined): void {
+    const at = this.lent?.interruptedAt;
+    if (at === undefined || (exitCode !== EXIT.interrupted && Date.now() - at >= DIED_OF_IT_MS)) return;
+    this.takeBack();
+    process.emit('SIGINT', 'SIGINT');
   }
 
   /** Waits for a run, which a signal cancels. */

@@ -176,6 +176,22 @@ test.concurrent.for([
   await pane.shows(/went on.*ended 0/s);
 });
 
+test.concurrent('after Ctrl-C at a prompt, it is not tried again and nothing else starts', async (context) => {
+  const project = new Project({
+    'orch.yaml': `steps:
+  ask: { run: 'printf "Go? "; read answer', interactive: true, retry: 2, allow_failure: true }
+  deploy: { run: touch deployed, depends_on: ask }
+  other: { run: touch deployed }`,
+  });
+  const pane = await Pane.open(context, project);
+  await pane.type('orch run -j 1', 'Enter');
+  await pane.shows(/Go\?$/);
+  await pane.press('C-c');
+  await pane.shows(/cancelled.*\n\$$/s);
+  await pane.type('echo ended $? $(ls)', 'Enter');
+  await pane.shows(/ended 130 orch.yaml/);
+});
+
 test.concurrent('a prompt that dies of Ctrl-C cancels the run', async (context) => {
   const project = new Project({
     'orch.yaml': `steps:

@@ -44,16 +44,17 @@ export class Commands {
     const { argv, cwd, stdin } = work;
     let captured: Buffer[] | undefined = work.capture ? [] : undefined;
     let capturedBytes = 0;
+    const terminal = terminalOf(work);
     const child: Child = await this.spawner.spawn({
       argv,
       cwd,
       env: { PWD: cwd, ...work.env, ...work.values, ...share?.env, [CPUS_VARIABLE]: String(wholeCpus(attempt)) },
-      files: share?.files,
       trace: attempt.trace,
       stdin,
       // Watchers such as esbuild's take the end of their input as the order to stop.
       endlessStdin: attempt.service !== undefined,
-      ...terminalOf(work),
+      interactive: terminal.interactive,
+      files: share ? { ...share.files, ...terminal.files } : terminal.files,
       output: (stream, data) => {
         if (work.stdoutFirst && stream === 'stderr') child.output.drainStdout();
         if (!captured || stream === 'stderr') return attempt.output(stream, data);

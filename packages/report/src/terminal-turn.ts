@@ -8,7 +8,7 @@ export class TerminalTurn implements Listener {
 
   constructor(
     private readonly screen: Screen,
-    private readonly keyboard: { lend(): void; takeBack(end: { failed: boolean; exitCode?: number }): void },
+    private readonly keyboard: { lend(): void; takeBack(): void },
   ) {}
 
   handle(event: RunEvent): void {
@@ -21,9 +21,7 @@ export class TerminalTurn implements Listener {
     else if (event.type === 'attempt-failed' || event.type === 'step-end') {
       this.owner = undefined;
       this.screen.resume();
-      const end = { failed: event.error !== undefined, exitCode: event.exitCode };
-      // Never from within an event, where the scheduler is in the middle of a change.
-      queueMicrotask(() => this.keyboard.takeBack(end));
+      this.keyboard.takeBack();
     }
   }
 }

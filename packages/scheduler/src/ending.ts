@@ -1,6 +1,14 @@
 // What follows from the way that a step ended: its outcome for dependents, its changes to the context, and its event.
 
-import { type Effect, type EndReason, holdsSecret, type StateSpan, type StepEnd, type StepOutcome } from '@orch/core';
+import {
+  type Effect,
+  type EndReason,
+  holdsSecret,
+  type Patch,
+  type StateSpan,
+  type StepEnd,
+  type StepOutcome,
+} from '@orch/core';
 import type { Lineage } from './reuse.js';
 import type { StepRun } from './step-run.js';
 
@@ -11,6 +19,29 @@ export interface Ending extends Omit<StepEnd, 'type' | 'step' | 'time' | 'states
   whole?: StepOutcome['whole'];
   lineage?: Lineage;
   uncertain?: boolean;
+}
+
+/** A list whose items have native forms is saved one item at a time, since only their language could join those. */
+export function patchesToSave(
+  value: unknown,
+  native: string | undefined,
+  ofItems: (string | undefined)[] = [],
+): Patch[] {
+  if (native) return [{ op: 'set', value, native }];
+  if (!Array.isArray(value) || !ofItems.some(Boolean)) return [{ op: 'set', value }];
+  const appends = value.map((item, index): Patch => ({ op: 'append', items: [item], native: ofItems[index] }));
+  return [{ op: 'set', value: [] }, ...appends];
+}
+
+/** For a step that does not run, and has the last run's values. */
+export function keptEnding({ name, run }: StepRun, isQuiet: boolean | undefined): Ending {
+  const { reuse } = run.settings;
+  const last = reuse.last(name);
+  if (!last && !isQuiet) run.warn(`the last run has no values from ${name}`);
+  if (!last) return { status: 'skipped', reason: 'kept' };
+  const natives = last.instances?.map((instance) => reuse.last(instance)?.native);
+  const whole = natives && patchesToSave(last.result, undefined, natives);
+  return { ...last, whole, status: 'succeeded', reason: 'kept', reused: 'resume' };
 }
 
 export function outcomeOf({ step, attempts }: StepRun, ending: Ending, durationMs: number): StepOutcome {

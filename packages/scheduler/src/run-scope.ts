@@ -40,6 +40,8 @@ export interface RunSettings {
   estimateMs?(name: string): number | undefined;
   /** The most memory that it used when it last ran, if that is worth allowing for. */
   lastPeakBytes?(name: string): number | undefined;
+  /** It may cancel the run, as the step may have died of Ctrl-C. */
+  onFailureAtTerminal?(exitCode: number | undefined): void;
   machine?: Machine;
   /** When the run first started, if it is being resumed. */
   startedAt?: number;

@@ -11,7 +11,6 @@ import {
   holdsSecret,
   type Job,
   Overlay,
-  type Patch,
   type ReuseSource,
   type Secrets,
   SKIPPED,
@@ -20,7 +19,7 @@ import {
   type Work,
 } from '@orch/core';
 import { attemptUntilDone, CANCELLED, type Candidate, type Tried, test } from './attempt.js';
-import type { Ending } from './ending.js';
+import { type Ending, patchesToSave } from './ending.js';
 import { awaitNetwork } from './fetching.js';
 import type { Done, Recorded, StepFacts } from './reuse.js';
 import { endingWithout, serve, serveAll } from './serve.js';
@@ -180,14 +179,6 @@ function couldAlterKeys({ step, action }: Candidate): boolean {
   if (action.kind === 'flow') return false;
   const hasResult = action.work.kind === 'module' || step.step?.save !== undefined || action.parse !== undefined;
   return hasResult || (!step.fresh && Boolean(action.reuse?.files?.outputs?.length || action.reuse?.traced));
-}
-
-/** A list whose items have native forms is saved one item at a time, since only their language could join those. */
-function patchesToSave(value: unknown, native: string | undefined, ofItems: (string | undefined)[] = []): Patch[] {
-  if (native) return [{ op: 'set', value, native }];
-  if (!Array.isArray(value) || !ofItems.some(Boolean)) return [{ op: 'set', value }];
-  const appends = value.map((item, index): Patch => ({ op: 'append', items: [item], native: ofItems[index] }));
-  return [{ op: 'set', value: [] }, ...appends];
 }
 
 function valuesSetBy(changes: readonly Change[]): Fields {

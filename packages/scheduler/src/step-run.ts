@@ -1,10 +1,10 @@
 // One step in one run. It has one state, which `transition` alone changes.
 
-import { type Action, errorOf, type Files, type Keep, type Step, type StepOutcome } from '@orch/core';
+import { type Action, errorOf, type Files, type Step, type StepOutcome } from '@orch/core';
 import type { Hold } from './admission.js';
 import { endingUnbegun, inheritFromAncestors } from './ancestors.js';
 import type { Ready } from './dispatcher.js';
-import { commit, type Ending, endEventOf, outcomeOf } from './ending.js';
+import { commit, type Ending, endEventOf, keptEnding, outcomeOf } from './ending.js';
 import type { PlanRun } from './plan-run.js';
 import { type Lineage, NO_LINEAGE, type Position } from './reuse.js';
 import type { RunScope } from './run-scope.js';
@@ -197,7 +197,7 @@ export class StepRun implements Ready, Position {
     }
     if (action.kind === 'job') this.plan.links?.finish(this);
     if (action.kind === 'job' || action.kind === 'flow') void settle(this, action);
-    else if (action.kind === 'keep') this.keepLast(action);
+    else if (action.kind === 'keep') this.end(keptEnding(this, action.quiet));
     else if (action.kind === 'skip') this.endIdle({ status: 'skipped', reason: 'condition' }, action.files);
     else this.endIdle({ status: 'succeeded', reason: 'gathered' }, action.files);
   }
@@ -283,14 +283,6 @@ export class StepRun implements Ready, Position {
     void this.run.settings.reuse.pass(this.lineage, files).then(
       (lineage) => this.end({ ...ending, lineage }),
       (thrown: unknown) => this.end({ status: 'failed', reason: 'invalid', error: errorOf(thrown) }),
-    );
-  }
-
-  private keepLast({ quiet }: Keep): void {
-    const last = this.run.settings.reuse.last(this.name);
-    if (!last && !quiet) this.run.warn(`the last run has no values from ${this.name}`);
-    this.end(
-      last ? { ...last, status: 'succeeded', reason: 'kept', reused: 'resume' } : { status: 'skipped', reason: 'kept' },
     );
   }
 }

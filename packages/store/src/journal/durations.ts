@@ -15,9 +15,12 @@ function roundedPeak(bytes: number): number {
   return bytes < LEAST_PEAK_BYTES ? 0 : Math.ceil(bytes / step) * step;
 }
 
+const stepOf = (instance: string): string => instance.replace(/\[.*?\](#\d+)?(?=\/|$)/g, '[]');
+
 export class Durations {
   private readonly byName = new Map<string, number>();
   private readonly peaks = new Map<string, number>();
+  private peaksByStep: Map<string, number> | undefined;
 
   constructor(private readonly runs: RunsFolder) {
     const stored = readJson<{ names: string[]; ms: number[]; peaks?: unknown }>(runs.durations);
@@ -32,8 +35,16 @@ export class Durations {
     return this.byName.get(name);
   }
 
+  /** An instance that is new is expected to need as much as any other of its step. */
   peakOf(name: string): number | undefined {
-    return this.peaks.get(name);
+    const own = this.peaks.get(name);
+    if (own !== undefined || this.peaks.size === 0 || this.byName.has(name)) return own;
+    if (!this.peaksByStep) {
+      this.peaksByStep = new Map();
+      for (const [other, bytes] of this.peaks)
+        this.peaksByStep.set(stepOf(other), Math.max(bytes, this.peaksByStep.get(stepOf(other)) ?? 0));
+    }
+    return this.peaksByStep.get(stepOf(name));
   }
 
   /** A step that was reused, or failed early, says nothing about how long it takes. */

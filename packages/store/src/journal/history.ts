@@ -153,10 +153,14 @@ export class StoredRun {
     if (record.type === 'log') this.logs.push(record);
     if (record.type === 'notice') this.notices.push(record);
     if (record.type !== 'attempt-start' && record.type !== 'step-end') return;
-    const { name, status, result, native, changes, exitCode, receipt } = this.state.steps[record.step]!;
+    const { name, status, result, native, changes, exitCode, receipt, children } = this.state.steps[record.step]!;
     if (status === 'succeeded' && !receipt?.spoiled) {
       const origin = receipt?.origin ?? { run: this.id, step: record.step };
-      this.kept.set(name, { result, native, changes, exitCode, receipt: receipt && { ...receipt, origin } });
+      const hasNatives = children?.some((child) => child.native && child.name.startsWith(`${name}[`));
+      // Under --only, it has been kept without its instances.
+      const earlier = children ? undefined : this.kept.get(name)?.instances;
+      const instances = hasNatives ? children!.map((child) => child.name) : earlier;
+      this.kept.set(name, { result, native, changes, exitCode, receipt: receipt && { ...receipt, origin }, instances });
     } else if (status !== 'blocked' && status !== 'cancelled') this.kept.delete(name);
   }
 }

@@ -48,6 +48,8 @@ export interface Kept {
   changes?: readonly Change[];
   exitCode?: number;
   receipt?: Receipt;
+  /** The names of a fan-out's instances, if the result of any has a native form. */
+  instances?: string[];
 }
 
 /** A step of the run that this one continues. It is copied first of all, so that a killed resume loses nothing. */
