@@ -6,7 +6,7 @@ import sys
 from types import FunctionType
 
 from .arguments import items_of, packed, unpack
-from .calling import Misuse, finish
+from .calling import VARIADIC, Misuse, finish, parameters_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -55,20 +55,36 @@ def call_function(module: ModuleType, export: str, method: dict[str, Any], step:
             raise Misuse(f'this copy of the pipeline has no step "{name}". It must add the same steps each time.')
         function = call.function
         own = {key: value for key, value in step.args.items() if key != "item" or not call.is_map}
-        named = {**args_for(function, len(args), own), **named} if own else named
+        if own:
+            args, named = filled(function, args, named, own)
     return finish(function(*args, **named))
 
 
-def args_for(function: Any, given: int, args: dict[str, Any]) -> dict[str, Any]:
-    """Those of the step's `args` that name a parameter after the first `given`."""
-    while hasattr(function, "__wrapped__"):
-        function = function.__wrapped__
-    if not isinstance(function, FunctionType):
-        return {}
-    code = function.__code__
-    first = min(max(given, code.co_posonlyargcount), code.co_argcount)
-    names = code.co_varnames[first : code.co_argcount + code.co_kwonlyargcount]
-    return {name: args[name] for name in names if name in args}
+def filled(
+    function: Any, args: list[Any], named: dict[str, Any], own: dict[str, Any]
+) -> tuple[list[Any], dict[str, Any]]:
+    """A call's arguments, with the step's `own` for the parameters that it leaves out."""
+    code = function.__code__ if type(function) is FunctionType and not hasattr(function, "__wrapped__") else None
+    if code and not (code.co_flags & VARIADIC or code.co_posonlyargcount):
+        names = code.co_varnames[min(len(args), code.co_argcount) : code.co_argcount + code.co_kwonlyargcount]
+        return args, {**{name: own[name] for name in names if name in own}, **named}
+    try:
+        parameters = parameters_of(function)
+    except ValueError:  # Some built-ins have no signature.
+        return args, named
+    args, left, taken = list(args), dict(own), {}
+    for index, each in enumerate(parameters):
+        if each.kind is each.VAR_KEYWORD:
+            taken.update(left)
+        elif each.kind is not each.VAR_POSITIONAL:
+            value = left.pop(each.name, each.default)
+            if value is each.empty or (each.kind is not each.KEYWORD_ONLY and index < len(args)):
+                continue
+            if each.kind is each.POSITIONAL_ONLY and index == len(args):
+                args.append(value)
+            elif each.kind is not each.POSITIONAL_ONLY and each.name in own:
+                taken[each.name] = value
+    return args, {**taken, **named}
 
 
 def answer(module: ModuleType, method: dict[str, Any], step: Step) -> Any:
