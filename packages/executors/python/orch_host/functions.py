@@ -10,6 +10,7 @@ from .calling import VARIADIC, Misuse, finish, parameters_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from types import ModuleType
     from typing import Any
 
@@ -24,6 +25,10 @@ SPLIT = "orch:split"
 
 #: By the name of the module.
 pipelines: dict[str, Pipeline] = {}
+
+
+class Unrecorded(Exception):
+    """This process built the pipeline in order to run its steps, so another must describe it."""
 
 
 def pipeline_in(module: ModuleType) -> Pipeline:
@@ -87,11 +92,11 @@ def filled(
     return args, {**taken, **named}
 
 
-def answer(module: ModuleType, method: dict[str, Any], step: Step) -> Any:
+def answer(load: Callable[[], ModuleType], method: dict[str, Any], step: Step) -> Any:
     """What the coordinator asks outside any step. The answer is JSON as it stands."""
     if method["name"] == SPLIT:
+        load()
         return [packed(item) for item in items_of(unpack(method["arguments"][1][0], step))]
-    pipeline_in(module)
     from .pipelines import describe
 
-    return describe(module, step.dir)
+    return describe(load, step.dir)

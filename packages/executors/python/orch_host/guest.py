@@ -9,7 +9,7 @@ from . import c_output, environment, imports, modules, tracing, values
 from .calling import Misuse, invoke
 from .channel import Channel
 from .context import Context, changes_of, reads_of
-from .functions import DESCRIBE, SPLIT, answer, call_function
+from .functions import DESCRIBE, SPLIT, Unrecorded, answer, call_function
 from .memory import Memory, resident_bytes
 from .step import Step
 
@@ -70,8 +70,14 @@ class Guest:
         step = self.step = Step(call, self.channel)
         trace = tracing.begin()
         reply: dict[str, Any] = {}
+        is_fresh = not self.sources
         try:
             self.attempt(call, context, step, reply)
+        except Unrecorded:
+            if not is_fresh:
+                self.step = None
+                return {"stale": True}, False
+            reply["error"] = {"message": "its pipeline must be made while the file is imported"}
         except (Misuse, values.CannotCross) as error:
             reply["error"] = {"message": str(error)}
         except BaseException as error:
@@ -102,13 +108,12 @@ class Guest:
     def attempt(self, call: dict[str, Any], context: Context, step: Step, reply: dict[str, Any]) -> None:
         result, method = None, call.get("method")
         try:
-            module = self.load(call)
             if method and method["name"] in (DESCRIBE, SPLIT):
-                reply["result"] = answer(module, method, step)
+                reply["result"] = answer(lambda: self.load(call), method, step)
             elif method:
-                result = call_function(module, call["export"], method, step)
+                result = call_function(self.load(call), call["export"], method, step)
             else:
-                result = invoke(module, call["export"], context, step)
+                result = invoke(self.load(call), call["export"], context, step)
         except SystemExit as stop:
             reply["exitCode"] = code = stop.code if isinstance(stop.code, int) else int(stop.code is not None)
             if code != 0:

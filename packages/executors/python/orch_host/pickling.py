@@ -26,6 +26,8 @@ PROTOCOL = 4
 lent: dict[int, Any] = {}
 #: Each `cached_property` of those that the step has filled: the object, the name, and the pickle of the value.
 filled: list[tuple[Any, str, bytes | None]] = []
+#: The project's functions and classes that pickles have named.
+located: set[Any] = set()
 
 
 class Pickler(pickle.Pickler):
@@ -33,10 +35,10 @@ class Pickler(pickle.Pickler):
         """The project's classes and functions go by their file, since two folders may each have a steps.py."""
         if not isinstance(value, (type, FunctionType)):
             return NotImplemented
-        module = sys.modules.get(value.__module__)
-        file = getattr(module, "__file__", None)
-        if not file or not modules.is_local(file) or member(module, value.__qualname__) is not value:
+        file = getattr(sys.modules.get(value.__module__), "__file__", None)
+        if not file or not modules.is_local(file) or not has_its_name(value):
             return NotImplemented
+        located.add(value)
         return locate, (paths_to(file), value.__qualname__)
 
 
@@ -58,6 +60,10 @@ def module_name(paths: tuple[str, ...]) -> str:
 
 def member(module: Any, qualified_name: str) -> Any:
     return functools.reduce(lambda owner, name: getattr(owner, name, None), qualified_name.split("."), module)
+
+
+def has_its_name(definition: Any) -> bool:
+    return member(sys.modules.get(definition.__module__), definition.__qualname__) is definition
 
 
 def locate(paths: tuple[str, ...], qualified_name: str) -> Any:
