@@ -3,10 +3,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { findRun, runsOf } from '@orch/api/wiring';
-import { encode, InvalidInput, type Patch, type StepState } from '@orch/core';
+import { encode, InvalidInput, type Patch, type RunState, type StepState } from '@orch/core';
 import { summarizeStep } from '@orch/report';
 import { readDotenv } from '@orch/source';
-import type { StoredRun } from '@orch/store';
 import type { Command } from 'commander';
 import { perform } from '../action.js';
 import { withRunOptions } from '../options.js';
@@ -28,8 +27,8 @@ function resultOf(step: StepState): Patch[] | undefined {
   return instances.map((instance) => ({ op: 'append', items: [instance.result ?? null], native: instance.native }));
 }
 
-function dumpOf(run: StoredRun): unknown {
-  const { state } = run;
+/** `folder` has the run's large values. */
+function dumpOf(id: string, state: RunState, folder: string): unknown {
   const context = state.contextView();
   const steps = state.ordered().map((step) => {
     const { name, status, phase, attempts, reused, startedAt, durationMs, exitCode, error } = summarizeStep(step);
@@ -49,12 +48,12 @@ function dumpOf(run: StoredRun): unknown {
     return { record, result: resultOf(step) };
   });
   const values = context.keys().map((key) => [key, context.version(key)!.reading().patches]);
-  return { id: run.id, status: state.status, steps, context: values, values: run.valueFiles.folder };
+  return { id, status: state.status, steps, context: values, values: folder };
 }
 
-async function dump(file: string, find: () => Promise<StoredRun>): Promise<void> {
+async function dump(file: string, make: () => Promise<unknown>): Promise<void> {
   try {
-    fs.writeFileSync(file, encode(dumpOf(await find())));
+    fs.writeFileSync(file, encode(await make()));
   } catch (error) {
     if (!(error instanceof InvalidInput)) throw error;
     fs.writeFileSync(file, encode({ invalid: error.message.replace(/^error: /, '') }));
@@ -74,12 +73,19 @@ export function addTo(program: Command): void {
             process.env.ORCH_PYTHON ||= flags.python;
           const host = runHostFor(terminal, flags);
           const { run } = await runOnce(terminal, { file, load: () => host.load(file) }, { ...flags, targets }, host);
-          return findRun(runsOf(file, flags), run.state.start?.id, file);
+          // Not from the journal, which a run lacks where state cannot be written. It then has no id or folder either.
+          const id = run.state.start?.id ?? '';
+          return dumpOf(id, run.state, id && run.values.folder);
         }),
       ),
     );
 
   withRunChoice(command('python-load')).action((file: string, flags: StateFlags & Flags, self: Command) =>
-    perform(self, () => dump(flags.dump, async () => findRun(runsOf(file, flags), flags.run, file))),
+    perform(self, () =>
+      dump(flags.dump, async () => {
+        const { id, state, valueFiles } = findRun(runsOf(file, flags), flags.run, file);
+        return dumpOf(id, state, valueFiles.folder);
+      }),
+    ),
   );
 }

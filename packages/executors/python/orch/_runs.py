@@ -56,8 +56,21 @@ class Run:
 
     def _load(self, patches: list[dict[str, Any]]) -> Any:
         from orch_host.loading import load_whole
+        from orch_host.values import CannotCross, Lost
 
-        return load_whole(patches, self._dump["values"], os.path.dirname(self._file))
+        folder = self._dump["values"]
+        try:
+            return load_whole(patches, folder, os.path.dirname(self._file))
+        except CannotCross as error:
+            cause = str(error)
+            if isinstance(error, Lost) and not self.id:
+                cause = "a large value was not kept, as the run could not write its state. Give another state_dir."
+            elif isinstance(error, Lost) and not os.path.isdir(os.path.dirname(folder)):
+                cause = (
+                    f"run {self.id} has been removed, and its large values with it. "
+                    "Read them before later runs replace it, or raise keep_runs in the pipeline."
+                )
+            raise OrchError(cause) from None
 
 
 def run_pipeline(

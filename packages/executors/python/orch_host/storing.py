@@ -9,7 +9,7 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 from . import pickling, values
-from .values import STORED, CannotCross
+from .values import STORED, CannotCross, Lost
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def store(value: Any) -> dict[str, Any]:
 def load(reference: dict[str, Any]) -> Any:
     path = os.path.join(values.folder, reference[STORED])
     if not os.path.isfile(path) or os.path.getsize(path) != reference["bytes"]:
-        raise CannotCross(f"a stored {reference['type']} is missing or damaged: {path}")
+        raise Lost(f"a stored {reference['type']} is missing or damaged: {path}")
     with open(path, "rb") as file:
         return pickle.load(file)
 

@@ -40,6 +40,10 @@ class CannotCross(Exception):
     """A value that cannot even be pickled."""
 
 
+class Lost(CannotCross):
+    """A stored value whose file is missing or damaged."""
+
+
 class TooLarge(Exception):
     """A value that is to be stored."""
 
