@@ -23,7 +23,7 @@ export interface HandleData {
   name: string;
 }
 
-function isHandle(value: unknown): value is HandleData {
+export function isHandle(value: unknown): value is HandleData {
   return typeof value === 'object' && value !== null && 'orch:handle' in value;
 }
 

@@ -3,6 +3,7 @@
 
 import type { Fields } from '@orch/core/values';
 import { DESCRIBE, type Description, type HandleData, INVOKE, mapHandles } from '@orch/format-orch/handles';
+import { ChangeWatch, strandedIn } from './passed.js';
 import type { Pipeline, PipelineOptions } from './types.js';
 
 type AnyFunction = (...args: unknown[]) => unknown;
@@ -24,6 +25,7 @@ function keepingAbsent(args: unknown): unknown {
 export function pipeline(options: PipelineOptions = {}): Pipeline {
   const steps = new Map<string, Fields>();
   const functions = new Map<string, AnyFunction>();
+  const watch = new ChangeWatch();
 
   function add(name: string, step: Fields, fn?: AnyFunction): HandleData {
     if (typeof name !== 'string') throw new TypeError("a step's first argument must be its name");
@@ -32,6 +34,7 @@ export function pipeline(options: PipelineOptions = {}): Pipeline {
     if (step.function && !Array.isArray((step.function as Fields).args))
       throw new TypeError(`the args of "${name}" must be a list`);
     steps.set(name, step);
+    watch.note(name, step);
     if (fn) functions.set(name, fn);
     return handle('step', name);
   }
@@ -39,7 +42,16 @@ export function pipeline(options: PipelineOptions = {}): Pipeline {
   const adding =
     (kind: string) =>
     (name: string, work: unknown, rest: Fields = {}) =>
-      add(name, { ...rest, [kind]: work ?? null });
+      add(name, { ...rest, [kind]: Array.isArray(work) ? [...work] : (work ?? null) });
+
+  function describe(): Description {
+    for (const warning of watch.warnings) console.warn(`warning: ${warning}`);
+    const problems = [
+      ...Object.entries(options).flatMap(([key, value]) => strandedIn(value, [key])),
+      ...[...steps].flatMap(([name, step]) => strandedIn(step, ['steps', name])),
+    ];
+    return { options: { ...options }, steps: [...steps], problems };
+  }
 
   return {
     step: (name: string, fn: AnyFunction, { args = [], ...rest }: Fields = {}) =>
@@ -53,7 +65,7 @@ export function pipeline(options: PipelineOptions = {}): Pipeline {
     script: adding('script'),
     context: (key: string) => handle('context', key),
     info: handle('info', 'step'),
-    [DESCRIBE]: (): Description => ({ options: { ...options }, steps: [...steps] }),
+    [DESCRIBE]: describe,
     [INVOKE](name: string, args: unknown[], info: unknown) {
       const fn = functions.get(name);
       if (!fn)
