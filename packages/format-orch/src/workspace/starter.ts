@@ -15,6 +15,9 @@ const LIFECYCLE = /^((pre|post)?(install|uninstall|prepare|pack|publish|version)
 /** By their names, these never end or act on the world, so a stored result must not stand in for them. */
 const ACTING =
   /(^|[:_-])(dev|start|serve|watch|preview|storybook$|studio|clean|clear|reset|deploy|release|publish|db|migrate|seed|push|pull|sync)($|[:_-])/;
+const BUILDING = /^(build|compile)($|[:_-])/;
+/** In the name of a build, these say only what is built. */
+const VARIANTS = /dev|preview|storybook|studio|release|db/g;
 const SERVING = /^(dev|serve|watch)$/;
 const NEEDS_BUILD = /^(test|e2e)($|[:_-])/;
 const NEEDS_DEPENDENCIES = /^(build|compile|typecheck|type-check|check-types|types|lint|check|dev|start)($|[:_-])/;
@@ -37,20 +40,11 @@ class Draft {
   ) {
     this.tasks = new Map(turbo?.tasks);
     const scripts = new Set(workspace.packages.flatMap(scriptsOf));
-    for (const script of scripts) if (!this.tasks.has(script)) this.tasks.set(script, this.guess(script, scripts));
+    const builds = [...new Set(workspace.packages.flatMap(buildsOf))].sort();
+    for (const script of scripts) if (!this.tasks.has(script)) this.tasks.set(script, guess(script, builds));
     this.addSteps();
     for (const [name, step] of this.steps) step.depends_on = this.edgesOf(name, step);
     this.breakCycles();
-  }
-
-  private guess(script: string, scripts: ReadonlySet<string>): Task {
-    const order = NEEDS_BUILD.test(script) ? ['build'] : NEEDS_DEPENDENCIES.test(script) ? ['^build'] : [];
-    const dependsOn = scripts.has('build') ? order : [];
-    return {
-      dependsOn,
-      isCached: script.startsWith('build') || !ACTING.test(script),
-      isPersistent: SERVING.test(script),
-    };
   }
 
   private having(script: string): Package[] {
@@ -158,6 +152,28 @@ class Draft {
       );
     }
   }
+}
+
+function isActing(script: string): boolean {
+  return ACTING.test(BUILDING.test(script) ? script.replace(VARIANTS, '') : script);
+}
+
+/** The scripts that make what the package's dependents need. A `build` is taken to run the others. */
+function buildsOf(each: Package): string[] {
+  const builds = scriptsOf(each).filter((script) => BUILDING.test(script) && !isActing(script));
+  const whole = ['build', 'compile'].find((script) => builds.includes(script));
+  return whole ? [whole] : builds;
+}
+
+function guess(script: string, builds: readonly string[]): Task {
+  // Steps cannot wait for each other in a circle, so one build waits for none that is listed after it.
+  const awaited = builds.includes(script) ? builds.slice(0, builds.indexOf(script) + 1) : builds;
+  const ofDependencies = NEEDS_DEPENDENCIES.test(script) ? awaited.map((build) => `^${build}`) : [];
+  return {
+    dependsOn: NEEDS_BUILD.test(script) ? [...builds] : ofDependencies,
+    isCached: !isActing(script),
+    isPersistent: SERVING.test(script),
+  };
 }
 
 /** `tasks` become one step, so the most careful setting among them holds. */
