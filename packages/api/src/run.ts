@@ -43,7 +43,7 @@ export interface RunRequest extends ContinueOptions, Places {
   /** Runs the services, and keeps those that stay up for a later run. */
   services?: ServiceRunner;
   /** Told when a step fails while it has the terminal, in time to cancel the run before anything else starts. */
-  onFailureAtTerminal?(exitCode: number | undefined): void;
+  onFailureAtTerminal?(exitCode: number | undefined): Promise<void>;
   audit?: boolean;
   observe?: ReuseOptions['observe'];
   observeTrace?: ReuseOptions['observeTrace'];

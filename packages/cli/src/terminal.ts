@@ -99,7 +99,9 @@ export class Terminal {
   }
 
   /** As in a shell, a step that has died of Ctrl-C passes it on. */
-  noteFailure(exitCode: number | undefined): void {
+  async noteFailure(exitCode: number | undefined): Promise<void> {
+    // orch got the signal when the step did, but may not hear of it until the event loop has polled again.
+    for (let turn = 0; turn < 2; turn++) await new Promise(setImmediate);
     const at = this.lent?.interruptedAt;
     if (at === undefined || (exitCode !== EXIT.interrupted && Date.now() - at >= DIED_OF_IT_MS)) return;
     this.takeBack();

@@ -80,7 +80,7 @@ export async function execute(
   limit?.cancel();
   printer.end();
   if (outcome.printed) printedValues.note(outcome.printed);
-  if (work.ownsTerminal && outcome.error) settings.onFailureAtTerminal?.(outcome.exitCode);
+  if (work.ownsTerminal && outcome.error) await settings.onFailureAtTerminal?.(outcome.exitCode);
   if (limit?.expired) return { ...outcome, ...timedOut(candidate) };
   // A process that exits with 0 on SIGTERM has not done its work.
   const cancel = step.cancelledBy;

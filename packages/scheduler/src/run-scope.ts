@@ -41,7 +41,7 @@ export interface RunSettings {
   /** The most memory that it used when it last ran, if that is worth allowing for. */
   lastPeakBytes?(name: string): number | undefined;
   /** It may cancel the run, as the step may have died of Ctrl-C. */
-  onFailureAtTerminal?(exitCode: number | undefined): void;
+  onFailureAtTerminal?(exitCode: number | undefined): Promise<void>;
   machine?: Machine;
   /** When the run first started, if it is being resumed. */
   startedAt?: number;

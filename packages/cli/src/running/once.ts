@@ -57,7 +57,7 @@ export async function runOnce(
     await reports.open();
     if (flags.queue && !flags.dryRun) await host.connect(flags.queue, pipeline);
     const request = flags.furtherWords?.length ? await withFurtherWords(flags, pipeline) : flags;
-    const onFailureAtTerminal = (exitCode: number | undefined): void => terminal.noteFailure(exitCode);
+    const onFailureAtTerminal = (exitCode: number | undefined): Promise<void> => terminal.noteFailure(exitCode);
     const whole = { ...request, context, home: subject.home, onFailureAtTerminal };
     const run = await startRun(host, pipeline, whole, reports.listeners);
     await terminal.attend(run);
