@@ -87,8 +87,10 @@ export class FileReuse {
   async lookUp(check: Check, earlier: Receipt | undefined): Promise<Check> {
     const { force, only, dryRun } = this.options;
     if (check.audited) return { ...check, cause: '--audit was given' };
-    const ofTwin = !check.tracing && this.twins.find(check);
-    if (ofTwin) {
+    const ofTwin = this.twins.find(check);
+    if (ofTwin && check.tracing) {
+      if (await check.tracing.takeOver(check.twins!.last!.check.tracing!)) return { ...check, hit: ofTwin };
+    } else if (ofTwin) {
       const found = { ...check, hit: ofTwin };
       if (!dryRun && !only && !ofTwin.receipt.spoiled) await this.entries?.share(check.twins!.last!.check, found);
       return found;

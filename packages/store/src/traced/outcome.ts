@@ -11,7 +11,7 @@ import { digestOf } from '../reuse/keys.js';
 import type { Call } from './calls.js';
 import { gapsIn, hindranceIn, refusalIn } from './doubts.js';
 import { filePart, parseFilePart } from './parts.js';
-import { digestOfGiven, passedOverIn } from './present-reads.js';
+import { givenTo, passedOverIn } from './present-reads.js';
 import type { Party } from './races.js';
 import type { LastTrace, OwnOutput } from './records.js';
 import { writtenBy } from './restore.js';
@@ -51,12 +51,14 @@ export class TracedOutcome {
     if (run.options.dryRun && typeof how !== 'string') await tracing.explain();
     if (tracing.reasons.length > 0) receipt.reasons = tracing.reasons;
     let trace: LastTrace | undefined;
-    if (how === 'cache') trace = await this.afterHit(this.check.hit!.entry!);
+    if (how === 'cache')
+      trace = tracing.left ? this.afterTwin(tracing.left) : await this.afterHit(this.check.hit!.entry!);
     else if (how === 'donetest')
       trace = tracing.last && (await asItIsNow(tracing.last, tracing.viewOf(run.freshDisk())));
     else if (how === 'resume') trace = receipt.trace?.startsWith(UNSEEN) === false ? tracing.last : undefined;
     else trace = await this.afterRun(how, done !== undefined, services);
-    if (!trace) return { ...this.ended, lineage: this.lineageUnseen() };
+    if (!trace) return how === 'donetest' ? this.ended : { ...this.ended, lineage: this.lineageUnseen() };
+    tracing.left = trace;
     const watched = trace;
     const changed = async (): Promise<[string, string][]> => changedSince(watched, tracing.viewOf(run.freshDisk()));
     run.options.observeTrace?.(this.check.step.name, {
@@ -70,6 +72,11 @@ export class TracedOutcome {
     if (done && how !== 'donetest') receipt.trace = idOfTrace(trace);
     if (typeof how === 'string') this.findRaces(trace);
     return { ...this.ended, lineage: this.lineageAfter(trace) };
+  }
+
+  private afterTwin(trace: LastTrace): LastTrace {
+    this.save(trace, this.tracing.viewOf(this.tracing.run.disk(0)));
+    return trace;
   }
 
   private async afterHit(entry: Entry): Promise<LastTrace> {
@@ -90,7 +97,7 @@ export class TracedOutcome {
     const trace = { id: viewer.id, parts, variables, written, writtenOutside: entry.writtenOutside };
     const isSame = last?.id === trace.id && !last.isPartial && equal(last.parts, parts) && equal(last.written, written);
     if (run.options.dryRun) return trace;
-    if (!isSame || last.given !== this.given) this.save(trace, view);
+    if (!isSame || !equal(last.given, this.given)) this.save(trace, view);
     const kept = new Set(entry.edited);
     const wasThere = new Set(entry.replaced);
     this.own(view, written, kept.size > 0, (name) => (kept.has(name) ? undefined : !wasThere.has(name)));
@@ -164,10 +171,9 @@ export class TracedOutcome {
     this.tracing.run.records.saveTrace(name, { ...trace, passedOver, given: this.given, isPartial });
   }
 
-  private get given(): string | undefined {
+  private get given(): LastTrace['given'] {
     const { given } = this.tracing.run.options;
-    const usesValues = Object.keys(this.receipt.key).some((part) => /^(value|context)\b/.test(part));
-    return given && usesValues ? digestOfGiven(given) : undefined;
+    return given && givenTo(this.receipt.key, given);
   }
 
   /**

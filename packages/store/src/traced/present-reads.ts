@@ -5,6 +5,7 @@ import path from 'node:path';
 import type { Given, Key } from '@orch/core';
 import type { Hasher } from '@orch/files';
 import { entriesOf } from '../cache/disk.js';
+import { parsePart } from '../reuse/key-parts.js';
 import { digestOf } from '../reuse/keys.js';
 import type { RunsFolder, StateFolder } from '../state-folder.js';
 import { DiskView } from './disk-view.js';
@@ -26,12 +27,17 @@ interface Changed {
   relisted: ReadonlySet<string>;
 }
 
-const givenDigests = new WeakMap<Given, string>();
+function digestOfGiven(words: readonly string[], { values, assignments }: Given): string {
+  return digestOf(words.map((word) => assignments.get(word) ?? values.get(word) ?? null));
+}
 
-/** Remembered, as a context file may be large. */
-export function digestOfGiven(given: Given): string {
-  if (!givenDigests.has(given)) givenDigests.set(given, digestOf([[...given.values], [...given.assignments].sort()]));
-  return givenDigests.get(given)!;
+/** Other values may lead a step to other files. Undefined if its key has none. */
+export function givenTo(key: Key, given: Given): LastTrace['given'] {
+  const words = Object.keys(key).flatMap((part) => {
+    const { kind, name = '' } = parsePart(part);
+    return kind === 'context' ? name : kind === 'value' ? (name.match(/[\w$-]+/g) ?? []) : [];
+  });
+  return words.length > 0 ? { words, digest: digestOfGiven(words, given) } : undefined;
 }
 
 /** The names in the project's folders that were listed. */
@@ -85,7 +91,7 @@ export class PresentReads {
     const last = this.records.lastTrace(step);
     if (!last || last.isPartial) return undefined;
     if (includes(last.parts, changed)) return true;
-    if (last.given !== undefined && last.given !== digestOfGiven(this.given)) return undefined;
+    if (last.given && last.given.digest !== digestOfGiven(last.given.words, this.given)) return undefined;
     const isSource = (name: string): boolean => this.isSource(name);
     // An output or a package that is missing may simply not have been made here yet.
     const isMade = (name: string): boolean => !isSource(name) && this.isThere(name);

@@ -27,8 +27,8 @@ export interface LastTrace {
   unsettled?: string;
   /** What was in the project's folders that it listed, and is not among `parts`. */
   passedOver?: string[];
-  /** A digest of the values that the run was given, if the step uses any value. */
-  given?: string;
+  /** The words in its expressions and the keys that it read, and a digest of the run's given values of those names. */
+  given?: { words: string[]; digest: string };
   /** It failed, was not seen whole or got further arguments, so it may need more than `parts`. */
   isPartial?: boolean;
   /** How to show the names that hold a secret. Whoever asks after the run does not know the secrets. */

@@ -16,8 +16,6 @@ export interface RestorePlan {
   remove: string[];
   /** Folders that go with all that they hold. */
   removeWhole: string[];
-  /** Of `remove`, the files that running the step would have left. */
-  outdated: string[];
   /** By name, as `describeOutput` writes them. Outermost first. */
   write: Key;
 }
@@ -40,17 +38,15 @@ export async function planRestore(entry: Entry, view: StepView): Promise<Restore
     return 'its entry names a file that orch never restores';
   if (!hasSoundFolders(touched, outputs, view)) return 'a folder that holds one of its outputs is a link or a file';
 
-  const plan: RestorePlan = { remove: [], removeWhole: [], outdated: [], write: emptyKey() };
+  const plan: RestorePlan = { remove: [], removeWhole: [], write: emptyKey() };
   for (const root of roots) {
     if (!disk.statOf(root.path)?.isDirectory()) continue;
     if (root.kind === 'emptied' && !Object.hasOwn(outputs, root.name)) plan.removeWhole.push(root.path);
-    for (const { file, isFolder } of view.contentsOf(root.path)) {
+    for (const { file } of view.contentsOf(root.path)) {
       if (Object.hasOwn(outputs, places.nameOf(file))) continue;
       if (!places.isRestorable(places.nameOf(file)))
         return `${root.name} holds ${places.nameOf(file)}, which orch never removes`;
-      if (root.kind === 'made' && !(await view.isOwn(file))) continue;
-      plan.remove.push(file);
-      if (root.kind === 'made' && !isFolder) plan.outdated.push(places.nameOf(file));
+      if (root.kind === 'emptied' || (await view.isOwn(file))) plan.remove.push(file);
     }
   }
   const wasSeen = (name: string): boolean => filePart('file', name) in traced || filePart('kind', name) in traced;

@@ -229,7 +229,7 @@ class ProjectRules {
     const earlier = facts.earlier(use.path);
     const isOwn = !use.found || earlier !== undefined || use.look < Look.contents;
     const isAsLeft = earlier !== undefined && (kindOf(use.found) !== 'file' || earlier.hash === use.before);
-    if (use.found && use.look === Look.contents && !isAsLeft) effects.hasConsumed = true;
+    if (use.found && use.look === Look.contents && !isAsLeft && !RESTAMPED.test(name)) effects.hasConsumed = true;
     this.write(use, now, { isNew: !use.found || earlier?.isNew === true, isOwn });
     // It is left out of its folder's listing, which may have been what led the step to it.
     const wasListed = use.found && !earlier?.isNew && this.uses.get(parentOf(use.path))?.listings;
@@ -246,7 +246,7 @@ class ProjectRules {
       effects.doubts.push(`orch could not tell what ${name} held before the step changed it`);
     effects.parts.add(part);
     effects.found[part] = before;
-    const mayRepeat = look === Look.contents ? !(earlier && RESTAMPED.test(name)) : !now && !earlier;
+    const mayRepeat = look === Look.contents ? !RESTAMPED.test(name) : !now && !earlier;
     // What it does with the new kind of thing, such as a folder in place of a link, has not been seen.
     const isOtherKind = now !== undefined && kindOf(now) !== kindOf(use.found);
     if (use.found && (mayRepeat || isOtherKind)) effects.unsettled.push({ use, part, before });

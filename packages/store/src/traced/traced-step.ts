@@ -3,7 +3,7 @@
 
 import fs from 'node:fs';
 import path from 'node:path';
-import { equal, type Key, listSome, type Receipt, type TraceRequest } from '@orch/core';
+import { equal, type Key, type Receipt, type TraceRequest } from '@orch/core';
 import { digest, realPathOf, statOf, textIfThere } from '@orch/files';
 import type { StepFacts } from '@orch/scheduler';
 import type { Entry, EntrySource } from '../cache/backend.js';
@@ -38,6 +38,8 @@ export class TracedStep {
   indexes: Key = {};
   /** Its entry, but for what the trace adds. Absent if anything else keeps it from being stored. */
   draft: Entry | undefined;
+  /** From this run, once it or its twin has ended. */
+  left: LastTrace | undefined;
   /** Whether a restore has changed anything. */
   hasRestored = false;
   /** The variables that its services inherit. */
@@ -123,8 +125,18 @@ export class TracedStep {
     if (trace === undefined || trace.startsWith(UNSEEN)) return true;
     if (!last || idOfTrace(last) !== trace) return false;
     this.assume(key);
-    const view = this.viewOf(this.run.disk(this.step.readyAt));
-    return (await changedSince(last, view)).length === 0 && (await editedOutputs(last, view)).length === 0;
+    return holds(last, this.viewOf(this.run.disk(this.step.readyAt)));
+  }
+
+  /** Takes the trace and the outputs of its twin in this run as its own, unless something has changed since. */
+  async takeOver({ left, viewer, step }: TracedStep): Promise<boolean> {
+    const { run } = this;
+    if (!left) return false;
+    this.viewer.owner = viewer.owner;
+    if (run.options.dryRun || !(await holds(left, this.viewOf(run.freshDisk())))) return false;
+    run.owners.set(this.step.name, run.owners.outputsOf(step.name));
+    this.left = left;
+    return true;
   }
 
   /** For a miss, while the files are still as it found them. */
@@ -173,8 +185,6 @@ export class TracedStep {
       const put = (first: () => void): Promise<boolean> => write(plan.write, run.places.project, first);
       if (!(await (run.options.dryRun ? put(() => {}) : carryOut(plan, run.places, put)))) return false;
       if (run.options.dryRun) for (const [part, value] of valuesAfter(plan, run.places)) run.pretended.set(part, value);
-      else if (plan.outdated.length > 0)
-        run.options.warn(`${step.name}: reusing it removed ${listSome(plan.outdated)} from its outputs`);
       return true;
     } finally {
       this.hasRestored = true;
@@ -223,10 +233,12 @@ export async function changedSince({ parts }: LastTrace, view: StepView): Promis
   return equal(now, parts) ? [] : Object.entries(now).filter(([part, value]) => value !== parts[part]);
 }
 
-async function editedOutputs({ written }: LastTrace, { disk, places }: StepView): Promise<string[]> {
-  const edited: string[] = [];
-  for (const name in written) if ((await disk.describeOutput(places.pathOf(name))) !== written[name]) edited.push(name);
-  return edited;
+/** Whether what it read, and what it wrote, are as it left them. */
+async function holds(trace: LastTrace, view: StepView): Promise<boolean> {
+  if ((await changedSince(trace, view)).length > 0) return false;
+  for (const [name, description] of Object.entries(trace.written))
+    if ((await view.disk.describeOutput(view.places.pathOf(name))) !== description) return false;
+  return true;
 }
 
 /** In a linked work tree, `.git` is a file that names the folder. */
