@@ -192,6 +192,8 @@ export interface StepEnd {
   error?: StepError;
   exitCode?: number;
   receipt?: Receipt;
+  /** Only some of the instances or steps inside it were chosen. */
+  partial?: boolean;
   worker?: string;
   /** Of its last attempt. */
   usage?: Usage;

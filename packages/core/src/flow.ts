@@ -45,6 +45,8 @@ export interface FlowHandle extends Scope {
   fanOut(instances: Plan, options?: PlanOptions): Promise<PlanOutcome>;
   /** Runs a pipeline on a context of its own, and resolves to its final context. Throws if it fails. */
   runPipeline(pipeline: Pipeline, given: Given, env?: Env, selection?: Selection): Promise<Fields>;
+  /** Only some of what it holds has been chosen, so a later run must not take its values for the whole. */
+  markPartial(): void;
   /** For a flow that does work of its own. Its jobs need not ask. Throws if one of the services above it fails. */
   startServices(): Promise<void>;
   /** Ends early when the flow is cancelled. */

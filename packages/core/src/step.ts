@@ -142,6 +142,8 @@ export interface Keep {
   kind: 'keep';
   /** It has no values to miss, so no warning is due if the last run lacks it. */
   quiet?: boolean;
+  /** What to do instead, if the last run had only a part of it. */
+  ifPartial?(): Action;
 }
 
 export type Action = Job | Flow | Idle | Keep;

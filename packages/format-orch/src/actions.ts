@@ -139,6 +139,7 @@ class ActionBuilder {
       run: async (flow) => {
         const pipeline = await from.host.load(file);
         const selection = await selectionWithin(pipeline, this.particulars.role?.inner);
+        if (selection && (!selection.whole || selection.changes)) flow.markPartial();
         return flow.runPipeline(pipeline, { values, assignments: new Map() }, this.env, selection);
       },
     };

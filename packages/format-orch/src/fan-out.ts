@@ -97,6 +97,7 @@ export function fanOut(of: FanOut, scope: Scope): Action {
   async function run(flow: FlowHandle): Promise<unknown[]> {
     const listed = await instancesOf(of, evaluator);
     const instances = of.part?.pick(listed, step.follows?.toString()) ?? listed;
+    if (instances.length < listed.length) flow.markPartial();
     if (instances.some((instance) => instance.edges.some((edge) => edge.fanOut === name))) {
       const { DependencyGraph } = await import('@orch/core/dependency-graph');
       checkOwnEdges(name, instances, (steps) => new DependencyGraph(steps).cycles());

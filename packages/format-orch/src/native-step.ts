@@ -139,7 +139,11 @@ export class NativeStep implements Step {
 
   prepare(scope: Scope): Action {
     const { from, name, step, part } = this;
-    if (part?.isKeptWhole) return { kind: 'keep', quiet: step.script !== undefined && step.save === undefined };
+    if (part?.isKeptWhole) {
+      // Its instances have values of their own. The fan-outs that it links to would not list theirs.
+      const ifPartial = fansOut(step) && this.links.length === 0 ? (): Action => fanOut(this, scope) : undefined;
+      return { kind: 'keep', quiet: step.script !== undefined && step.save === undefined, ifPartial };
+    }
     return fansOut(step) ? fanOut(this, scope) : actionOf(from, name, step, scope, { role: part?.roleOf('') });
   }
 

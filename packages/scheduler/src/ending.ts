@@ -39,6 +39,7 @@ export function keptEnding({ name, run }: StepRun, isQuiet: boolean | undefined)
   const last = reuse.last(name);
   if (!last && !isQuiet) run.warn(`the last run has no values from ${name}`);
   if (!last) return { status: 'skipped', reason: 'kept' };
+  if (last.partial && last.changes) run.warn(`the last run has values from only a part of ${name}`);
   const natives = last.instances?.map((instance) => reuse.last(instance)?.native);
   const whole = natives && patchesToSave(last.result, undefined, natives);
   return { ...last, whole, status: 'succeeded', reason: 'kept', reused: 'resume' };
@@ -82,6 +83,7 @@ export function endEventOf(step: StepRun, ending: Ending, time: number, states: 
     error,
     exitCode,
     receipt: isMasked ? { key: {}, generation: 0, ...ending.receipt, spoiled: true } : ending.receipt,
+    partial: step.isPartial ?? ending.partial,
     worker,
     usage,
   };

@@ -183,6 +183,10 @@ export class FlowRun extends FlowOutput implements FlowHandle {
     });
   }
 
+  markPartial(): void {
+    for (let at = this.owner; at; at = at.plan.scope.owner) at.isPartial = true;
+  }
+
   async startServices(): Promise<void> {
     const wait = ({ settled }: Service): unknown => this.dryRun || this.waits.queue(settled);
     const failure = this.owner && (await awaitServices(this.owner, wait));

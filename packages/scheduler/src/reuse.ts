@@ -118,5 +118,5 @@ export interface Reuse<C extends Checked = Checked> {
   serve(step: StepFacts): Promise<{ lineage: Lineage; digest: string; identity: string }>;
   join(lineages: readonly Lineage[]): Lineage;
   /** The step as the last run left it, unchecked. */
-  last(name: string): (Done & { receipt?: Receipt; instances?: readonly string[] }) | undefined;
+  last(name: string): (Done & { receipt?: Receipt; instances?: readonly string[]; partial?: boolean }) | undefined;
 }

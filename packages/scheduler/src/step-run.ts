@@ -32,6 +32,8 @@ export class StepRun implements Ready, Position {
   uncertain = false;
   ancestorFailed = false;
   attempts = 0;
+  /** See StepEnd. */
+  isPartial: true | undefined;
   /** Whether it has run anything, if only a test. Opening a flow does not count, but what runs inside it does. */
   hasStarted = false;
   /** Set once it has been told to stop. A state that cannot be stopped finds it afterwards. */
@@ -191,6 +193,8 @@ export class StepRun implements Ready, Position {
     let action: Action;
     try {
       action = this.step!.prepare(this.scope);
+      if (action.kind === 'keep' && action.ifPartial && run.settings.reuse.last(this.name)?.partial)
+        action = action.ifPartial();
     } catch (thrown) {
       this.endInvalid(thrown);
       return;

@@ -1,7 +1,7 @@
 // Finds the mistakes in what a pipeline's steps are given that would otherwise pass in silence.
 
 import { bytesOf, type Fields, isBinary } from '@orch/core/values';
-import { type Description, isHandle } from '@orch/format-orch/handles';
+import { isHandle } from '@orch/format-orch/handles';
 
 type Contents = unknown[] | Buffer;
 
@@ -58,9 +58,9 @@ export class ChangeWatch {
   }
 }
 
-/** The handles within a Map or a Set, where nothing would put a value in their place. */
-export function strandedIn(given: unknown, path: string[]): NonNullable<Description['problems']> {
-  const problems: NonNullable<Description['problems']> = [];
+/** Warns of the handles within a Map or a Set, where nothing puts a value in their place. */
+export function strandedIn(given: unknown): string[] {
+  const warnings: string[] = [];
   const [seen, seenWithin] = [new Set<object>(), new Set<object>()];
   const pending: [unknown, string?][] = [[given]];
   for (const [value, container] of pending) {
@@ -68,18 +68,15 @@ export function strandedIn(given: unknown, path: string[]): NonNullable<Descript
     if (!isObject(value) || isBinary(value) || visited.has(value)) continue;
     visited.add(value);
     if (isHandle(value) && container) {
-      const message = `the handle of "${value.name}" is in a ${container}. Pass it alone, or in a list or an object.`;
-      problems.push({ path, message });
+      const mend = 'Pass it alone, or in a list or an object.';
+      warnings.push(`the handle of "${value.name}" is in a ${container}, and so is not replaced by its value. ${mend}`);
     }
     const kind = value instanceof Map ? 'Map' : value instanceof Set ? 'Set' : undefined;
-    // As it will be copied.
+    // As it will be copied. What toJSON gives may have the method too.
     const { toJSON } = value as { toJSON?: unknown };
-    const members = kind
-      ? (value as Set<unknown>)
-      : typeof toJSON === 'function'
-        ? [toJSON.call(value)]
-        : Object.values(value);
+    const copied: unknown = typeof toJSON === 'function' ? toJSON.call(value) : value;
+    const members = kind ? (value as Set<unknown>) : isObject(copied) ? Object.values(copied) : [];
     for (const member of members) if (isObject(member)) pending.push([member, container ?? kind]);
   }
-  return problems;
+  return warnings;
 }

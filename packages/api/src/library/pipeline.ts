@@ -45,12 +45,9 @@ export function pipeline(options: PipelineOptions = {}): Pipeline {
       add(name, { ...rest, [kind]: Array.isArray(work) ? [...work] : (work ?? null) });
 
   function describe(): Description {
-    for (const warning of watch.warnings) console.warn(`warning: ${warning}`);
-    const problems = [
-      ...Object.entries(options).flatMap(([key, value]) => strandedIn(value, [key])),
-      ...[...steps].flatMap(([name, step]) => strandedIn(step, ['steps', name])),
-    ];
-    return { options: { ...options }, steps: [...steps], problems };
+    for (const warning of [...watch.warnings, ...strandedIn([options, ...steps.values()])])
+      console.warn(`warning: ${warning}`);
+    return { options: { ...options }, steps: [...steps] };
   }
 
   return {

@@ -61,12 +61,12 @@ def call_function(module: ModuleType, export: str, method: dict[str, Any], step:
         function = call.function
         own = {key: value for key, value in step.args.items() if key != "item" or not call.is_map}
         if own:
-            args, named = filled(function, args, named, own)
+            args, named = filled(function, args, named, own, "follows" in steps[name].options)
     return finish(function(*args, **named))
 
 
 def filled(
-    function: Any, args: list[Any], named: dict[str, Any], own: dict[str, Any]
+    function: Any, args: list[Any], named: dict[str, Any], own: dict[str, Any], follows: bool
 ) -> tuple[list[Any], dict[str, Any]]:
     """A call's arguments, with the step's `own` for the parameters that it leaves out."""
     code = function.__code__ if type(function) is FunctionType and not hasattr(function, "__wrapped__") else None
@@ -80,7 +80,8 @@ def filled(
     args, left, taken = list(args), dict(own), {}
     for index, each in enumerate(parameters):
         if each.kind is each.VAR_KEYWORD:
-            taken.update(left)
+            # A follower has the `item` of the map that it follows, which nobody gave it.
+            taken.update({name: value for name, value in left.items() if name != "item" or not follows})
         elif each.kind is not each.VAR_POSITIONAL:
             value = left.pop(each.name, each.default)
             if value is each.empty or (each.kind is not each.KEYWORD_ONLY and index < len(args)):

@@ -156,11 +156,20 @@ export class StoredRun {
     const { name, status, result, native, changes, exitCode, receipt, children } = this.state.steps[record.step]!;
     if (status === 'succeeded' && !receipt?.spoiled) {
       const origin = receipt?.origin ?? { run: this.id, step: record.step };
+      const partial = record.type === 'step-end' ? record.partial : undefined;
       const hasNatives = children?.some((child) => child.native && child.name.startsWith(`${name}[`));
       // Under --only, it has been kept without its instances.
       const earlier = children ? undefined : this.kept.get(name)?.instances;
       const instances = hasNatives ? children!.map((child) => child.name) : earlier;
-      this.kept.set(name, { result, native, changes, exitCode, receipt: receipt && { ...receipt, origin }, instances });
+      this.kept.set(name, {
+        result,
+        native,
+        changes,
+        exitCode,
+        receipt: receipt && { ...receipt, origin },
+        instances,
+        partial,
+      });
     } else if (status !== 'blocked' && status !== 'cancelled') this.kept.delete(name);
   }
 }

@@ -50,6 +50,8 @@ export interface Kept {
   receipt?: Receipt;
   /** The names of a fan-out's instances, if the result of any has a native form. */
   instances?: string[];
+  /** See StepEnd. */
+  partial?: boolean;
 }
 
 /** A step of the run that this one continues. It is copied first of all, so that a killed resume loses nothing. */
