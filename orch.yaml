@@ -18,8 +18,9 @@ steps:
     depends_on: build
     run: npx vitest run
     resources: { cpu: 2 }
-    # Some tests connect to closed ports of this machine on purpose.
-    ignore: { network: true }
+    # The tests use more files than a trace can hold.
+    cache: true
+    inputs: [packages, fixtures, docs, scripts, dist, README.md, '*.json', '*.config.*', '!**/.turbo', '!**/__pycache__']
   package:
     depends_on: [style, imports, types, test]
     run: npm pack --silent
