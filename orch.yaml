@@ -20,7 +20,7 @@ steps:
     resources: { cpu: 2 }
     # The tests use more files than a trace can hold.
     cache: true
-    inputs: [packages, fixtures, docs, scripts, dist, README.md, '*.json', '*.config.*', '!**/.turbo', '!**/__pycache__']
+    inputs: [packages, fixtures, docs, scripts, dist, README.md, "*.json", "*.js", "!**/.turbo", "!**/__pycache__"]
   package:
     depends_on: [style, imports, types, test]
     run: npm pack --silent
