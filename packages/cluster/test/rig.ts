@@ -20,7 +20,8 @@ export async function freePort(): Promise<number> {
 export async function said(started: Started, text: string, stream: 'stdout' | 'stderr' = 'stderr'): Promise<void> {
   let ended = false;
   void started.ended.then(() => (ended = true));
-  await until(() => ended || started.output[stream].includes(text), `"${text}" on ${stream}`);
+  // If it gives up, the next line shows what was printed instead.
+  await until(() => ended || started.output[stream].includes(text)).catch(() => {});
   expect(started.output[stream], started.output.stderr).toContain(text);
 }
 
