@@ -56,8 +56,12 @@ export class Farm {
   ) {
     needs(context, 'redis-server');
     this.project = this.checkout();
-    context.onTestFinished(() => {
-      for (const { child } of this.started) child.kill('SIGKILL');
+    context.onTestFinished(({ task }) => {
+      for (const { child, output } of this.started) {
+        if (task.result?.state === 'fail')
+          console.error(`${child.spawnargs.join(' ')}, exit ${child.exitCode ?? child.signalCode}:\n${output.stderr}`);
+        child.kill('SIGKILL');
+      }
     });
   }
 
