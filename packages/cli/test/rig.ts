@@ -38,6 +38,8 @@ afterAll(() => {
 export class Project {
   readonly dir: string;
   readonly env: Record<string, string | undefined>;
+  /** Each of its processes gets a session of its own. */
+  isDetached = false;
 
   constructor(files: Record<string, string | Buffer> = {}) {
     const own = fs.mkdtempSync(path.join(scratch, 'project-'));
@@ -93,6 +95,7 @@ export class Project {
       cwd: this.dir,
       env: { ...this.env, ...env },
       stdio: ['ignore', 'pipe', 'pipe'],
+      detached: this.isDetached,
     });
     const output = { stdout: '', stderr: '' };
     for (const stream of ['stdout', 'stderr'] as const) {

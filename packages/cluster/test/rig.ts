@@ -78,6 +78,9 @@ export class Farm {
   checkout(changes: Files = {}): Project {
     const project = new Project({ ...this.files, ...changes });
     project.env.SHARED = this.shared.dir;
+    // Tests pause machines. Without job control, Linux hangs up on a paused process when another test's interactive
+    // step leaves their process group.
+    project.isDetached = true;
     return project;
   }
 
