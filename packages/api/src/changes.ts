@@ -30,7 +30,10 @@ async function sourcesOf(host: RunHost): Promise<Set<string>> {
 /** The files, and the paths that lead to them through one of the links. */
 function withAliases(files: readonly string[], links: readonly string[]): string[] {
   const byTarget = new Map<string, string[]>();
-  for (const link of links) byTarget.set(realPathOf(link), [...(byTarget.get(realPathOf(link)) ?? []), link]);
+  for (const link of links) {
+    const target = realPathOf(link);
+    byTarget.set(target, [...(byTarget.get(target) ?? []), link]);
+  }
   const aliasesOf = (file: string): string[] => {
     const place = path.join(realPathOf(path.dirname(file)), path.basename(file));
     const through = (target: string): string[] =>

@@ -248,11 +248,15 @@ export class DiskCache implements LocalCache {
   }
 }
 
+function entryFiles(folder: string, key: string): string[] {
+  const entries = path.join(folder, VERSION, 'entries', key);
+  return listIfThere(entries).map((name) => path.join(entries, name));
+}
+
 /** When the oldest of a key's entries was stored, as near as the file system tells. */
 export function storedAt(folder: string, key: string): number | undefined {
-  const entries = path.join(folder, VERSION, 'entries', key);
-  const times = listIfThere(entries).flatMap((name) => {
-    const stats = statOf(path.join(entries, name));
+  const times = entryFiles(folder, key).flatMap((file) => {
+    const stats = statOf(file);
     return stats ? Math.min(stats.birthtimeMs || stats.mtimeMs, stats.mtimeMs) : [];
   });
   return times.length > 0 ? Math.min(...times) : undefined;
@@ -260,9 +264,8 @@ export function storedAt(folder: string, key: string): number | undefined {
 
 /** A key's entries, read one by one. */
 export function* entriesOf(folder: string, key: string): Generator<Entry> {
-  const entries = path.join(folder, VERSION, 'entries', key);
-  for (const name of listIfThere(entries)) {
-    const entry = readEntry(path.join(entries, name));
+  for (const file of entryFiles(folder, key)) {
+    const entry = readEntry(file);
     if (entry) yield entry;
   }
 }

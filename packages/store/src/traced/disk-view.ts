@@ -22,7 +22,7 @@ function listWithKinds(folder: string): string[] | undefined {
 interface Search {
   found?: string;
   /** The first file of that name which came before, and is not executable. */
-  passedOver?: string;
+  notExecutable?: string;
 }
 
 export class DiskView {
@@ -88,15 +88,15 @@ export class DiskView {
   }
 
   private search(name: string, searched: readonly string[]): Search {
-    let passedOver: string | undefined;
+    let notExecutable: string | undefined;
     for (const folder of searched) {
       const file = childOf(folder, name);
       const stats = this.statOf(file, true);
       if (!stats?.isFile()) continue;
-      if (stats.mode & 0o111) return { found: file, passedOver };
-      passedOver ??= file;
+      if (stats.mode & 0o111) return { found: file, notExecutable };
+      notExecutable ??= file;
     }
-    return { passedOver };
+    return { notExecutable };
   }
 
   private detailOf(file: string, stats: fs.Stats | undefined): Awaitable<string | undefined> {

@@ -41,8 +41,8 @@ export class Owners {
 
   /** For a step that has removed what its ancestors may have copied. No restore removes their outputs from now on. */
   keepAncestorsOf(step: Position): void {
-    for (const [name, other] of this.positions) {
-      if (name === step.name || !step.follows(other)) continue;
+    for (const name of this.positions.keys()) {
+      if (!this.isAncestor(name, step)) continue;
       const kept = Array.from(this.outputsOf(name), ([file, [is, , isNew]]): [string, OwnOutput] => [
         file,
         [is, '', isNew],

@@ -152,9 +152,9 @@ export class StepView {
       case 'above':
         return this.describeAbove(name);
       case 'program': {
-        const { found, passedOver } = disk.findProgram(name, this.viewer.searched);
+        const { found, notExecutable } = disk.findProgram(name, this.viewer.searched);
         // What looked like a search of PATH may have been a look for that file.
-        if (passedOver !== undefined) return this.describeBehind(passedOver, found);
+        if (notExecutable !== undefined) return this.describeBehind(notExecutable, found);
         return this.describeProgram(found);
       }
       case 'installed':
